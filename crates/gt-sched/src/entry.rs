@@ -1,0 +1,95 @@
+//! A thread's scheduling record.
+//!
+//! Entries are never freed, only reused, so a [`Task`](crate::Task) is a plain reference and the
+//! queues can link entries together with neither `unsafe` nor allocation. The fields are atomics
+//! only to make that sharing safe: the run queue's lock orders the accesses that matter.
+
+use std::any::Any;
+use std::sync::atomic::Ordering::Relaxed;
+use std::sync::atomic::{AtomicBool, AtomicU8, AtomicU64, AtomicUsize};
+use std::sync::{Mutex, PoisonError};
+
+use crossbeam_utils::atomic::AtomicCell;
+
+use crate::nanos::Nanos;
+
+/// The highest priority.
+pub const MAX_PRIORITY: u8 = 63;
+/// The priority of a thread that was given none.
+pub const DEFAULT_PRIORITY: u8 = 31;
+
+pub(crate) type Link = AtomicCell<Option<&'static Entry>>;
+
+/// What the scheduler knows about one thread.
+#[derive(Default)]
+#[repr(C)]
+pub struct Entry {
+    pub(crate) next: Link,
+    pub(crate) prev: Link,
+    /// The run queue in which the thread is ready, or zero.
+    pub(crate) queue: AtomicUsize,
+    pub(crate) cpu_time: AtomicU64,
+    pub(crate) scratch: [AtomicU64; 2],
+    pub(crate) arrival: AtomicU64,
+    pub(crate) priority: AtomicU8,
+    pub(crate) level: AtomicU8,
+    pub(crate) inherits: AtomicBool,
+    /// Whether a `Fifo` or a `Heap` holds the entry.
+    pub(crate) linked: AtomicBool,
+    has_attribute: AtomicBool,
+    pub(crate) id: AtomicU64,
+    pub(crate) child: Link,
+    pub(crate) key: AtomicU64,
+    /// Orders equal keys in a `Heap`.
+    pub(crate) tie: AtomicU64,
+    attribute: Mutex<Option<Box<dyn Any + Send>>>,
+}
+
+impl Entry {
+    /// Makes the entry describe a new thread. It frees nothing.
+    #[inline]
+    pub fn reset(&self, priority: u8) {
+        self.cpu_time.store(0, Relaxed);
+        self.scratch[0].store(0, Relaxed);
+        self.scratch[1].store(0, Relaxed);
+        self.priority.store(priority, Relaxed);
+        self.level.store(0, Relaxed);
+        self.inherits.store(false, Relaxed);
+        self.has_attribute.store(false, Relaxed);
+    }
+
+    /// Sets what [`Task::id`](crate::Task::id) returns.
+    #[inline]
+    pub fn set_id(&self, id: u64) {
+        self.id.store(id, Relaxed);
+    }
+
+    /// Sets the effective priority and whether the thread inherits. The thread must not be ready:
+    /// use [`ReadyQueue::reprioritize`](crate::host::ReadyQueue::reprioritize) for one that is.
+    #[inline]
+    pub fn set_urgency(&self, priority: u8, inherits: bool) {
+        self.priority.store(priority, Relaxed);
+        self.inherits.store(inherits, Relaxed);
+    }
+
+    /// Adds to the thread's CPU time.
+    #[inline]
+    pub fn charge(&self, ran: Nanos) {
+        self.cpu_time.store(self.cpu_time.load(Relaxed).wrapping_add(ran.get()), Relaxed);
+    }
+
+    /// Attaches the value that [`Task::attribute`](crate::Task::attribute) returns.
+    pub fn set_attribute(&self, value: Box<dyn Any + Send>) {
+        let old = self.attribute.lock().unwrap_or_else(PoisonError::into_inner).replace(value);
+        self.has_attribute.store(true, Relaxed);
+        drop(old);
+    }
+
+    pub(crate) fn attribute<T: Copy + 'static>(&self) -> Option<T> {
+        if !self.has_attribute.load(Relaxed) {
+            return None;
+        }
+        let value = self.attribute.lock().unwrap_or_else(PoisonError::into_inner);
+        value.as_ref()?.downcast_ref().copied()
+    }
+}

@@ -1,0 +1,23 @@
+//! The [`Policy`] trait and gt's built-in policies. Use them through `gt::sched`.
+//!
+//! This crate must not know about clocks, stacks or the operating system: time is an argument.
+
+#![forbid(unsafe_code)]
+
+mod entry;
+mod nanos;
+mod policy;
+mod ready_queue;
+mod task;
+
+pub use nanos::Nanos;
+pub use policy::{Clock, Policy, Ready, Scope, Stop};
+pub use task::Task;
+
+/// What the runtime and the simulator need to drive a policy. Not part of gt's API.
+#[doc(hidden)]
+pub mod host {
+    pub use crate::entry::{DEFAULT_PRIORITY, Entry, MAX_PRIORITY};
+    pub use crate::ready_queue::{Fault, ReadyQueue, Turn};
+    pub use crate::task::{entry_of, task_of};
+}

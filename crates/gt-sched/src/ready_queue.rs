@@ -1,0 +1,192 @@
+//! Drives a policy and checks its answers. The runtime and the simulator both go through it.
+
+use std::fmt;
+use std::num::NonZeroUsize;
+use std::sync::atomic::AtomicUsize;
+use std::sync::atomic::Ordering::Relaxed;
+
+use crate::nanos::Nanos;
+use crate::policy::{Clock, Policy, Ready, Stop};
+use crate::task::Task;
+
+/// Tells one queue from every other in the process.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+struct QueueId(NonZeroUsize);
+
+impl QueueId {
+    fn unique() -> QueueId {
+        static ISSUED: AtomicUsize = AtomicUsize::new(0);
+        QueueId(NonZeroUsize::MIN.saturating_add(ISSUED.fetch_add(1, Relaxed)))
+    }
+}
+
+/// A thread that was picked, and how long it may run.
+#[derive(Clone, Copy, Debug)]
+pub struct Turn {
+    /// The thread.
+    pub task: Task,
+    /// Its slice.
+    pub slice: Nanos,
+}
+
+/// How a policy broke its contract.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Fault {
+    /// It returned the thread with this id, which it did not hold.
+    NotReady(u64),
+    /// It returned no thread while it held this many.
+    Withheld(usize),
+}
+
+impl fmt::Display for Fault {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Fault::NotReady(id) => write!(f, "returned thread {id}, which is not ready"),
+            Fault::Withheld(ready) => write!(f, "returned no thread while {ready} were ready"),
+        }
+    }
+}
+
+/// A policy, with the count and the marks that show which threads it holds.
+pub struct ReadyQueue<P: ?Sized> {
+    id: QueueId,
+    len: usize,
+    arrivals: u64,
+    clock: Clock,
+    policy: P,
+}
+
+impl<P: Policy> ReadyQueue<P> {
+    /// An empty queue at time zero.
+    pub fn new(policy: P, quantum: Nanos) -> ReadyQueue<P> {
+        let clock = Clock { now: Nanos::ZERO, quantum };
+        ReadyQueue { id: QueueId::unique(), len: 0, arrivals: 0, clock, policy }
+    }
+}
+
+impl<P: Policy + ?Sized> ReadyQueue<P> {
+    /// The policy.
+    #[inline]
+    pub fn policy(&self) -> &P {
+        &self.policy
+    }
+
+    /// How many threads are ready.
+    #[inline]
+    pub fn len(&self) -> usize {
+        self.len
+    }
+
+    /// Whether no thread is ready.
+    #[inline]
+    pub fn is_empty(&self) -> bool {
+        self.len == 0
+    }
+
+    /// Whether `task` is ready in this queue.
+    #[inline]
+    pub fn holds(&self, task: Task) -> bool {
+        task.0.queue.load(Relaxed) == self.id.0.get()
+    }
+
+    /// The time that the hooks see.
+    #[inline]
+    pub fn now(&self) -> Nanos {
+        self.clock.now
+    }
+
+    /// Moves the time forward to `now`, unless it is past that already.
+    #[inline]
+    pub fn advance(&mut self, now: Nanos) {
+        self.clock.now = self.clock.now.max(now);
+    }
+
+    /// Hands a ready thread to the policy.
+    #[inline]
+    pub fn push(&mut self, task: Task, why: Ready) {
+        self.len += 1;
+        self.arrivals += 1;
+        task.0.arrival.store(self.arrivals, Relaxed);
+        task.0.queue.store(self.id.0.get(), Relaxed);
+        self.policy.enqueue(task, why, self.clock);
+    }
+
+    /// Ends the run of `task`, and enqueues it again if it is still ready.
+    #[inline]
+    pub fn stop(&mut self, task: Task, ran: Nanos, why: Stop) {
+        task.0.charge(ran);
+        self.policy.stopped(task, ran, why, self.clock);
+        if let Some(why) = why.requeue() {
+            self.push(task, why);
+        }
+    }
+
+    /// Tells the policy that the thread that just stopped joins `target`, if `target` is ready here.
+    #[inline]
+    pub fn joining(&mut self, target: Task) {
+        if self.holds(target) {
+            self.policy.joining(target, self.clock);
+        }
+    }
+
+    /// The next thread to run, if any is ready.
+    #[inline]
+    pub fn pick(&mut self) -> Result<Option<Turn>, Fault> {
+        if self.is_empty() {
+            return Ok(None);
+        }
+        let answer = self.policy.pick(self.clock);
+        let task = self.accept(answer)?;
+        Ok(Some(Turn { task, slice: self.policy.slice(task, self.clock) }))
+    }
+
+    /// A thread for another worker, if any is ready.
+    pub fn steal(&mut self) -> Result<Option<Task>, Fault> {
+        if self.is_empty() {
+            return Ok(None);
+        }
+        let answer = self.policy.steal(self.clock);
+        self.accept(answer).map(Some)
+    }
+
+    /// Takes `task` out of turn. Returns whether it was ready here.
+    pub fn remove(&mut self, task: Task) -> bool {
+        let held = self.holds(task);
+        if held {
+            self.policy.remove(task);
+            self.release(task);
+        }
+        held
+    }
+
+    /// Changes the effective priority and inheritance of `task`, which is ready here or nowhere.
+    pub fn reprioritize(&mut self, task: Task, priority: u8, inherits: bool) {
+        let held = self.remove(task);
+        task.0.set_urgency(priority, inherits);
+        if held {
+            self.push(task, Ready::Reprioritized);
+        }
+    }
+
+    /// Whether `running` should give way now.
+    #[inline]
+    pub fn preempts(&self, running: Task, why: Ready) -> bool {
+        !self.is_empty() && self.policy.preempts(running, why, self.clock)
+    }
+
+    #[inline]
+    fn accept(&mut self, answer: Option<Task>) -> Result<Task, Fault> {
+        let task = answer.ok_or(Fault::Withheld(self.len))?;
+        if !self.holds(task) {
+            return Err(Fault::NotReady(task.id()));
+        }
+        self.release(task);
+        Ok(task)
+    }
+
+    #[inline]
+    fn release(&mut self, task: Task) {
+        task.0.queue.store(0, Relaxed);
+        self.len -= 1;
+    }
+}
