@@ -35,7 +35,7 @@ pub struct Entry {
     pub(crate) level: AtomicU8,
     pub(crate) inherits: AtomicBool,
     /// Whether a `Fifo` or a `Heap` holds the entry.
-    pub(crate) linked: AtomicBool,
+    linked: AtomicBool,
     has_attribute: AtomicBool,
     pub(crate) id: AtomicU64,
     pub(crate) child: Link,
@@ -83,6 +83,38 @@ impl Entry {
         let old = self.attribute.lock().unwrap_or_else(PoisonError::into_inner).replace(value);
         self.has_attribute.store(true, Relaxed);
         drop(old);
+    }
+
+    /// Whether a [`Fifo`](crate::Fifo) or a [`Heap`](crate::Heap) holds the entry.
+    #[inline]
+    pub fn is_linked(&self) -> bool {
+        self.linked.load(Relaxed)
+    }
+
+    #[inline]
+    #[track_caller]
+    pub(crate) fn link(&self) {
+        if self.is_linked() {
+            self.pushed_twice();
+        }
+        self.linked.store(true, Relaxed);
+    }
+
+    #[inline]
+    pub(crate) fn unlink(&self) {
+        self.linked.store(false, Relaxed);
+    }
+
+    #[cold]
+    #[track_caller]
+    fn pushed_twice(&self) -> ! {
+        panic!("thread {} is already in a Fifo or a Heap", self.id.load(Relaxed))
+    }
+
+    #[cold]
+    #[track_caller]
+    pub(crate) fn held_elsewhere(&self) -> ! {
+        panic!("thread {} is in another Fifo or Heap than this one", self.id.load(Relaxed))
     }
 
     pub(crate) fn attribute<T: Copy + 'static>(&self) -> Option<T> {

@@ -5,12 +5,18 @@
 #![forbid(unsafe_code)]
 
 mod entry;
+mod fifo;
+mod heap;
 mod nanos;
+mod policies;
 mod policy;
 mod ready_queue;
 mod task;
 
+pub use fifo::Fifo;
+pub use heap::Heap;
 pub use nanos::Nanos;
+pub use policies::{LongestFirst, Mlfq, Psjf, RoundRobin, StrictPriority};
 pub use policy::{Clock, Policy, Ready, Scope, Stop};
 pub use task::Task;
 

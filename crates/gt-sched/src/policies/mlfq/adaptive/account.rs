@@ -1,0 +1,152 @@
+//! What the default policy knows about a thread, packed into its scratch words.
+//!
+//! | Word | Bits | Meaning |
+//! |---|---|---|
+//! | 0 | 0-1 | The demotion |
+//! | 0 | 2-4 | [`Mark`]s |
+//! | 0 | 8-63 | Usage: CPU time less refunds, in nanoseconds |
+//! | 1 | all | When it blocked, if it is blocked; otherwise how much of its turn is used |
+
+use crate::entry::MAX_PRIORITY;
+use crate::nanos::Nanos;
+use crate::task::Task;
+
+/// Eight priorities make a band.
+pub(super) const BANDS: usize = 8;
+/// A thread is demoted by 0 to 3 levels.
+pub(super) const STEPS: usize = 4;
+pub(super) const LEVELS: usize = BANDS + STEPS - 1;
+
+const DEMOTION: u64 = 0b11;
+const USAGE_SHIFT: u32 = 8;
+/// Longer quanta, of about five hours, count as this much, so that usage fits its bits.
+const LONGEST_QUANTUM: u64 = 1 << 44;
+
+/// The level that the thread's priority gives it before any demotion.
+#[inline]
+pub(super) fn band(task: Task) -> u8 {
+    (!task.priority() & MAX_PRIORITY) >> 3
+}
+
+#[derive(Clone, Copy)]
+pub(super) enum Mark {
+    /// It is a member of a chain, so what it spawns are forks.
+    Chained = 1 << 2,
+    /// It waits among the forks.
+    Fork = 1 << 3,
+    /// Its turn began with another thread, and was handed over.
+    Handed = 1 << 4,
+}
+
+/// A copy of a thread's scratch words.
+#[derive(Clone, Copy)]
+pub(super) struct Account {
+    bits: u64,
+    pub time: Nanos,
+}
+
+impl Account {
+    pub const NEW: Account = Account { bits: 0, time: Nanos::ZERO };
+
+    #[inline]
+    pub fn of(task: Task) -> Account {
+        let [bits, time] = task.scratch();
+        Account { bits, time: Nanos::new(time) }
+    }
+
+    #[inline]
+    pub fn save(self, task: Task) {
+        task.set_scratch([self.bits, self.time.get()]);
+    }
+
+    #[inline]
+    pub fn is(self, mark: Mark) -> bool {
+        self.bits & mark as u64 != 0
+    }
+
+    #[inline]
+    pub fn with(self, mark: Mark) -> Account {
+        Account { bits: self.bits | mark as u64, ..self }
+    }
+
+    #[inline]
+    pub fn without(self, mark: Mark) -> Account {
+        Account { bits: self.bits & !(mark as u64), ..self }
+    }
+
+    /// The account at the start of a turn of the thread's own.
+    #[inline]
+    pub fn new_turn(self) -> Account {
+        Account { time: Nanos::ZERO, ..self.without(Mark::Handed) }
+    }
+
+    /// The level that `task` has with this account and its present priority.
+    #[inline]
+    pub fn level(self, task: Task) -> u8 {
+        band(task) + self.demotion() as u8
+    }
+
+    #[inline]
+    fn demotion(self) -> usize {
+        (self.bits & DEMOTION) as usize
+    }
+
+    #[inline]
+    fn usage(self) -> Nanos {
+        Nanos::new(self.bits >> USAGE_SHIFT)
+    }
+}
+
+/// Turns usage into demotion, and demotion into a slice.
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Ladder {
+    /// Quanta a slice, for each demotion.
+    slices: [u32; STEPS],
+    /// The usage in quanta at which each demotion comes.
+    thresholds: [u32; STEPS - 1],
+}
+
+impl Ladder {
+    pub const fn new(slices: [u32; STEPS]) -> Ladder {
+        let [first, second, third, _] = slices;
+        Ladder { slices, thresholds: [first, first + second, first + second + third] }
+    }
+
+    /// How long a turn lasts. One that was handed over lasts a quantum, whoever has it.
+    #[inline]
+    pub fn turn(&self, account: Account, quantum: Nanos) -> Nanos {
+        if account.is(Mark::Handed) {
+            quantum
+        } else {
+            quantum * self.slices[account.demotion()].into()
+        }
+    }
+
+    #[inline]
+    pub fn charge(&self, account: Account, ran: Nanos, quantum: Nanos) -> Account {
+        self.place(account, account.usage() + ran, quantum)
+    }
+
+    /// Refunds a quarter of `blocked`: a thread that runs under a fifth of the time is not demoted.
+    #[inline]
+    pub fn refund(&self, account: Account, blocked: Nanos, quantum: Nanos) -> Account {
+        self.place(account, account.usage() - Nanos::new(blocked.get() >> 2), quantum)
+    }
+
+    #[inline]
+    fn place(&self, account: Account, usage: Nanos, quantum: Nanos) -> Account {
+        let (mut usage, quantum) = (usage.get(), quantum.get().min(LONGEST_QUANTUM));
+        let threshold = |step: usize| quantum * u64::from(self.thresholds[step]);
+        let demotion = if usage < threshold(0) {
+            0
+        } else if usage >= threshold(2) {
+            // The cap lets a thread that stops computing rise again in bounded time.
+            usage = usage.min(threshold(2) + quantum);
+            3
+        } else {
+            1 + u64::from(usage >= threshold(1))
+        };
+        let marks = account.bits & ((1 << USAGE_SHIFT) - 1) & !DEMOTION;
+        Account { bits: usage << USAGE_SHIFT | marks | demotion, ..account }
+    }
+}

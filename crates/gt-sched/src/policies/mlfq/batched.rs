@@ -1,0 +1,138 @@
+//! The preset that visits every level in each cycle: `batched`.
+//!
+//! The threads that reach a level in the same cycle form a cohort, and rise together by one splice.
+//! Each thread notes the cycle in which it was enqueued, which is enough to find it again.
+
+use std::mem;
+
+use super::rank::rank;
+use crate::fifo::Fifo;
+use crate::nanos::Nanos;
+use crate::policy::{Clock, Policy, Ready, Stop};
+use crate::task::Task;
+
+pub(super) const LEVELS: usize = 4;
+const COHORTS: u64 = 16;
+pub(super) const MAX_PATIENCE: u32 = COHORTS as u32 - 1;
+
+#[derive(Clone, Debug)]
+pub(super) struct Batched {
+    /// Quanta a slice, for each level.
+    pub slices: [u32; LEVELS],
+    /// Threads a cycle, for each level.
+    pub batches: [u32; LEVELS],
+    /// A thread that waits more than this many cycles rises.
+    pub patience: u32,
+    /// The top level has nowhere to rise to, so it is one queue.
+    top: Fifo,
+    /// For each lower level, a ring of cohorts indexed by cycle.
+    lower: [[Fifo; COHORTS as usize]; LEVELS - 1],
+    /// Starts at `COHORTS`, so that looking back never goes below zero.
+    cycle: u64,
+    /// The level whose batch is running, and how many threads it has had.
+    serving: u8,
+    served: u32,
+}
+
+impl Batched {
+    pub fn new() -> Batched {
+        Batched {
+            slices: [1, 2, 4, 8],
+            batches: [38, 17, 7, 2],
+            patience: 5,
+            top: Fifo::new(),
+            lower: Default::default(),
+            cycle: COHORTS,
+            serving: 0,
+            served: 0,
+        }
+    }
+
+    /// How many cycles begin between a thread's reaching a level and its rising from it.
+    fn stay(&self) -> u64 {
+        u64::from(self.patience) + 1
+    }
+
+    fn cohort(&mut self, level: u8, cycle: u64) -> &mut Fifo {
+        match usize::from(level).checked_sub(1) {
+            None => &mut self.top,
+            Some(lower) => &mut self.lower[lower][(cycle % COHORTS) as usize],
+        }
+    }
+
+    fn pop(&mut self, level: u8) -> Option<Task> {
+        let oldest = self.cycle - if level == 0 { 0 } else { self.patience.into() };
+        let task = (oldest..=self.cycle).find_map(|cycle| self.cohort(level, cycle).pop_front())?;
+        if !task.inherits() {
+            task.set_level(level);
+        }
+        Some(task)
+    }
+
+    fn begin_cycle(&mut self) {
+        self.cycle += 1;
+        self.serving = 0;
+        for level in 1..LEVELS as u8 {
+            let mut risen = mem::take(self.cohort(level, self.cycle - self.stay()));
+            self.cohort(level - 1, self.cycle).append(&mut risen);
+        }
+    }
+}
+
+impl Policy for Batched {
+    fn enqueue(&mut self, task: Task, _: Ready, _: Clock) {
+        task.set_scratch([self.cycle, 0]);
+        self.cohort(rank(task, task.level()), self.cycle).push_back(task);
+    }
+
+    fn pick(&mut self, _: Clock) -> Option<Task> {
+        // The rest of this cycle and the whole of the next cannot miss a thread.
+        for _ in 0..2 * LEVELS {
+            if self.served < self.batches[usize::from(self.serving)]
+                && let Some(task) = self.pop(self.serving)
+            {
+                self.served += 1;
+                return Some(task);
+            }
+            self.served = 0;
+            self.serving += 1;
+            if usize::from(self.serving) == LEVELS {
+                self.begin_cycle();
+            }
+        }
+        None
+    }
+
+    fn steal(&mut self, _: Clock) -> Option<Task> {
+        (0..LEVELS as u8).find_map(|level| self.pop(level))
+    }
+
+    fn remove(&mut self, task: Task) {
+        let (entered, level) = (task.scratch()[0], rank(task, task.level()));
+        let rises = ((self.cycle - entered) / self.stay()).min(level.into());
+        self.cohort(level - rises as u8, entered + rises * self.stay()).remove(task);
+        task.set_level(task.level() - rises as u8);
+    }
+
+    fn slice(&mut self, task: Task, clock: Clock) -> Nanos {
+        clock.quantum() * self.slices[usize::from(rank(task, task.level()))].into()
+    }
+
+    fn preempts(&self, running: Task, why: Ready, _: Clock) -> bool {
+        let Some(between) = usize::from(rank(running, running.level())).checked_sub(1) else {
+            return false;
+        };
+        let mut above = self.lower[..between].iter().flatten().chain([&self.top]);
+        why == Ready::Reprioritized && above.any(|cohort| !cohort.is_empty())
+    }
+
+    fn stopped(&mut self, task: Task, _: Nanos, why: Stop, _: Clock) {
+        if why == Stop::Expired && !task.inherits() {
+            task.set_level((task.level() + 1).min(LEVELS as u8 - 1));
+        }
+    }
+
+    fn name(&self) -> &'static str {
+        "mlfq-batched"
+    }
+}
