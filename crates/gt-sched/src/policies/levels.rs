@@ -47,6 +47,11 @@ impl LevelSet {
     }
 
     #[inline]
+    pub fn intersection(self, other: LevelSet) -> LevelSet {
+        LevelSet(self.0 & other.0)
+    }
+
+    #[inline]
     pub fn minus(self, other: LevelSet) -> LevelSet {
         LevelSet(self.0 & !other.0)
     }

@@ -3,7 +3,7 @@
 //! | Word | Bits | Meaning |
 //! |---|---|---|
 //! | 0 | 0-1 | The demotion |
-//! | 0 | 2-4 | [`Mark`]s |
+//! | 0 | 2-5 | [`Mark`]s |
 //! | 0 | 8-63 | Usage: CPU time less refunds, in nanoseconds |
 //! | 1 | all | When it blocked, if it is blocked; otherwise how much of its turn is used |
 
@@ -36,6 +36,8 @@ pub(super) enum Mark {
     Fork = 1 << 3,
     /// Its turn began with another thread, and was handed over.
     Handed = 1 << 4,
+    /// It changed level in the run that was displaced, so it has no place to go back to.
+    Moved = 1 << 5,
 }
 
 /// A copy of a thread's scratch words.
@@ -77,7 +79,7 @@ impl Account {
     /// The account at the start of a turn of the thread's own.
     #[inline]
     pub fn new_turn(self) -> Account {
-        Account { time: Nanos::ZERO, ..self.without(Mark::Handed) }
+        Account { time: Nanos::ZERO, ..self.without(Mark::Handed).without(Mark::Moved) }
     }
 
     /// The level that `task` has with this account and its present priority.

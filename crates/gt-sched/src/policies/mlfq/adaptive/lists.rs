@@ -119,7 +119,7 @@ impl Lists {
     /// Lets the oldest fork that is held back join its level, if forks have waited too long.
     #[inline]
     pub fn age_forks(&mut self, clock: Clock) {
-        let held_back = self.forks.occupied().minus(self.forks.occupied().minus(self.held));
+        let held_back = self.forks.occupied().intersection(self.held);
         let Some(fork) = self.forks.oldest(held_back) else { return };
         let chains = self.suspended[usize::from(fork.level())] as u64;
         if clock.now() - self.forks_since >= clock.quantum() * FORK_PATIENCE * chains {

@@ -111,7 +111,8 @@ impl Adaptive {
         if account.is(Mark::Chained) {
             self.first_fork = NO_FORK;
         }
-        if why == Ready::Displaced && account.time < self.ladder.turn(account, clock.quantum()) {
+        let has_time_left = account.time < self.ladder.turn(account, clock.quantum());
+        if why == Ready::Displaced && has_time_left && !account.is(Mark::Moved) {
             self.lists.push_front(task, account);
         } else {
             self.lists.push_back(task, account.new_turn());
@@ -292,6 +293,9 @@ impl Policy for Adaptive {
         }
         if ran >= clock.quantum() {
             account = account.without(Mark::Chained);
+        }
+        if why == Stop::Displaced && account.level(task) != task.level() {
+            account = account.with(Mark::Moved);
         }
         account.time = if why == Stop::Blocked { clock.now() } else { self.turn_used };
         account.save(task);
