@@ -11,6 +11,7 @@ mod nanos;
 mod policies;
 mod policy;
 mod ready_queue;
+pub mod sim;
 mod task;
 
 pub use fifo::Fifo;

@@ -9,9 +9,37 @@ use crate::task::Task;
 /// Three hooks are required; the rest refine them.
 ///
 /// Hooks run with the run queue locked, while a preempted thread may hold any other lock. So a hook
-/// must not block, print or call gt, and should not allocate: `Fifo` and `Heap` never do. A policy
-/// that panics, returns a thread that it does not hold, or returns none while it holds some, stops
-/// the program with a message that names it.
+/// must not block, print or call gt, and should not allocate: [`Fifo`](crate::Fifo) and
+/// [`Heap`](crate::Heap) never do. A policy that panics, returns a thread that it does not hold, or
+/// returns none while it holds some, stops the program with a message that names it.
+///
+/// ```
+/// # mod gt { pub use gt_sched as sched; }
+/// use gt::sched::sim::{Script, Simulation};
+/// use gt::sched::{Clock, Fifo, Policy, Ready, Task};
+///
+/// /// The thread that became ready last runs first.
+/// #[derive(Clone, Default)]
+/// struct Newest(Fifo);
+///
+/// impl Policy for Newest {
+///     fn enqueue(&mut self, task: Task, _: Ready, _: Clock) {
+///         self.0.push_back(task);
+///     }
+///
+///     fn pick(&mut self, _: Clock) -> Option<Task> {
+///         self.0.pop_back()
+///     }
+///
+///     fn remove(&mut self, task: Task) {
+///         self.0.remove(task);
+///     }
+/// }
+///
+/// let report = Simulation::new(Newest::default()).threads(["a", "b"].map(Script::new)).run()?;
+/// assert_eq!(report.order(), ["b", "a"]);
+/// # Ok::<(), gt::sched::sim::Error>(())
+/// ```
 pub trait Policy: Send + 'static {
     /// Takes a thread that has become ready.
     fn enqueue(&mut self, task: Task, why: Ready, clock: Clock);

@@ -1,0 +1,197 @@
+//! No policy loses or duplicates a thread, or allocates, whatever two workers do with it.
+
+use std::alloc::{GlobalAlloc, Layout, System};
+use std::cell::Cell;
+
+use gt_sched::host::{ReadyQueue, entry_of};
+use gt_sched::{
+    LongestFirst, Mlfq, Nanos, Policy, Psjf, Ready, RoundRobin, Stop, StrictPriority, Task,
+};
+use proptest::collection::vec;
+use proptest::prelude::*;
+
+use crate::support::{new_task, seeded};
+
+const TASKS: usize = 16;
+const QUANTUM: u64 = 100;
+
+thread_local! {
+    static ALLOCATIONS: Cell<u64> = const { Cell::new(0) };
+}
+
+struct Counting;
+
+#[global_allocator]
+static ALLOCATOR: Counting = Counting;
+
+// SAFETY: every call goes to `System` unchanged, and counting neither allocates nor unwinds.
+unsafe impl GlobalAlloc for Counting {
+    unsafe fn alloc(&self, layout: Layout) -> *mut u8 {
+        ALLOCATIONS.set(ALLOCATIONS.get() + 1);
+        // SAFETY: the caller keeps the same contract.
+        unsafe { System.alloc(layout) }
+    }
+
+    unsafe fn dealloc(&self, block: *mut u8, layout: Layout) {
+        // SAFETY: the block came from `System`, through `alloc`.
+        unsafe { System.dealloc(block, layout) }
+    }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+enum State {
+    Unborn,
+    Ready(usize),
+    Running,
+    Blocked,
+}
+
+/// An action, the worker that takes it, the thread that it may concern, and a number.
+type Move = (u8, usize, usize, u8);
+
+struct Host<P> {
+    queues: [ReadyQueue<P>; 2],
+    running: [Option<Task>; 2],
+    tasks: Vec<Task>,
+    states: Vec<State>,
+}
+
+impl<P: Policy + Clone> Host<P> {
+    fn change(&mut self, task: Task, from: State, to: State) {
+        assert_eq!(std::mem::replace(&mut self.states[task.id() as usize], to), from, "{task:?}");
+    }
+
+    fn push(&mut self, worker: usize, task: Task, from: State, why: Ready) {
+        self.change(task, from, State::Ready(worker));
+        self.queues[worker].push(task, why);
+        if let Some(running) = self.running[worker] {
+            self.queues[worker].preempts(running, why);
+        }
+    }
+
+    fn start(&mut self, worker: usize, task: Task) {
+        self.change(task, State::Ready(worker), State::Running);
+        assert!(!entry_of(task).is_linked(), "{task:?} runs, and is still in a list");
+        self.running[worker] = Some(task);
+    }
+
+    fn pick(&mut self, worker: usize) {
+        if let Some(turn) = self.queues[worker].pick().unwrap() {
+            assert!(turn.slice > Nanos::ZERO);
+            self.start(worker, turn.task);
+        }
+    }
+
+    fn stop(&mut self, worker: usize, why: Stop, ran: u8) {
+        let Some(task) = self.running[worker].take() else { return };
+        // Mostly short runs, so that chains last.
+        let ran = Nanos::new(if ran.is_multiple_of(4) { ran } else { ran / 32 }.into());
+        let queue = &mut self.queues[worker];
+        queue.advance(queue.now() + ran);
+        queue.stop(task, ran, why);
+        let state = match why {
+            Stop::Blocked => State::Blocked,
+            Stop::Exited => State::Unborn,
+            _ => State::Ready(worker),
+        };
+        self.change(task, State::Running, state);
+    }
+
+    fn apply(&mut self, (action, worker, index, number): Move) {
+        let (task, state) = (self.tasks[index], self.states[index]);
+        let idle = self.running[worker].is_none();
+        match (action, state) {
+            (0..=3, State::Unborn) => {
+                entry_of(task).reset(if number < 200 { 31 } else { number % 64 });
+                self.push(worker, task, state, Ready::Spawned);
+            }
+            (0..=1, State::Blocked) => self.push(worker, task, state, Ready::Woken),
+            (2..=3, State::Blocked) => self.push(worker, task, state, Ready::Joined),
+            (4..=9, _) => {
+                use Stop::*;
+                let why = [Yielded, Expired, Displaced, Blocked, Blocked, Exited];
+                self.stop(worker, why[usize::from(action - 4)], number);
+                if action == 8 {
+                    self.queues[worker].joining(task);
+                }
+                if number % 8 != 1 {
+                    self.pick(worker);
+                }
+            }
+            (10, _) => {
+                if let Some(stolen) = self.queues[1 - worker].steal().unwrap() {
+                    self.push(worker, stolen, State::Ready(1 - worker), Ready::Stolen);
+                }
+            }
+            (11, _) if idle => {
+                let removed = self.queues[worker].remove(task);
+                assert_eq!(removed, state == State::Ready(worker));
+                if removed {
+                    self.start(worker, task);
+                }
+            }
+            (12, _) => {
+                let owner = if let State::Ready(owner) = state { owner } else { worker };
+                self.queues[owner].reprioritize(task, 24 + number % 16, number > 160);
+            }
+            (13, _) => {
+                let queue = &mut self.queues[worker];
+                queue.advance(queue.now() + Nanos::new(number.into()) * 20);
+            }
+            _ => {}
+        }
+    }
+}
+
+fn check<P: Policy + Clone>(policy: P, moves: &[Move]) {
+    let mut host = Host {
+        queues: [(); 2].map(|()| ReadyQueue::new(policy.clone(), Nanos::new(QUANTUM))),
+        running: [None; 2],
+        tasks: (0..TASKS).map(new_task).collect(),
+        states: vec![State::Unborn; TASKS],
+    };
+    let allocations = ALLOCATIONS.get();
+    moves.iter().for_each(|&next| host.apply(next));
+    assert_eq!(ALLOCATIONS.get(), allocations, "{} allocated", policy.name());
+    for worker in 0..2 {
+        for _ in 0..=TASKS {
+            host.stop(worker, Stop::Exited, 1);
+            host.pick(worker);
+        }
+    }
+    assert!(host.states.iter().all(|state| matches!(state, State::Unborn | State::Blocked)));
+    assert!(host.tasks.iter().all(|&task| !entry_of(task).is_linked()));
+}
+
+proptest! {
+    #![proptest_config(seeded(200))]
+
+    #[test]
+    fn no_policy_loses_or_duplicates_a_thread_or_allocates(
+        moves in vec((0..14u8, 0..2usize, 0..TASKS, any::<u8>()), 0..800),
+    ) {
+        check(RoundRobin::default(), &moves);
+        check(Psjf::default(), &moves);
+        check(LongestFirst::default(), &moves);
+        check(StrictPriority::default(), &moves);
+        for preset in crate::support::presets() {
+            check(preset, &moves);
+        }
+        // Short periods, so that threads are often removed after a boost has moved them.
+        check(Mlfq::periodic_boost().slices([1, 1]).boost_period(1), &moves);
+        check(Mlfq::zoned().slices([1, 2, 3]).boost_period(3), &moves);
+        check(Mlfq::zoned().slices([1]).boost_period(1), &moves);
+        check(Mlfq::batched().batches([1, 1, 1, 1]).boost_period(1), &moves);
+        check(Mlfq::batched().batches([1, 1, 1, 1]).boost_period(15), &moves);
+    }
+}
+
+#[test]
+fn names_are_the_values_of_gt_policy() {
+    let presets = crate::support::presets().map(|preset| preset.name());
+    assert_eq!(presets, ["mlfq", "mlfq-periodic-boost", "mlfq-batched", "mlfq-zoned"]);
+    assert_eq!(RoundRobin::default().name(), "round-robin");
+    assert_eq!(Psjf::default().name(), "psjf");
+    assert_eq!(LongestFirst::default().name(), "longest-first");
+    assert_eq!(StrictPriority::default().name(), "strict-priority");
+}
