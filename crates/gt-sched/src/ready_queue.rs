@@ -102,7 +102,7 @@ impl<P: Policy + ?Sized> ReadyQueue<P> {
     }
 
     /// Hands a ready thread to the policy.
-    #[inline]
+    #[inline(always)]
     pub fn push(&mut self, task: Task, why: Ready) {
         self.len += 1;
         self.arrivals += 1;
@@ -112,7 +112,7 @@ impl<P: Policy + ?Sized> ReadyQueue<P> {
     }
 
     /// Ends the run of `task`, and enqueues it again if it is still ready.
-    #[inline]
+    #[inline(always)]
     pub fn stop(&mut self, task: Task, ran: Nanos, why: Stop) {
         task.0.charge(ran);
         self.policy.stopped(task, ran, why, self.clock);
@@ -122,7 +122,7 @@ impl<P: Policy + ?Sized> ReadyQueue<P> {
     }
 
     /// Tells the policy that the thread that just stopped joins `target`, if `target` is ready here.
-    #[inline]
+    #[inline(always)]
     pub fn joining(&mut self, target: Task) {
         if self.holds(target) {
             self.policy.joining(target, self.clock);
@@ -130,7 +130,7 @@ impl<P: Policy + ?Sized> ReadyQueue<P> {
     }
 
     /// The next thread to run, if any is ready.
-    #[inline]
+    #[inline(always)]
     pub fn pick(&mut self) -> Result<Option<Turn>, Fault> {
         if self.is_empty() {
             return Ok(None);
@@ -169,7 +169,7 @@ impl<P: Policy + ?Sized> ReadyQueue<P> {
     }
 
     /// Whether `running` should give way now.
-    #[inline]
+    #[inline(always)]
     pub fn preempts(&self, running: Task, why: Ready) -> bool {
         !self.is_empty() && self.policy.preempts(running, why, self.clock)
     }

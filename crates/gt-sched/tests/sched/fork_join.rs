@@ -117,6 +117,24 @@ fn a_member_that_stops_joining_frees_its_forks_beside_another_chain() {
     }
 }
 
+#[test]
+fn a_member_that_is_cut_off_after_a_tiny_run_still_holds_its_forks_back() {
+    let next_after = |ran: u64, why: Stop| {
+        let mut queue = ReadyQueue::new(Mlfq::default(), Nanos::new(1000));
+        let (member, fork) = (new_task(1), new_task(2));
+        queue.push(member, Ready::Spawned);
+        queue.joining(member);
+        queue.pick().unwrap();
+        queue.push(fork, Ready::Spawned);
+        queue.stop(member, Nanos::new(ran), why);
+        queue.pick().unwrap().unwrap().task.id()
+    };
+    assert_eq!(next_after(1, Stop::Expired), 1);
+    assert_eq!(next_after(1, Stop::Displaced), 1);
+    assert_eq!(next_after(1, Stop::Yielded), 2);
+    assert_eq!(next_after(1000, Stop::Expired), 2);
+}
+
 /// Fibonacci on workers that take a step each in turn, and steal when they are idle.
 struct Workers {
     queues: Vec<ReadyQueue<Mlfq>>,

@@ -5,6 +5,8 @@ mod batched;
 mod boosting;
 mod rank;
 
+use std::hint::cold_path;
+
 use self::adaptive::Adaptive;
 use self::batched::Batched;
 use self::boosting::Boosting;
@@ -35,6 +37,7 @@ pub struct Mlfq(Preset);
 
 #[derive(Clone, Debug)]
 #[expect(clippy::large_enum_variant, reason = "the default policy is spared an indirection")]
+#[repr(u8)] // A tag is cheaper to test than a niche.
 enum Preset {
     Adaptive(Adaptive),
     Boosting(Box<Boosting>),
@@ -172,25 +175,25 @@ macro_rules! forward {
     ($preset:expr, $hook:ident($($argument:expr),*)) => {
         match $preset {
             Preset::Adaptive(preset) => preset.$hook($($argument),*),
-            Preset::Boosting(preset) => out_of_line(move || preset.$hook($($argument),*)),
-            Preset::Batched(preset) => out_of_line(move || preset.$hook($($argument),*)),
+            Preset::Boosting(preset) => {
+                cold_path();
+                preset.$hook($($argument),*)
+            }
+            Preset::Batched(preset) => {
+                cold_path();
+                preset.$hook($($argument),*)
+            }
         }
     };
 }
 
-/// Keeps the other presets' code, and the registers that it needs, off the default one's path.
-#[inline(never)]
-fn out_of_line<T>(hook: impl FnOnce() -> T) -> T {
-    hook()
-}
-
 impl Policy for Mlfq {
-    #[inline]
+    #[inline(always)]
     fn enqueue(&mut self, task: Task, why: Ready, clock: Clock) {
         forward!(&mut self.0, enqueue(task, why, clock))
     }
 
-    #[inline]
+    #[inline(always)]
     fn pick(&mut self, clock: Clock) -> Option<Task> {
         forward!(&mut self.0, pick(clock))
     }
@@ -199,12 +202,12 @@ impl Policy for Mlfq {
         forward!(&mut self.0, remove(task))
     }
 
-    #[inline]
+    #[inline(always)]
     fn slice(&mut self, task: Task, clock: Clock) -> Nanos {
         forward!(&mut self.0, slice(task, clock))
     }
 
-    #[inline]
+    #[inline(always)]
     fn preempts(&self, running: Task, why: Ready, clock: Clock) -> bool {
         forward!(&self.0, preempts(running, why, clock))
     }
@@ -213,12 +216,12 @@ impl Policy for Mlfq {
         forward!(&mut self.0, steal(clock))
     }
 
-    #[inline]
+    #[inline(always)]
     fn stopped(&mut self, task: Task, ran: Nanos, why: Stop, clock: Clock) {
         forward!(&mut self.0, stopped(task, ran, why, clock))
     }
 
-    #[inline]
+    #[inline(always)]
     fn joining(&mut self, target: Task, clock: Clock) {
         forward!(&mut self.0, joining(target, clock))
     }

@@ -7,6 +7,8 @@
 //! | 0 | 8-63 | Usage: CPU time less refunds, in nanoseconds |
 //! | 1 | all | When it blocked, if it is blocked; otherwise how much of its turn is used |
 
+use std::hint::cold_path;
+
 use crate::entry::MAX_PRIORITY;
 use crate::nanos::Nanos;
 use crate::task::Task;
@@ -21,6 +23,7 @@ const DEMOTION: u64 = 0b11;
 const USAGE_SHIFT: u32 = 8;
 /// Longer quanta, of about five hours, count as this much, so that usage fits its bits.
 const LONGEST_QUANTUM: u64 = 1 << 44;
+const MOST_QUANTA: u32 = 1 << 12;
 
 /// The level that the thread's priority gives it before any demotion.
 #[inline]
@@ -104,14 +107,14 @@ impl Account {
 pub(super) struct Ladder {
     /// Quanta a slice, for each demotion.
     slices: [u32; STEPS],
-    /// The usage in quanta at which each demotion comes.
-    thresholds: [u32; STEPS - 1],
+    /// The usage in quanta at which each demotion ends. The last only keeps usage within its bits.
+    ceilings: [u32; STEPS],
 }
 
 impl Ladder {
     pub const fn new(slices: [u32; STEPS]) -> Ladder {
         let [first, second, third, _] = slices;
-        Ladder { slices, thresholds: [first, first + second, first + second + third] }
+        Ladder { slices, ceilings: [first, first + second, first + second + third, MOST_QUANTA] }
     }
 
     /// How long a turn lasts. One that was handed over lasts a quantum, whoever has it.
@@ -126,29 +129,43 @@ impl Ladder {
 
     #[inline]
     pub fn charge(&self, account: Account, ran: Nanos, quantum: Nanos) -> Account {
-        self.place(account, account.usage() + ran, quantum)
+        let usage = account.usage() + ran;
+        if usage < self.ceiling(account.demotion(), quantum) {
+            Account { bits: account.bits + (ran.get() << USAGE_SHIFT), ..account }
+        } else {
+            cold_path();
+            self.place(account, usage.min(self.cap(quantum)), quantum)
+        }
     }
 
     /// Refunds a quarter of `blocked`: a thread that runs under a fifth of the time is not demoted.
     #[inline]
     pub fn refund(&self, account: Account, blocked: Nanos, quantum: Nanos) -> Account {
-        self.place(account, account.usage() - Nanos::new(blocked.get() >> 2), quantum)
+        let refund = Nanos::new(blocked.get() >> 2);
+        if account.demotion() == 0 {
+            let refund = refund.min(account.usage());
+            Account { bits: account.bits - (refund.get() << USAGE_SHIFT), ..account }
+        } else {
+            self.place(account, account.usage().min(self.cap(quantum)) - refund, quantum)
+        }
+    }
+
+    #[inline]
+    fn ceiling(&self, demotion: usize, quantum: Nanos) -> Nanos {
+        Nanos::new(quantum.get().min(LONGEST_QUANTUM) * u64::from(self.ceilings[demotion]))
+    }
+
+    /// The most usage that counts, so that a thread that stops computing rises in bounded time.
+    #[inline]
+    fn cap(&self, quantum: Nanos) -> Nanos {
+        Nanos::new(quantum.get().min(LONGEST_QUANTUM) * u64::from(self.ceilings[STEPS - 2] + 1))
     }
 
     #[inline]
     fn place(&self, account: Account, usage: Nanos, quantum: Nanos) -> Account {
-        let (mut usage, quantum) = (usage.get(), quantum.get().min(LONGEST_QUANTUM));
-        let threshold = |step: usize| quantum * u64::from(self.thresholds[step]);
-        let demotion = if usage < threshold(0) {
-            0
-        } else if usage >= threshold(2) {
-            // The cap lets a thread that stops computing rise again in bounded time.
-            usage = usage.min(threshold(2) + quantum);
-            3
-        } else {
-            1 + u64::from(usage >= threshold(1))
-        };
+        let demotion = (1..STEPS).rfind(|step| usage >= self.ceiling(step - 1, quantum));
         let marks = account.bits & ((1 << USAGE_SHIFT) - 1) & !DEMOTION;
-        Account { bits: usage << USAGE_SHIFT | marks | demotion, ..account }
+        let bits = usage.get() << USAGE_SHIFT | marks | demotion.unwrap_or(0) as u64;
+        Account { bits, ..account }
     }
 }

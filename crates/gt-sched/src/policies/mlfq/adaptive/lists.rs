@@ -45,7 +45,7 @@ impl Lists {
     }
 
     /// Takes the next thread if there is nothing to weigh: one level, no fork and no chain.
-    #[inline]
+    #[inline(always)]
     pub fn pop_if_plain(&mut self) -> Option<Task> {
         let others = self.levels.occupied().without_top();
         if others.union(self.forks.occupied()).union(self.held).is_empty() {
@@ -55,7 +55,7 @@ impl Lists {
         }
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn push_back(&mut self, task: Task, account: Account) {
         self.admit(task, account);
         self.levels.push_back(rank(task, task.level()), task);
@@ -67,7 +67,7 @@ impl Lists {
         self.levels.push_front(rank(task, task.level()), task);
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn push_fork(&mut self, task: Task, now: Nanos) {
         if self.forks.occupied().is_empty() {
             self.forks_since = now;
@@ -84,7 +84,7 @@ impl Lists {
         }
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn remove(&mut self, task: Task) {
         let account = Account::of(task);
         if account.is(Mark::Fork) {
@@ -145,7 +145,7 @@ impl Lists {
         }
     }
 
-    #[inline]
+    #[inline(always)]
     fn admit(&mut self, task: Task, account: Account) {
         account.save(task);
         if account.is(Mark::Chained) {

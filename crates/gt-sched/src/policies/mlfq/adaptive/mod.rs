@@ -20,6 +20,8 @@
 mod account;
 mod lists;
 
+use std::hint::cold_path;
+
 use self::account::{Account, Ladder, Mark, STEPS, band};
 use self::lists::Lists;
 use super::rank::rank;
@@ -40,7 +42,8 @@ pub(super) struct Adaptive {
     turn_level: u8,
     /// How much of this turn was used when its last thread stopped.
     turn_used: Nanos,
-    /// The arrival of the first fork of this turn.
+    /// The arrival of the first fork of this turn. A chain that is suspended resets it, and so
+    /// keeps its forks.
     first_fork: u64,
     /// The band of the running thread, if it is a member of a chain.
     forking: Option<u8>,
@@ -82,7 +85,7 @@ impl Adaptive {
         self.patience = quanta;
     }
 
-    #[inline]
+    #[inline(always)]
     fn spawned(&mut self, task: Task, clock: Clock) {
         task.set_level(band(task));
         if self.forking == Some(band(task)) && !task.inherits() {
@@ -93,7 +96,7 @@ impl Adaptive {
         }
     }
 
-    #[inline]
+    #[inline(always)]
     fn unblocked(&self, task: Task, clock: Clock) -> Account {
         let account = Account::of(task);
         let account = self.ladder.refund(account, clock.now() - account.time, clock.quantum());
@@ -101,7 +104,18 @@ impl Adaptive {
         account.new_turn()
     }
 
+    /// Frees the forks of this turn (rule 4), unless a suspended chain has claimed them.
+    #[inline(always)]
+    fn end_chain(&mut self) {
+        if self.first_fork != NO_FORK {
+            cold_path();
+            self.lists.release_forks(self.first_fork);
+            self.first_fork = NO_FORK;
+        }
+    }
+
     /// Takes back a thread that did not choose to stop.
+    #[cold]
     fn interrupted(&mut self, task: Task, why: Ready, clock: Clock) {
         let mut account = Account::of(task);
         // Rule 4, for a member that had its quantum in pieces.
@@ -111,6 +125,7 @@ impl Adaptive {
         if account.is(Mark::Chained) {
             self.first_fork = NO_FORK;
         }
+        self.end_chain();
         let has_time_left = account.time < self.ladder.turn(account, clock.quantum());
         if why == Ready::Displaced && has_time_left && !account.is(Mark::Moved) {
             self.lists.push_front(task, account);
@@ -120,7 +135,7 @@ impl Adaptive {
     }
 
     /// Lets the baton's holder carry on the turn, if rule 1 allows.
-    #[inline]
+    #[inline(always)]
     fn hand_over(&mut self, task: Task, clock: Clock) -> bool {
         let (band, own) = (band(task), rank(task, task.level()));
         // A turn can excuse a thread's demotion, but not its priority.
@@ -142,10 +157,9 @@ impl Adaptive {
     fn choose(&mut self, clock: Clock) -> Option<Task> {
         if let Some(task) = self.baton.take() {
             self.lists.push_back(task, Account::of(task));
-        } else if self.first_fork != NO_FORK {
-            self.lists.release_forks(self.first_fork);
+            self.first_fork = NO_FORK;
         }
-        self.first_fork = NO_FORK;
+        self.end_chain();
         self.lists.age_forks(clock);
 
         let eligible = self.lists.eligible();
@@ -201,10 +215,13 @@ impl Clone for Adaptive {
 }
 
 impl Policy for Adaptive {
-    #[inline]
+    #[inline(always)]
     fn enqueue(&mut self, task: Task, why: Ready, clock: Clock) {
         let account = match why {
-            Ready::Yielded => Account::of(task).new_turn().without(Mark::Chained),
+            Ready::Yielded => {
+                self.end_chain();
+                Account::of(task).new_turn().without(Mark::Chained)
+            }
             Ready::Woken => self.unblocked(task, clock).without(Mark::Chained),
             Ready::Spawned => return self.spawned(task, clock),
             Ready::Joined => {
@@ -226,7 +243,7 @@ impl Policy for Adaptive {
         self.lists.push_back(task, account);
     }
 
-    #[inline]
+    #[inline(always)]
     fn pick(&mut self, clock: Clock) -> Option<Task> {
         if let Some(task) = self.baton {
             if self.hand_over(task, clock) {
@@ -238,6 +255,7 @@ impl Policy for Adaptive {
             self.relief_due = Nanos::MAX;
             return Some(task);
         }
+        cold_path();
         self.choose(clock)
     }
 
@@ -247,7 +265,7 @@ impl Policy for Adaptive {
         }
     }
 
-    #[inline]
+    #[inline(always)]
     fn slice(&mut self, task: Task, clock: Clock) -> Nanos {
         let account = Account::of(task);
         if self.relieved.is_some() {
@@ -259,7 +277,7 @@ impl Policy for Adaptive {
         }
     }
 
-    #[inline]
+    #[inline(always)]
     fn preempts(&self, running: Task, why: Ready, _: Clock) -> bool {
         let eligible = match self.forking {
             Some(band) => self.lists.eligible_beside_chain(band),
@@ -280,7 +298,7 @@ impl Policy for Adaptive {
         Some(task)
     }
 
-    #[inline]
+    #[inline(always)]
     fn stopped(&mut self, task: Task, ran: Nanos, why: Stop, clock: Clock) {
         let mut account = Account::of(task);
         self.forking = None;
@@ -292,6 +310,7 @@ impl Policy for Adaptive {
             account = self.ladder.charge(account, ran, clock.quantum());
         }
         if ran >= clock.quantum() {
+            cold_path();
             account = account.without(Mark::Chained);
         }
         if why == Stop::Displaced && account.level(task) != task.level() {
@@ -302,7 +321,7 @@ impl Policy for Adaptive {
         task.set_level(account.level(task));
     }
 
-    #[inline]
+    #[inline(always)]
     fn joining(&mut self, target: Task, clock: Clock) {
         if self.baton == Some(target) {
             return;
