@@ -1,0 +1,182 @@
+//! The interface over both backends.
+
+use std::io;
+use std::ptr::NonNull;
+use std::sync::atomic::Ordering::Relaxed;
+
+use crate::header::{Activity, Backend, Header, Hooks, HostState, RawContext, Urge};
+use crate::kernel::{self, Probe};
+use crate::{green, os_context};
+
+/// A thread that can be suspended. This is a plain pointer: its holder tracks who may use it.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub struct Context(pub(crate) RawContext);
+
+// SAFETY: every method that touches the context is unsafe and demands exclusive use of it.
+unsafe impl Send for Context {}
+
+impl Context {
+    /// Says what the context does when it is next switched to.
+    ///
+    /// # Safety
+    /// The caller holds the context, which is new or has finished, and the hooks accept `data`.
+    #[inline]
+    pub unsafe fn assign(self, hooks: &'static Hooks, data: *const ()) {
+        // SAFETY: the caller holds the context.
+        let header = unsafe { self.0.as_ref() };
+        header.hooks.set(Some(hooks));
+        header.data.set(data);
+    }
+
+    /// Suspends `self` and runs `to` on the same host. Returns when `self` is switched to again,
+    /// perhaps on another host. Thread-locals are `self`'s own before and after (rule 1).
+    ///
+    /// # Safety
+    /// `self` is running, and cannot be preempted. The caller holds `to`, which is assigned or
+    /// suspended and has the same backend. Nobody switches to `self` until `to` runs. A host's
+    /// own context is switched to only on that host.
+    #[inline(always)]
+    pub unsafe fn switch(self, to: Context) {
+        // SAFETY: the caller holds both contexts.
+        unsafe {
+            if self.0.as_ref().baton.is_none() {
+                green::switch(self.0, to.0);
+            } else {
+                os_context::switch(self.0, to.0);
+            }
+        }
+    }
+
+    /// The form in which [`Hooks::finish`] returns a context.
+    #[inline]
+    pub fn into_raw(self) -> RawContext {
+        self.0
+    }
+
+    /// Whether the context can have another life as it is. If not, it must be retired.
+    ///
+    /// # Safety
+    /// The caller holds the context, which has finished.
+    #[inline]
+    pub unsafe fn is_reusable(self) -> bool {
+        // SAFETY: the caller holds the context, and one without a baton is green.
+        unsafe { self.0.as_ref().baton.is_none() && green::is_reusable(self.0) }
+    }
+}
+
+/// A stack of finished contexts, linked through themselves so that it never allocates.
+#[derive(Default)]
+pub struct ContextList {
+    top: Option<Context>,
+    len: usize,
+}
+
+impl ContextList {
+    /// Adds a context.
+    ///
+    /// # Safety
+    /// The caller gives up the context, which has finished.
+    #[inline]
+    pub unsafe fn push(&mut self, context: Context) {
+        // SAFETY: the list holds the context now.
+        unsafe { context.0.as_ref() }.next.set(self.top.map(|top| top.0));
+        self.top = Some(context);
+        self.len += 1;
+    }
+
+    /// Takes the context that was added last.
+    #[inline]
+    pub fn pop(&mut self) -> Option<Context> {
+        let context = self.top?;
+        // SAFETY: the list holds the context.
+        self.top = unsafe { context.0.as_ref() }.next.get().map(Context);
+        self.len -= 1;
+        Some(context)
+    }
+
+    /// Moves up to `most` contexts to `other`.
+    pub fn move_to(&mut self, other: &mut ContextList, most: usize) {
+        for context in std::iter::from_fn(|| self.pop()).take(most) {
+            // SAFETY: it was in this list, so it has finished.
+            unsafe { other.push(context) };
+        }
+    }
+
+    /// How many contexts there are.
+    #[inline]
+    pub fn len(&self) -> usize {
+        self.len
+    }
+
+    /// Whether there are none.
+    #[inline]
+    pub fn is_empty(&self) -> bool {
+        self.len == 0
+    }
+}
+
+/// An OS thread that runs contexts. It must be dropped on that thread, in its own context.
+pub struct Host {
+    state: Box<HostState>,
+    own: Box<Header>,
+    signals: Option<green::Signals>,
+}
+
+// SAFETY: the cells are used only by the running context; other threads touch only the atomics.
+unsafe impl Sync for Host {}
+
+impl Host {
+    /// Makes the calling OS thread a host.
+    ///
+    /// # Safety
+    /// For [`Backend::Green`], [`check_green`](crate::check_green) has passed.
+    pub unsafe fn new(backend: Backend) -> io::Result<Host> {
+        let is_green = backend == Backend::Green;
+        let thread_pointer = if is_green { green::thread_pointer() } else { 0 };
+        let state = Box::new(HostState { thread_pointer, ..HostState::default() });
+        state.tid.store(kernel::own_tid(), Relaxed);
+        let own = Box::new(Header::new(thread_pointer, (!is_green).then(os_context::baton)));
+        own.host.set(&raw const *state);
+        let signals = is_green.then(|| green::Signals::new(&state)).transpose()?;
+        Ok(Host { state, own, signals })
+    }
+
+    /// The context in which the OS thread was born.
+    #[inline]
+    pub fn own_context(&self) -> Context {
+        Context(NonNull::from(&*self.own))
+    }
+
+    /// Asks the kernel what the running context is doing. It does not allocate.
+    pub fn activity(&self, probe: &mut Probe) -> Activity {
+        probe.activity(self.state.tid.load(Relaxed))
+    }
+
+    /// Sends the preemption signal. The OS backend has none.
+    pub fn interrupt(&self, urge: Urge) {
+        if let Some(signals) = &self.signals {
+            self.state.even_in_syscall.store(urge == Urge::EvenInSyscall, Relaxed);
+            signals.send();
+        }
+    }
+
+    /// Counts the preemption signals that arrived, whether or not they could take effect.
+    pub fn answers(&self) -> u32 {
+        self.state.answers.load(Relaxed)
+    }
+
+    /// Has the kernel send the preemption signal whenever the host has used some CPU time. Such a
+    /// signal never finds the host in a system call, and a blocked host costs nothing to watch.
+    pub fn start_self_interrupts(&self) {
+        if let Some(signals) = &self.signals {
+            signals.start_timer();
+        }
+    }
+
+    /// Ends self-interrupts and unblocks the signal again. Call it in the host's own context.
+    pub fn reset_signals(&self) {
+        if let Some(signals) = &self.signals {
+            signals.reset(&self.state);
+        }
+    }
+}

@@ -1,0 +1,64 @@
+//! Turns a green stack's overflow into an abort with a message (rule 6).
+
+use std::ffi::{c_int, c_void};
+use std::io::Write;
+use std::ptr;
+use std::sync::OnceLock;
+use std::sync::atomic::Ordering::Relaxed;
+
+use super::signals;
+use super::tcb::{self, Resident};
+
+static PREVIOUS: OnceLock<libc::sigaction> = OnceLock::new();
+
+pub(super) fn install() {
+    PREVIOUS.get_or_init(|| signals::action(libc::SIGSEGV));
+    // SAFETY: `on_fault` copes with any thread and moment.
+    unsafe { signals::install(libc::SIGSEGV, on_fault, libc::SA_ONSTACK) };
+}
+
+unsafe extern "C" fn on_fault(signal: c_int, info: *mut libc::siginfo_t, frame: *mut c_void) {
+    // SAFETY: the kernel passes a valid description and frame.
+    unsafe {
+        if let Some(resident) = tcb::running() {
+            let place = resident.place;
+            let registers = &(*frame.cast::<libc::ucontext_t>()).uc_mcontext.gregs;
+            let hit_guard = (place.guard..place.bottom).contains(&((*info).si_addr() as usize));
+            // When a signal's frame does not fit, the kernel raises a fault with no address.
+            let no_room = (*info).si_code == libc::SI_KERNEL
+                && (place.guard..place.bottom + signals::frame_room())
+                    .contains(&(registers[libc::REG_RSP as usize] as usize));
+            if hit_guard || no_room {
+                report(resident);
+            }
+        }
+        let Some(previous) = PREVIOUS.get() else { return };
+        if !signals::forward(previous, signal, info, frame) {
+            // The signal stays pending until this handler returns, and then has its old effect.
+            libc::sigaction(signal, previous, ptr::null_mut());
+            libc::raise(signal);
+        }
+    }
+}
+
+fn report(resident: &Resident) -> ! {
+    let header = &resident.header;
+    // SAFETY: an open context has hooks that accept its data.
+    let name = header.open.load(Relaxed).then(|| unsafe { (header.hooks().name)(header.data.get()) });
+    let name = name.flatten().unwrap_or("<unnamed>");
+    let mut advice = [0u8; 256];
+    let mut rest = &mut advice[..];
+    let _ = writeln!(
+        rest,
+        "' has overflowed its stack of {} KiB\n\
+         raise it with gt::Builder::stack_size, or for every thread with \
+         gt::Runtime::builder().stack_size or GT_STACK_SIZE",
+        resident.place.size / 1024
+    );
+    let unused = rest.len();
+    for part in [b"\ngt thread '", name.as_bytes(), &advice[..advice.len() - unused]] {
+        // SAFETY: the bytes are readable, and `write` takes no lock.
+        unsafe { libc::write(libc::STDERR_FILENO, part.as_ptr().cast(), part.len()) };
+    }
+    std::process::abort()
+}

@@ -1,0 +1,62 @@
+//! What a green context does: one thread after another, on the same stack and TCB.
+
+use std::hint::black_box;
+use std::io;
+use std::sync::atomic::Ordering::{Relaxed, SeqCst};
+use std::sync::atomic::compiler_fence;
+
+use super::tcb::{self, Place, Remains, Resident};
+use super::{cpu, glibc};
+use crate::header::RawContext;
+
+/// # Safety
+/// As for [`tcb::build`].
+pub(super) unsafe fn create(place: Place, remains: &Remains) -> io::Result<RawContext> {
+    // SAFETY: the caller owns the place, and so the stack and the new context.
+    unsafe {
+        let context = tcb::build(place, remains)?;
+        context.as_ref().stack_pointer.set(cpu::prepare(place.stack_top(glibc::get()), main));
+        Ok(context)
+    }
+}
+
+/// # Safety
+/// The context is green, and not a host's own.
+#[inline]
+pub(super) unsafe fn resident_of<'a>(context: RawContext) -> &'a Resident {
+    // SAFETY: such a header is the first field of a `Resident`.
+    unsafe { context.cast().as_ref() }
+}
+
+/// # Safety
+/// The caller holds the context, which is green and has finished.
+#[inline]
+pub(crate) unsafe fn is_reusable(context: RawContext) -> bool {
+    // SAFETY: the caller's promise.
+    unsafe {
+        let resident = resident_of(context);
+        resident.image.suffices(glibc::get(), resident.header.thread_pointer)
+    }
+}
+
+/// The hooks are called through pointers that the optimiser cannot see through, so it carries no
+/// knowledge of a thread-local across `renew` (rule 1).
+unsafe extern "C" fn main(context: RawContext) -> ! {
+    // SAFETY: `start` passes the context that was switched to, and whoever switches to a new or
+    // finished context has assigned it.
+    unsafe {
+        let resident = resident_of(context);
+        let header = &resident.header;
+        loop {
+            let (hooks, data) = (black_box(header.hooks()), header.data.get());
+            (hooks.begin)(data);
+            tcb::renew(resident);
+            header.open.store(true, Relaxed);
+            (hooks.run)(data);
+            tcb::run_destructors(header.thread_pointer);
+            header.open.store(false, Relaxed);
+            compiler_fence(SeqCst);
+            cpu::switch(context, (hooks.finish)(data));
+        }
+    }
+}

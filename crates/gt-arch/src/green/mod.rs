@@ -1,0 +1,21 @@
+//! The green backend, for x86-64 Linux with a dynamically linked glibc 2.34 or later.
+
+mod cpu;
+mod fault;
+mod getattr;
+mod glibc;
+mod life;
+mod preempt;
+mod self_check;
+mod setxid;
+mod signals;
+mod slots;
+mod tcb;
+mod tls_image;
+
+pub(crate) use cpu::{switch, thread_pointer};
+pub(crate) use life::is_reusable;
+pub use preempt::claim_signal;
+pub use self_check::check_green;
+pub(crate) use signals::Signals;
+pub(crate) use slots::Slots;

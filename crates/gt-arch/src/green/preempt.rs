@@ -1,0 +1,139 @@
+//! The preemption signal's handler.
+//!
+//! It runs on the green thread's stack and switches away from there, so the kernel's frame keeps
+//! every register until the thread resumes, perhaps on another host.
+//!
+//! It must never nest: an inner handler would see the outer one's program counter, not libc's,
+//! and could suspend a thread that holds malloc's locks. So the signal is unblocked only once the
+//! switch is decided, and is blocked again before the handler returns.
+
+use std::cell::{Cell, UnsafeCell};
+use std::ffi::{c_int, c_void};
+use std::mem::MaybeUninit;
+use std::ptr;
+use std::sync::atomic::AtomicUsize;
+use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
+use std::sync::{Mutex, atomic::AtomicBool};
+
+use super::signals::{self, Handler, PREEMPT};
+use super::{glibc, tcb};
+use crate::header::HostState;
+
+/// A mask that differs this many times running was set by the thread, not by a signal handler.
+const ODD_MASKS_TO_ADOPT: u32 = 8;
+const SYSCALL_INSTRUCTION: [u8; 2] = [0x0f, 0x05];
+const MOST_DISPLACED: usize = 8;
+
+/// The handlers that gt's has displaced, oldest first. Slots below `len` never change.
+struct Displaced {
+    actions: [UnsafeCell<MaybeUninit<libc::sigaction>>; MOST_DISPLACED],
+    len: AtomicUsize,
+    writer: Mutex<()>,
+    installed: AtomicBool,
+}
+
+// SAFETY: a slot is written once, under `writer`, before `len` publishes it.
+unsafe impl Sync for Displaced {}
+
+static DISPLACED: Displaced = Displaced {
+    actions: [const { UnsafeCell::new(MaybeUninit::uninit()) }; MOST_DISPLACED],
+    len: AtomicUsize::new(0),
+    writer: Mutex::new(()),
+    installed: AtomicBool::new(false),
+};
+
+/// Puts gt's handler first again, if another has taken its place. The other one still gets every
+/// signal that gt did not send. It neither allocates nor waits.
+pub fn claim_signal() {
+    if DISPLACED.installed.load(Acquire) {
+        install();
+    }
+}
+
+pub(super) fn install() {
+    let Ok(_writer) = DISPLACED.writer.try_lock() else { return };
+    let (current, len) = (signals::action(PREEMPT), DISPLACED.len.load(Relaxed));
+    let handler: Handler = on_signal;
+    if current.sa_sigaction == handler as usize || len == MOST_DISPLACED {
+        return;
+    }
+    // SAFETY: the slot is unpublished, and `on_signal` copes with any thread and moment.
+    unsafe {
+        (*DISPLACED.actions[len].get()).write(current);
+        DISPLACED.len.store(len + 1, Release);
+        signals::install(PREEMPT, handler, libc::SA_RESTART);
+    }
+    DISPLACED.installed.store(true, Release);
+}
+
+unsafe extern "C" fn on_signal(signal: c_int, info: *mut libc::siginfo_t, frame: *mut c_void) {
+    // SAFETY: the kernel passes a valid description and frame. A running context has a host, and
+    // an open one has hooks that accept its data.
+    unsafe {
+        if info.is_null() || frame.is_null() || (*info).si_value().sival_ptr != signals::mark() {
+            return pass_on(signal, info, frame);
+        }
+        let Some(resident) = tcb::running() else { return };
+        let header = &resident.header;
+        if !header.open.load(Relaxed) {
+            return;
+        }
+        let host = &*header.host.get();
+        host.answers.fetch_add(1, Relaxed);
+        let frame = frame.cast::<libc::ucontext_t>();
+        // libc's `ucontext_t` is longer than the kernel's, whose mask is one word.
+        let mask = (&raw mut (*frame).uc_sigmask).cast::<u64>();
+        let pc = (*frame).uc_mcontext.gregs[libc::REG_RIP as usize] as usize;
+        let (hooks, data) = (header.hooks(), header.data.get());
+        if !is_safe_point(host, pc, *mask, (*frame).uc_stack) || !(hooks.claim)(data) {
+            return;
+        }
+        let errno = *libc::__errno_location();
+        signals::change_mask(libc::SIG_SETMASK, *mask);
+        (hooks.preempt)(data);
+        // Returning restores the mask and the alternate stack from the frame, and this may be
+        // another OS thread now.
+        *mask = signals::change_mask(libc::SIG_BLOCK, signals::bit(PREEMPT));
+        libc::sigaltstack(ptr::null(), &raw mut (*frame).uc_stack);
+        *libc::__errno_location() = errno;
+        (hooks.release)(data);
+    }
+}
+
+/// The one predicate for where a thread may be suspended, besides the runtime's own (rule 3).
+fn is_safe_point(host: &HostState, pc: usize, mask: u64, alternate: libc::stack_t) -> bool {
+    // The alternate stack belongs to the OS thread, so frames on it cannot travel.
+    if (&raw const pc as usize).wrapping_sub(alternate.ss_sp as usize) < alternate.ss_size {
+        return false;
+    }
+    // Another signal's handler is probably running, and it may have interrupted libc.
+    if mask != host.mask.get() && host.odd_masks.get() < ODD_MASKS_TO_ADOPT {
+        host.odd_masks.set(host.odd_masks.get() + 1);
+        return false;
+    }
+    host.mask.set(mask);
+    host.odd_masks.set(0);
+    let Some(code) = glibc::get().code.iter().find(|code| code.contains(&pc)) else { return true };
+    // An interrupted call is either rewound to its instruction or has just returned `EINTR`.
+    host.even_in_syscall.load(Relaxed)
+        && [pc, pc - 2].into_iter().any(|at| {
+            // SAFETY: the bytes lie in a mapped segment of code.
+            at >= code.start && at + 2 <= code.end && unsafe { glibc::peek::<[u8; 2]>(at) } == SYSCALL_INSTRUCTION
+        })
+}
+
+/// Hands somebody else's signal to the newest displaced handler. If that one chains back to gt's,
+/// which it had displaced, the signal goes on to the next older.
+unsafe fn pass_on(signal: c_int, info: *mut libc::siginfo_t, frame: *mut c_void) {
+    thread_local!(static DEPTH: Cell<usize> = const { Cell::new(0) });
+    let depth = DEPTH.get();
+    if let Some(index) = DISPLACED.len.load(Acquire).checked_sub(depth + 1) {
+        DEPTH.set(depth + 1);
+        // SAFETY: the slot is published, and the arguments are the handler's own.
+        unsafe {
+            let action = (*DISPLACED.actions[index].get()).assume_init_ref();
+            signals::forward(action, signal, info, frame);
+        }
+        DEPTH.set(depth);
+    }
+}

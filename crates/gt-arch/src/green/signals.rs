@@ -1,0 +1,186 @@
+//! A host's side of signals: its mask, its alternate stack, and the ways to interrupt it.
+
+use std::ffi::{c_int, c_void};
+use std::sync::atomic::Ordering::Relaxed;
+use std::sync::atomic::{AtomicI32, AtomicU8};
+use std::{io, mem, ptr};
+
+use crate::header::HostState;
+
+/// Ignored by default, passed on by debuggers, and rarely used; Go chose it for the same reasons.
+pub(super) const PREEMPT: c_int = libc::SIGURG;
+/// For the fault handler, and whichever handler it passes a fault on to.
+const ALTERNATE_STACK: usize = 64 << 10;
+const AT_MINSIGSTKSZ: libc::c_ulong = 51;
+const NO_TIMER: c_int = -1;
+
+/// Its address is the value that marks a signal as gt's own.
+static MARK: AtomicU8 = AtomicU8::new(0);
+
+pub(super) type Handler = unsafe extern "C" fn(c_int, *mut libc::siginfo_t, *mut c_void);
+
+pub(super) fn mark() -> *mut c_void {
+    MARK.as_ptr().cast()
+}
+
+/// The stack that a preemption needs: the kernel's frame, and the way to the switch.
+pub(super) fn frame_room() -> usize {
+    // SAFETY: `getauxval` only reads. Old kernels give zero, and have frames of under 4 KiB.
+    (unsafe { libc::getauxval(AT_MINSIGSTKSZ) } as usize).max(4096) + 4096
+}
+
+pub(super) const fn bit(signal: c_int) -> u64 {
+    1 << (signal - 1)
+}
+
+/// Changes the OS thread's signal mask and returns the old one.
+pub(super) fn change_mask(how: c_int, mask: u64) -> u64 {
+    let mut old = 0u64;
+    // SAFETY: the kernel's signal set is one word. This cannot fail, so `errno` stays as it is.
+    unsafe { libc::syscall(libc::SYS_rt_sigprocmask, how, &raw const mask, &raw mut old, 8) };
+    old
+}
+
+/// The action for `signal`.
+pub(super) fn action(signal: c_int) -> libc::sigaction {
+    // SAFETY: zero is a valid `sigaction`, and this only reads the current one.
+    unsafe {
+        let mut action = mem::zeroed();
+        libc::sigaction(signal, ptr::null(), &raw mut action);
+        action
+    }
+}
+
+/// # Safety
+/// `handler` is safe to run whenever `signal` arrives.
+pub(super) unsafe fn install(signal: c_int, handler: Handler, flags: c_int) {
+    // SAFETY: zero is a valid `sigaction`, and the caller vouches for the handler.
+    unsafe {
+        let mut action: libc::sigaction = mem::zeroed();
+        action.sa_sigaction = handler as usize;
+        action.sa_flags = flags | libc::SA_SIGINFO;
+        libc::sigaction(signal, &raw const action, ptr::null_mut());
+    }
+}
+
+/// Calls the handler of `action`. Returns whether it has one.
+///
+/// # Safety
+/// The caller is a handler for the signal of `action`, and passes on its own arguments.
+pub(super) unsafe fn forward(
+    action: &libc::sigaction,
+    signal: c_int,
+    info: *mut libc::siginfo_t,
+    context: *mut c_void,
+) -> bool {
+    // SAFETY: the flag says which type the handler has.
+    unsafe {
+        match action.sa_sigaction {
+            libc::SIG_DFL | libc::SIG_IGN => return false,
+            handler if action.sa_flags & libc::SA_SIGINFO != 0 => {
+                mem::transmute::<usize, Handler>(handler)(signal, info, context);
+            }
+            handler => mem::transmute::<usize, unsafe extern "C" fn(c_int)>(handler)(signal),
+        }
+    }
+    true
+}
+
+/// Made and dropped on the host's OS thread.
+pub(crate) struct Signals {
+    pid: c_int,
+    tid: c_int,
+    cpu_clock: libc::clockid_t,
+    timer: AtomicI32,
+    /// Only if the thread had none: std gives its threads one when it installed its own handler.
+    alternate_stack: Option<Vec<u8>>,
+}
+
+impl Signals {
+    pub(crate) fn new(host: &HostState) -> io::Result<Signals> {
+        let mut cpu_clock = 0;
+        // SAFETY: the outputs are writable, and the alternate stack is withdrawn before it is freed.
+        let alternate_stack = unsafe {
+            libc::pthread_getcpuclockid(libc::pthread_self(), &raw mut cpu_clock);
+            let mut current: libc::stack_t = mem::zeroed();
+            libc::sigaltstack(ptr::null(), &raw mut current);
+            if current.ss_flags & libc::SS_DISABLE == 0 {
+                None
+            } else {
+                let mut memory = Vec::<u8>::new();
+                memory.try_reserve_exact(ALTERNATE_STACK)?;
+                let ss_sp = memory.as_mut_ptr().cast();
+                let stack = libc::stack_t { ss_sp, ss_flags: 0, ss_size: ALTERNATE_STACK };
+                libc::sigaltstack(&raw const stack, ptr::null_mut());
+                Some(memory)
+            }
+        };
+        let (pid, tid) = (std::process::id() as c_int, host.tid.load(Relaxed));
+        let timer = AtomicI32::new(NO_TIMER);
+        let signals = Signals { pid, tid, cpu_clock, timer, alternate_stack };
+        signals.reset(host);
+        Ok(signals)
+    }
+
+    pub(crate) fn send(&self) {
+        /// `siginfo_t` as `sigqueue` fills it in.
+        #[repr(C)]
+        struct Queued {
+            head: [c_int; 4],
+            sender: [c_int; 2],
+            value: *mut c_void,
+            rest: [usize; 12],
+        }
+        let head = [PREEMPT, 0, libc::SI_QUEUE, 0];
+        let info = Queued { head, sender: [self.pid, 0], value: mark(), rest: [0; 12] };
+        // SAFETY: `info` has the size of a `siginfo_t`, and the target is in this process.
+        unsafe { libc::syscall(libc::SYS_rt_tgsigqueueinfo, self.pid, self.tid, PREEMPT, &info) };
+    }
+
+    /// The kernel checks CPU timers at its own tick, and signals on the way back to user code. If
+    /// no timer can be had, the thread runs on until it next calls gt.
+    pub(crate) fn start_timer(&self) {
+        let period = libc::timespec { tv_sec: 0, tv_nsec: 200_000 };
+        let periodic = libc::itimerspec { it_interval: period, it_value: period };
+        let mut timer = NO_TIMER;
+        // SAFETY: the arguments are valid. These are raw calls, as glibc's wrapper may allocate.
+        unsafe {
+            let mut event: libc::sigevent = mem::zeroed();
+            event.sigev_value.sival_ptr = mark();
+            event.sigev_signo = PREEMPT;
+            event.sigev_notify = libc::SIGEV_THREAD_ID;
+            event.sigev_notify_thread_id = self.tid;
+            if libc::syscall(libc::SYS_timer_create, self.cpu_clock, &event, &raw mut timer) == 0 {
+                libc::syscall(libc::SYS_timer_settime, timer, 0, &periodic, 0usize);
+            }
+        }
+        self.replace_timer(timer);
+    }
+
+    fn replace_timer(&self, timer: c_int) {
+        let old = self.timer.swap(timer, Relaxed);
+        if old != NO_TIMER {
+            // SAFETY: the timer was ours.
+            unsafe { libc::syscall(libc::SYS_timer_delete, old) };
+        }
+    }
+
+    /// A mask inherited with the signal blocked must not turn preemption off.
+    pub(crate) fn reset(&self, host: &HostState) {
+        self.replace_timer(NO_TIMER);
+        let needed = bit(PREEMPT) | bit(libc::SIGSEGV);
+        host.mask.set(change_mask(libc::SIG_UNBLOCK, needed) & !needed);
+    }
+}
+
+impl Drop for Signals {
+    fn drop(&mut self) {
+        self.replace_timer(NO_TIMER);
+        if self.alternate_stack.is_some() {
+            let none =
+                libc::stack_t { ss_sp: ptr::null_mut(), ss_flags: libc::SS_DISABLE, ss_size: 0 };
+            // SAFETY: this withdraws the stack that `new` installed on this thread.
+            unsafe { libc::sigaltstack(&raw const none, ptr::null_mut()) };
+        }
+    }
+}

@@ -1,0 +1,198 @@
+//! Address space for green threads: equal slots, mapped many at a time, each with a guard.
+
+use std::ops::Range;
+use std::sync::atomic::AtomicBool;
+use std::sync::atomic::Ordering::Relaxed;
+use std::sync::{LazyLock, Mutex, MutexGuard, PoisonError};
+use std::{io, ptr};
+
+use super::tcb::{self, Place, Remains};
+use super::{glibc, life, signals};
+use crate::header::RawContext;
+
+const PAGE: usize = 4096;
+/// Larger than any signal frame, which the kernel writes without probing.
+const GUARD: usize = 4 * PAGE;
+/// Address space that stacks must leave, so that running threads can still allocate.
+const HEADROOM: usize = 64 << 20;
+/// Mappings that guards made with `mprotect` must leave, for the same reason.
+const SPARE_MAPPINGS: usize = 2048;
+/// Linux 6.13: a guard in the page tables, which does not split the mapping.
+const MADV_GUARD_INSTALL: libc::c_int = 102;
+
+/// Whether guards are made with `mprotect`, at two mappings a stack.
+static MPROTECT: LazyLock<AtomicBool> = LazyLock::new(|| {
+    AtomicBool::new(std::env::var_os("GT_GUARD").is_some_and(|value| value == "mprotect"))
+});
+
+/// How many more guards `mprotect` may make, over all stack sizes.
+static MPROTECT_BUDGET: LazyLock<Mutex<usize>> = LazyLock::new(|| {
+    let limit = std::fs::read_to_string("/proc/sys/vm/max_map_count").ok();
+    let limit: usize = limit.and_then(|text| text.trim().parse().ok()).unwrap_or(65_530);
+    Mutex::new(limit.saturating_sub(SPARE_MAPPINGS) / 2)
+});
+
+/// Slots for stacks of one size. Address space is never unmapped; memory is given back.
+pub(crate) struct Slots {
+    size: usize,
+    stride: usize,
+    free: Mutex<Free>,
+}
+
+/// Zeroed slots without guards.
+#[derive(Default)]
+struct Free {
+    unused: Vec<Range<usize>>,
+    retired: Vec<(usize, Remains)>,
+}
+
+fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
+    mutex.lock().unwrap_or_else(PoisonError::into_inner)
+}
+
+impl Slots {
+    pub(crate) fn new(size: usize) -> Slots {
+        let extra = GUARD + signals::frame_room() + Place::overhead(glibc::get());
+        // An absurd size stays absurd, and fails in `reserve`.
+        let stride = size.saturating_add(extra + PAGE - 1) & !(PAGE - 1);
+        Slots { size, stride, free: Mutex::default() }
+    }
+
+    pub(crate) fn reserve(&self, count: usize) -> io::Result<()> {
+        let len = self.stride.saturating_mul(count);
+        // SAFETY: the mapping is new, and its lower part is given up at once. Keeping the upper
+        // part lets it merge with the previous one, since the kernel maps downwards.
+        let start = unsafe {
+            let headroom = map(None, len.saturating_add(HEADROOM)).map_err(|error| {
+                let size = self.size;
+                io::Error::new(
+                    error.kind(),
+                    format!(
+                        "no address space for another thread's stack of {size} bytes: {error}; \
+                         check `ulimit -v`, vm.overcommit_memory and vm.max_map_count"
+                    ),
+                )
+            })?;
+            libc::munmap(headroom as *mut _, HEADROOM);
+            headroom + HEADROOM
+        };
+        let mut free = lock(&self.free);
+        match free.unused.last_mut() {
+            Some(last) if last.start == start + len => last.start = start,
+            _ => free.unused.push(start..start + len),
+        }
+        Ok(())
+    }
+
+    pub(crate) fn create(&self) -> io::Result<RawContext> {
+        let (start, remains) = loop {
+            match self.take() {
+                Some(slot) => break slot,
+                None => self.reserve(1)?,
+            }
+        };
+        let end = start + self.stride;
+        let place = Place { guard: start, bottom: start + GUARD, end, size: self.size };
+        // SAFETY: the slot is zeroed and ours, and the remains are its own.
+        let created = unsafe {
+            install_guard(start).and_then(|()| {
+                life::create(place, &remains).inspect_err(|_| wipe(start..end, 1))
+            })
+        };
+        created.inspect_err(|_| lock(&self.free).retired.push((start, remains)))
+    }
+
+    fn take(&self) -> Option<(usize, Remains)> {
+        let mut free = lock(&self.free);
+        if let Some(slot) = free.retired.pop() {
+            return Some(slot);
+        }
+        let range = free.unused.last_mut()?;
+        range.end -= self.stride;
+        let start = range.end;
+        free.unused.pop_if(|range| range.start == range.end);
+        Some((start, Remains::default()))
+    }
+
+    /// # Safety
+    /// The contexts came from here and have finished, and the caller is not a green thread.
+    pub(crate) unsafe fn retire(&self, contexts: impl Iterator<Item = RawContext>) {
+        // SAFETY: a finished context is suspended in `life::main`, which owns nothing (rule 6).
+        let mut slots: Vec<_> = contexts
+            .map(|context| unsafe {
+                let resident = life::resident_of(context);
+                (resident.place.guard, tcb::dismantle(resident))
+            })
+            .collect();
+        slots.sort_unstable_by_key(|(start, _)| *start);
+        for run in slots.chunk_by(|(a, _), (b, _)| a + self.stride == *b) {
+            // SAFETY: these neighbouring slots are all ours.
+            unsafe { wipe(run[0].0..run[0].0 + run.len() * self.stride, run.len()) };
+        }
+        lock(&self.free).retired.append(&mut slots);
+    }
+}
+
+/// # Safety
+/// If `at` is given, the caller owns the range and nothing in it is in use.
+unsafe fn map(at: Option<usize>, len: usize) -> io::Result<usize> {
+    let flags = libc::MAP_PRIVATE | libc::MAP_ANONYMOUS | libc::MAP_NORESERVE | libc::MAP_STACK;
+    let (address, flags) = at.map_or((ptr::null_mut(), flags), |at| {
+        (at as *mut libc::c_void, flags | libc::MAP_FIXED)
+    });
+    // SAFETY: the caller's promise.
+    unsafe {
+        let start = libc::mmap(address, len, libc::PROT_READ | libc::PROT_WRITE, flags, -1, 0);
+        if start == libc::MAP_FAILED {
+            return Err(io::Error::last_os_error());
+        }
+        // Before Linux 6.7, `MAP_STACK` does not rule out a huge page for each stack's top.
+        libc::madvise(start, len, libc::MADV_NOHUGEPAGE);
+        Ok(start as usize)
+    }
+}
+
+/// Zeroes `count` slots and drops their guards. Mapping over them frees their page tables too.
+///
+/// # Safety
+/// The caller owns the range and nothing in it is in use.
+unsafe fn wipe(range: Range<usize>, count: usize) {
+    // SAFETY: the caller's promise.
+    unsafe {
+        if map(Some(range.start), range.len()).is_err() {
+            // Out of mappings. The guards stay, which does no harm.
+            libc::madvise(range.start as *mut _, range.len(), libc::MADV_DONTNEED);
+        }
+    }
+    if MPROTECT.load(Relaxed) {
+        *lock(&MPROTECT_BUDGET) += count;
+    }
+}
+
+/// # Safety
+/// The caller owns the slot at `start`.
+unsafe fn install_guard(start: usize) -> io::Result<()> {
+    let start = start as *mut libc::c_void;
+    if !MPROTECT.load(Relaxed) {
+        // SAFETY: the caller's promise.
+        if unsafe { libc::madvise(start, GUARD, MADV_GUARD_INSTALL) } == 0 {
+            return Ok(());
+        }
+        let error = io::Error::last_os_error();
+        if error.kind() == io::ErrorKind::OutOfMemory {
+            return Err(error);
+        }
+        MPROTECT.store(true, Relaxed);
+    }
+    let mut budget = lock(&MPROTECT_BUDGET);
+    // SAFETY: the caller's promise.
+    if *budget > 0 && unsafe { libc::mprotect(start, GUARD, libc::PROT_NONE) } == 0 {
+        *budget -= 1;
+        return Ok(());
+    }
+    Err(io::Error::new(
+        io::ErrorKind::OutOfMemory,
+        "out of memory mappings: before Linux 6.13 each stack takes two; \
+         raise the sysctl vm.max_map_count",
+    ))
+}

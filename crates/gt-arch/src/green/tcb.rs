@@ -1,0 +1,231 @@
+//! A green thread's thread control block (TCB): what `pthread_create` and thread exit do for one.
+//!
+//! ```text
+//! | guard | stack ... | static thread-locals | struct pthread | Resident |
+//!                                            ^ thread pointer
+//! ```
+
+use std::io;
+use std::ops::Range;
+use std::ptr::NonNull;
+use std::sync::atomic::AtomicI32;
+use std::sync::atomic::Ordering::Relaxed;
+
+use super::cpu;
+use super::glibc::{self, DTV, Glibc, KEY_BLOCK, Key, KeyValue, Seed, WORD, peek, poke};
+use super::tls_image::{Stamp, TlsImage};
+use crate::header::{Header, HostState, RawContext};
+
+/// Recursive locks and rwlocks know their owner by its thread id, so each TCB has its own. The
+/// kernel's stay below 2^22, and a futex word has room for 30 bits.
+const TIDS: Range<i32> = 1 << 22..1 << 30;
+/// `PTHREAD_DESTRUCTOR_ITERATIONS`.
+const DESTRUCTOR_ROUNDS: usize = 4;
+
+/// What gt keeps behind `struct pthread`.
+#[repr(C)]
+pub(super) struct Resident {
+    pub(super) header: Header,
+    pub(super) image: &'static TlsImage,
+    pub(super) place: Place,
+}
+
+/// Where a green thread lives.
+#[derive(Clone, Copy)]
+pub(super) struct Place {
+    pub(super) guard: usize,
+    /// The stack's lowest address, where the guard ends.
+    pub(super) bottom: usize,
+    pub(super) end: usize,
+    /// The stack size that was asked for.
+    pub(super) size: usize,
+}
+
+/// The words in which a retired TCB differed from a new one. They refer to things that glibc gives
+/// no way to free, such as the malloc cache, so the next TCB at the same address inherits them.
+#[derive(Default)]
+pub(super) struct Remains(Box<[(isize, usize)]>);
+
+impl Place {
+    /// The bytes that a slot needs above its stack.
+    pub(super) fn overhead(glibc: &Glibc) -> usize {
+        glibc.tls_size + glibc.tcb_size + size_of::<Resident>() + glibc.align + 16
+    }
+
+    pub(super) fn thread_pointer(&self, glibc: &Glibc) -> usize {
+        (self.end - size_of::<Resident>() - glibc.tcb_size) & !(glibc.align - 1)
+    }
+
+    pub(super) fn stack_top(&self, glibc: &Glibc) -> usize {
+        (self.thread_pointer(glibc) - glibc.tls_size) & !15
+    }
+
+    /// The words that make zeroed memory a TCB.
+    fn seeds(&self, glibc: &Glibc) -> impl Iterator<Item = (isize, usize)> {
+        let tp = self.thread_pointer(glibc);
+        let stack = glibc.stack_block as isize;
+        let fixed = glibc.seeds.iter().map(move |&(at, seed)| match seed {
+            Seed::Value(value) => (at, value),
+            Seed::Own(offset) => (at, tp.wrapping_add_signed(offset)),
+        });
+        let size = self.stack_top(glibc) - self.bottom;
+        fixed.chain([(stack, self.bottom), (stack + WORD as isize, size)])
+    }
+}
+
+/// The green thread whose thread pointer is `tp`, if it is one. Safe in a signal handler.
+///
+/// # Safety
+/// `tp` is the thread pointer of a thread, green or real, that outlives `'a`.
+#[inline]
+pub(super) unsafe fn resident_at<'a>(tp: usize) -> Option<&'a Resident> {
+    let glibc = glibc::found()?;
+    // SAFETY: every TCB has a thread id, and one in this range was built below.
+    unsafe {
+        let is_green = TIDS.contains(&peek(tp + glibc.tid));
+        is_green.then(|| &*((tp + glibc.tcb_size) as *const Resident))
+    }
+}
+
+/// The green thread that is calling, if it is one. Safe in a signal handler.
+#[inline]
+pub(super) fn running<'a>() -> Option<&'a Resident> {
+    // SAFETY: the caller's own TCB lasts as long as the caller.
+    unsafe { resident_at(cpu::thread_pointer()) }
+}
+
+/// Builds a TCB, and the header of its context.
+///
+/// # Safety
+/// `place` is zeroed memory that the caller owns, and `remains` come from there or are empty.
+pub(super) unsafe fn build(place: Place, remains: &Remains) -> io::Result<RawContext> {
+    static NEXT_TID: AtomicI32 = AtomicI32::new(TIDS.start);
+    let glibc = glibc::get();
+    let tp = place.thread_pointer(glibc);
+    let stamp = Stamp::now(glibc);
+    // SAFETY: the place has room for all three parts, and the offsets were checked at discovery.
+    unsafe {
+        if (glibc.allocate_tls)(tp) == 0 {
+            return Err(io::ErrorKind::OutOfMemory.into());
+        }
+        let write = |(at, word)| poke::<usize>(tp.wrapping_add_signed(at), word);
+        place.seeds(glibc).for_each(write);
+        // After the seeds, because newer versions of glibc keep the rseq area among the modules.
+        let image = TlsImage::of(glibc, tp, stamp);
+        remains.0.iter().copied().for_each(write);
+        // The address space runs out of slots long before the ids run out.
+        if peek::<i32>(tp + glibc.tid) == 0 {
+            poke(tp + glibc.tid, NEXT_TID.fetch_add(1, Relaxed));
+        }
+        let resident = (tp + glibc.tcb_size) as *mut Resident;
+        resident.write(Resident { header: Header::new(tp, None), image, place });
+        Ok(NonNull::new_unchecked(resident).cast())
+    }
+}
+
+/// Calls `work` on the calling OS thread, with the thread-locals of a suspended green thread.
+///
+/// # Safety
+/// The caller holds the context, and runs on its OS thread's own TCB. `work` does not unwind.
+pub(super) unsafe fn visit(resident: &Resident, work: &mut dyn FnMut()) {
+    // Signal handlers find the OS thread's own TCB through the host.
+    let host = HostState { thread_pointer: cpu::thread_pointer(), ..HostState::default() };
+    resident.header.host.set(&raw const host);
+    // SAFETY: the caller's promise.
+    unsafe { cpu::with_thread_pointer(resident.header.thread_pointer, work) };
+}
+
+/// Frees what can be freed of a TCB, and returns the rest.
+///
+/// # Safety
+/// The TCB is never used again, and the caller is not a green thread.
+pub(super) unsafe fn dismantle(resident: &Resident) -> Remains {
+    let glibc = glibc::get();
+    let tp = resident.header.thread_pointer;
+    // SAFETY: nobody runs on the TCB, and all offsets lie within it or within libc's TLS.
+    unsafe {
+        visit(resident, &mut || run_destructors(tp));
+        (glibc.deallocate_tls)(tp, false);
+        poke(tp + DTV, 0usize);
+        for (at, word) in resident.place.seeds(glibc) {
+            if peek::<usize>(tp.wrapping_add_signed(at)) == word {
+                poke(tp.wrapping_add_signed(at), 0usize);
+            }
+        }
+        let libc = glibc.libc_tls.start..glibc.libc_tls.end - (WORD as isize - 1);
+        let offsets = libc.step_by(WORD).chain((0..glibc.tcb_size as isize).step_by(WORD));
+        let words = offsets.map(|at| (at, peek::<usize>(tp.wrapping_add_signed(at))));
+        Remains(words.filter(|&(_, word)| word != 0).collect())
+    }
+}
+
+/// Runs the `thread_local!` destructors, then those of the pthread keys.
+///
+/// # Safety
+/// The caller runs on `tp`, and its thread is over.
+#[inline]
+pub(super) unsafe fn run_destructors(tp: usize) {
+    let glibc = glibc::get();
+    // SAFETY: this is what glibc does when a thread ends.
+    unsafe {
+        (glibc.call_tls_dtors)();
+        if peek::<bool>(tp + glibc.specific_used) {
+            destroy_keys(glibc, tp);
+        }
+    }
+}
+
+/// Blocks of values are emptied and kept, since freeing one could set an allocator's key again.
+#[inline(never)]
+unsafe fn destroy_keys(glibc: &Glibc, tp: usize) {
+    // SAFETY: discovery checked the tables' shapes.
+    unsafe {
+        // The extra round drops values without destroying them, as glibc does in the end.
+        for round in 0..=DESTRUCTOR_ROUNDS {
+            poke(tp + glibc.specific_used, false);
+            for block_index in 0..KEY_BLOCK {
+                let block: *mut KeyValue = peek(tp + glibc.specific + block_index * WORD);
+                for index in (0..KEY_BLOCK).take_while(|_| !block.is_null()) {
+                    let value = block.add(index).read_volatile();
+                    if value.data.is_null() {
+                        continue;
+                    }
+                    block.add(index).write_bytes(0, 1);
+                    let key = block_index * KEY_BLOCK + index;
+                    let key: Key = peek(glibc.keys + key * size_of::<Key>());
+                    if let Some(destructor) = key.destructor
+                        && key.seq == value.seq
+                        && round < DESTRUCTOR_ROUNDS
+                    {
+                        destructor(value.data);
+                    }
+                }
+            }
+            if !peek::<bool>(tp + glibc.specific_used) {
+                break;
+            }
+        }
+        // A key's destructor may have been the first to use a `thread_local!`.
+        (glibc.call_tls_dtors)();
+    }
+}
+
+/// Gives the caller the thread-locals of a new thread.
+///
+/// # Safety
+/// The caller runs on `resident`, and none of its frames refers to a thread-local.
+#[inline]
+pub(super) unsafe fn renew(resident: &Resident) {
+    /// `LC_GLOBAL_LOCALE`.
+    const GLOBAL_LOCALE: libc::locale_t = -1isize as libc::locale_t;
+    let tp = resident.header.thread_pointer;
+    // SAFETY: the caller's promise.
+    unsafe {
+        // The hooks around a life may have used thread-locals after its destructors ran.
+        run_destructors(tp);
+        resident.image.restore(tp);
+        // This also sets the pointers that `isalpha` and its kin read.
+        libc::uselocale(GLOBAL_LOCALE);
+        *libc::__errno_location() = 0;
+    }
+}

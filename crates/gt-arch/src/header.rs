@@ -1,0 +1,118 @@
+//! The data that both backends keep for a context and for a host.
+
+use std::cell::Cell;
+use std::ptr::{self, NonNull};
+use std::sync::atomic::{AtomicBool, AtomicI32, AtomicU32};
+
+use crossbeam_utils::sync::Unparker;
+
+/// What carries a thread.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Backend {
+    /// A stack and a thread control block of its own, on any OS thread.
+    Green,
+    /// An OS thread of its own.
+    Os,
+}
+
+/// What the kernel is doing with an OS thread.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Activity {
+    /// It runs or could run, or there is no way to tell.
+    Running,
+    /// It waits on a futex, so perhaps for a lock.
+    Futex,
+    /// It waits for something else.
+    Blocked,
+}
+
+/// Where a preemption signal may take effect.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Urge {
+    /// Outside libc and the loader.
+    Polite,
+    /// Also in a system call, which is interrupted and restarted later.
+    EvenInSyscall,
+}
+
+/// The code that a context runs. Each hook gets the pointer given to `Context::assign`.
+///
+/// A life is `begin`, `run`, the thread-local destructors, `finish`. No hook may unwind.
+pub struct Hooks {
+    /// Called first. The thread-locals may still be those of the context's previous life.
+    pub begin: unsafe fn(*const ()),
+    /// The thread's body, with fresh thread-locals.
+    pub run: unsafe fn(*const ()),
+    /// Called last. Returns the context to switch to.
+    pub finish: unsafe fn(*const ()) -> RawContext,
+    /// In the signal handler: whether to preempt. After `true` it must say `false` until `release`.
+    pub claim: unsafe fn(*const ()) -> bool,
+    /// In the signal handler: switches away, and returns when the thread runs again.
+    pub preempt: unsafe fn(*const ()),
+    /// In the signal handler: ends a `claim`.
+    pub release: unsafe fn(*const ()),
+    /// In the fault handler: the thread's name.
+    pub name: unsafe fn(*const ()) -> Option<&'static str>,
+}
+
+pub(crate) type RawContext = NonNull<Header>;
+
+/// A context. Its cells belong to whoever runs it or, while it is suspended, holds it.
+#[repr(C)]
+pub struct Header {
+    /// The saved stack pointer. The switch relies on it being first.
+    pub(crate) stack_pointer: Cell<usize>,
+    pub(crate) thread_pointer: usize,
+    /// The host that runs the context, handed on at each switch.
+    pub(crate) host: Cell<*const HostState>,
+    pub(crate) data: Cell<*const ()>,
+    pub(crate) hooks: Cell<Option<&'static Hooks>>,
+    pub(crate) next: Cell<Option<RawContext>>,
+    /// Whether `data` is a live thread, which signal handlers may ask about.
+    pub(crate) open: AtomicBool,
+    /// Present for the OS backend.
+    pub(crate) baton: Option<Box<Baton>>,
+}
+
+impl Header {
+    pub(crate) fn new(thread_pointer: usize, baton: Option<Box<Baton>>) -> Header {
+        Header {
+            stack_pointer: Cell::new(0),
+            thread_pointer,
+            host: Cell::new(ptr::null()),
+            data: Cell::new(ptr::null()),
+            hooks: Cell::new(None),
+            next: Cell::new(None),
+            open: AtomicBool::new(false),
+            baton,
+        }
+    }
+
+    #[inline]
+    pub(crate) fn hooks(&self) -> &'static Hooks {
+        self.hooks.get().expect("a context is assigned before it runs")
+    }
+}
+
+/// How an OS context waits for its turn.
+pub(crate) struct Baton {
+    pub(crate) parker: crossbeam_utils::sync::Parker,
+    pub(crate) unparker: Unparker,
+}
+
+/// What signal handlers and the monitor need to know about a host.
+#[derive(Default)]
+#[allow(dead_code, reason = "most fields serve only the green backend")]
+pub(crate) struct HostState {
+    /// The kernel's id of the OS thread that executes the running context.
+    pub(crate) tid: AtomicI32,
+    /// The OS thread's own thread pointer.
+    pub(crate) thread_pointer: usize,
+    /// The signal mask that the OS thread has outside signal handlers.
+    pub(crate) mask: Cell<u64>,
+    /// Preemptions put off in a row because the mask was another.
+    pub(crate) odd_masks: Cell<u32>,
+    /// How many preemption signals reached gt's handler.
+    pub(crate) answers: AtomicU32,
+    pub(crate) even_in_syscall: AtomicBool,
+}

@@ -1,0 +1,55 @@
+//! Stacks, the context switch, thread-local storage and the preemption signal. Internal to gt.
+//!
+//! A [`Context`] is a thread that can be suspended, and a [`Host`] is an OS thread's right to run
+//! one context at a time. There are two implementations: green contexts, which own a stack and a
+//! glibc thread control block, and OS contexts, which are OS threads that pass a baton.
+//!
+//! This crate must not know about scheduling. The numbered rules that `SAFETY` comments cite are
+//! in `docs/architecture.md`.
+
+#[cfg(not(unix))]
+compile_error!("gt needs a Unix system");
+
+pub mod clock;
+mod context;
+mod doorbell;
+mod header;
+pub mod measure;
+mod os_context;
+mod stacks;
+mod thread_exit;
+
+cfg_select! {
+    all(
+        target_os = "linux",
+        target_env = "gnu",
+        target_arch = "x86_64",
+        target_pointer_width = "64",
+        not(target_feature = "crt-static"),
+        not(gt_portable)
+    ) => {
+        mod green;
+    }
+    _ => {
+        #[path = "no_green.rs"]
+        mod green;
+    }
+}
+
+cfg_select! {
+    all(target_os = "linux", not(gt_portable)) => {
+        mod kernel;
+    }
+    _ => {
+        #[path = "no_kernel.rs"]
+        mod kernel;
+    }
+}
+
+pub use context::{Context, ContextList, Host};
+pub use doorbell::Doorbell;
+pub use green::{check_green, claim_signal};
+pub use header::{Activity, Backend, Hooks, Urge};
+pub use kernel::{Probe, favour_latency};
+pub use stacks::Stacks;
+pub use thread_exit::{at_process_exit, at_thread_exit};

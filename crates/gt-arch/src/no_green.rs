@@ -1,0 +1,65 @@
+//! Stands in for `green/` where it cannot be built. `check_green` fails, so nothing else is reached.
+
+use std::io;
+
+use crate::header::{HostState, RawContext};
+
+/// Says why there is no green backend.
+pub fn check_green() -> Result<(), &'static str> {
+    Err(if cfg!(target_feature = "crt-static") {
+        "the program is linked statically, and green threads need a dynamically linked glibc"
+    } else {
+        "green threads need x86-64 Linux with glibc"
+    })
+}
+
+/// Does nothing here.
+pub fn claim_signal() {}
+
+fn absent() -> ! {
+    unreachable!("there is no green backend")
+}
+
+pub(crate) fn thread_pointer() -> usize {
+    absent()
+}
+
+pub(crate) unsafe fn switch(_from: RawContext, _to: RawContext) {
+    absent()
+}
+
+pub(crate) unsafe fn is_reusable(_context: RawContext) -> bool {
+    absent()
+}
+
+pub(crate) enum Signals {}
+
+impl Signals {
+    pub(crate) fn new(_host: &HostState) -> io::Result<Signals> {
+        absent()
+    }
+
+    pub(crate) fn send(&self) {}
+
+    pub(crate) fn start_timer(&self) {}
+
+    pub(crate) fn reset(&self, _host: &HostState) {}
+}
+
+pub(crate) enum Slots {}
+
+impl Slots {
+    pub(crate) fn new(_size: usize) -> Slots {
+        absent()
+    }
+
+    pub(crate) fn reserve(&self, _count: usize) -> io::Result<()> {
+        match *self {}
+    }
+
+    pub(crate) fn create(&self) -> io::Result<RawContext> {
+        match *self {}
+    }
+
+    pub(crate) unsafe fn retire(&self, _contexts: impl Iterator<Item = RawContext>) {}
+}

@@ -1,0 +1,88 @@
+//! The OS backend: a context is an OS thread that runs only while it holds the baton.
+
+use std::ptr::NonNull;
+use std::sync::atomic::Ordering::Relaxed;
+use std::{io, thread};
+
+use crossbeam_utils::sync::Parker;
+
+use crate::header::{Baton, Header, RawContext};
+use crate::{kernel, thread_exit};
+
+pub(crate) fn baton() -> Box<Baton> {
+    let parker = Parker::new();
+    Box::new(Baton { unparker: parker.unparker().clone(), parker })
+}
+
+/// Starts an OS thread that waits to be switched to, and has one life.
+pub(crate) fn create(stack_size: usize, name: Option<&str>) -> io::Result<RawContext> {
+    let context = NonNull::from(Box::leak(Box::new(Header::new(0, Some(baton())))));
+    let address = context.as_ptr().expose_provenance();
+    let mut builder = thread::Builder::new().stack_size(stack_size);
+    if let Some(name) = name.filter(|name| !name.contains('\0')) {
+        builder = builder.name(name.to_owned());
+    }
+    let started = builder.spawn(move || {
+        // SAFETY: the header is freed only after `end` has passed the baton on.
+        let header = unsafe { &*std::ptr::with_exposed_provenance::<Header>(address) };
+        wait(header);
+        // SAFETY: the context was assigned before it was switched to.
+        unsafe {
+            (header.hooks().begin)(header.data.get());
+            (header.hooks().run)(header.data.get());
+        }
+        thread_exit::at_thread_exit(end, std::ptr::from_ref(header).cast());
+    });
+    // SAFETY: on an error no thread has the header.
+    started.map(|_| context).inspect_err(|_| unsafe { destroy(context) })
+}
+
+/// Runs after the thread-local destructors, which may still call the scheduler.
+fn end(header: *const ()) {
+    // SAFETY: `create` passed the header of this thread, which is running and assigned.
+    unsafe {
+        let header = &*header.cast::<Header>();
+        let to = (header.hooks().finish)(header.data.get());
+        pass(NonNull::from(header), to);
+    }
+}
+
+/// # Safety
+/// The caller holds the context, which has finished.
+pub(crate) unsafe fn destroy(context: RawContext) {
+    // SAFETY: `create` leaked the box, and its thread no longer uses it.
+    drop(unsafe { Box::from_raw(context.as_ptr()) });
+}
+
+/// # Safety
+/// As for `Context::switch`.
+#[cold]
+pub(crate) unsafe fn switch(from: RawContext, to: RawContext) {
+    // SAFETY: the caller holds both; `from` has not finished, so it stays allocated.
+    unsafe {
+        pass(from, to);
+        wait(from.as_ref());
+    }
+}
+
+/// # Safety
+/// `from` is running and the caller holds `to`.
+unsafe fn pass(from: RawContext, to: RawContext) {
+    // SAFETY: both are alive until the unpark. It goes through a clone, because either may be
+    // freed as soon as `to` runs.
+    let unparker = unsafe {
+        to.as_ref().host.set(from.as_ref().host.get());
+        baton_of(to.as_ref()).unparker.clone()
+    };
+    unparker.unpark();
+}
+
+fn wait(header: &Header) {
+    baton_of(header).parker.park();
+    // SAFETY: a host outlives the contexts that it is running.
+    unsafe { &*header.host.get() }.tid.store(kernel::own_tid(), Relaxed);
+}
+
+fn baton_of(header: &Header) -> &Baton {
+    header.baton.as_deref().expect("both contexts have the OS backend")
+}

@@ -1,0 +1,52 @@
+//! Where contexts come from and go back to.
+
+use std::io;
+
+use crate::context::{Context, ContextList};
+use crate::header::Backend;
+use crate::{green, os_context};
+
+/// A source of contexts with one backend and one stack size. Its methods may allocate and block.
+pub struct Stacks {
+    size: usize,
+    slots: Option<green::Slots>,
+}
+
+impl Stacks {
+    /// A source whose threads can each use `size` bytes of stack.
+    ///
+    /// # Safety
+    /// For [`Backend::Green`], [`check_green`](crate::check_green) has passed.
+    pub unsafe fn new(backend: Backend, size: usize) -> Stacks {
+        Stacks { size, slots: (backend == Backend::Green).then(|| green::Slots::new(size)) }
+    }
+
+    /// Sets address space aside for `count` more contexts, for good. It touches no memory.
+    pub fn reserve(&self, count: usize) -> io::Result<()> {
+        self.slots.as_ref().map_or(Ok(()), |slots| slots.reserve(count))
+    }
+
+    /// A context, waiting to be assigned. The OS backend gives `name` to its thread.
+    pub fn create(&self, name: Option<&str>) -> io::Result<Context> {
+        match &self.slots {
+            Some(slots) => slots.create(),
+            None => os_context::create(self.size, name),
+        }
+        .map(Context)
+    }
+
+    /// Gives the memory of finished contexts back to the system.
+    ///
+    /// # Safety
+    /// They came from this source, and the caller is not a green thread.
+    pub unsafe fn retire(&self, mut list: ContextList) {
+        let contexts = std::iter::from_fn(|| list.pop().map(|context| context.0));
+        // SAFETY: a list holds only finished contexts, and the caller vouches for their source.
+        unsafe {
+            match &self.slots {
+                Some(slots) => slots.retire(contexts),
+                None => contexts.for_each(|context| os_context::destroy(context)),
+            }
+        }
+    }
+}
