@@ -1,0 +1,118 @@
+//! The command line of a runtime's program. `go/main.go` takes the same one.
+
+use std::num::NonZeroUsize;
+use std::time::Duration;
+
+use clap::{Parser, ValueEnum};
+
+/// Runs one workload, checks its result and prints its figures as JSON.
+///
+/// With the one argument `-`, runs a command line from each line of standard input, and keeps
+/// large inputs from one to the next.
+#[derive(Clone, Debug, Parser)]
+pub struct Args {
+    /// What to run. Not every runtime has every workload.
+    pub workload: Workload,
+    /// Worker threads; for std::thread, the CPUs that the process may use.
+    #[arg(long, default_value = "1")]
+    pub workers: NonZeroUsize,
+    /// How long to measure, serve or let memory settle, in milliseconds.
+    #[arg(long, default_value_t = 1000)]
+    pub millis: u64,
+    /// How many threads do the work.
+    #[arg(long, default_value = "100")]
+    pub threads: NonZeroUsize,
+    /// The size of the problem, if not the workload's usual one.
+    #[arg(long)]
+    pub size: Option<NonZeroUsize>,
+    /// Threads for each worker that spin beside the workload.
+    #[arg(long, default_value_t = 0)]
+    pub spinners: usize,
+    /// The form of the workload, for those that have several.
+    #[arg(long, default_value = "")]
+    pub variant: String,
+    /// gt's policy, if not the default.
+    #[arg(long)]
+    pub policy: Option<String>,
+    /// The four batch sizes of the policy mlfq-batched.
+    #[arg(long, value_delimiter = ',')]
+    pub batches: Vec<u32>,
+    /// gt's quantum in microseconds, if not the default.
+    #[arg(long)]
+    pub quantum_micros: Option<u64>,
+}
+
+impl Args {
+    /// `--millis`.
+    pub fn duration(&self) -> Duration {
+        Duration::from_millis(self.millis)
+    }
+
+    /// `--size`, or `usual` without it.
+    pub fn size_or(&self, usual: usize) -> usize {
+        self.size.map_or(usual, NonZeroUsize::get)
+    }
+
+    /// How many threads spin, over all workers.
+    pub fn spinning_threads(&self) -> usize {
+        self.spinners * self.workers.get()
+    }
+
+    /// Ends a program that was asked for a workload that it does not have.
+    pub fn unsupported(&self) -> ! {
+        panic!("this program does not have the workload {:?}", self.workload)
+    }
+}
+
+/// A thing to measure.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, ValueEnum)]
+pub enum Workload {
+    /// Two threads yield in a loop.
+    Yield,
+    /// A thread spawns and joins one thread at a time.
+    Spawn,
+    /// Two threads pass a number back and forth over two channels.
+    Channel,
+    /// Fibonacci of --size (20), with two spawns a call.
+    Fibonacci,
+    /// One thread locks and unlocks a mutex.
+    Mutex,
+    /// --threads threads increment a counter under one mutex.
+    Contended,
+    /// A thread sleeps 1 ms at a time beside --spinners.
+    Lateness,
+    /// Serves HTTP on a loopback port, which it prints, beside --spinners.
+    Serve,
+    /// Parks --threads threads at once.
+    Park,
+    /// Runs --threads threads in sequence, each using thread-local storage.
+    Churn,
+    /// The CPU time of a runtime whose threads all wait.
+    Idle,
+    /// Blocking std socket reads with a timeout, beside --spinners.
+    Eintr,
+    /// --threads threads each compute for --size steps.
+    Compute,
+    /// A dot product, each term added under one mutex.
+    VectorMultiply,
+    /// Weighted sums of --size (10,000) rows.
+    ParallelCal,
+    /// The sum of ten files.
+    ExternalCal,
+    /// The product of two matrices of --size (800) rows.
+    Matrix,
+    /// Half of --threads threads count to --size, and half end at once.
+    LongShort,
+    /// --threads threads each add 5 or subtract 3, --size times, under one mutex.
+    AddSubtract,
+    /// A parallel_for of 1,000 even iterations. --variant: blocks, static, dynamic or guided.
+    EvenLoop,
+    /// The same, but one iteration sleeps 10 ms.
+    UnevenLoop,
+    /// A priority inversion. --variant: mutex or semaphore.
+    Inversion,
+    /// One scheduling decision with --threads threads ready.
+    Decision,
+    /// A bare context switch there and back. --variant names the mechanism.
+    Switch,
+}

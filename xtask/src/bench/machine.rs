@@ -1,0 +1,53 @@
+//! The hardware and software that a run is made on.
+
+use std::fs;
+use std::process::Command;
+
+use super::unit::Unit;
+use crate::workspace;
+
+/// The CPUs that this process may use.
+pub fn cpus() -> usize {
+    std::thread::available_parallelism().map_or(1, usize::from)
+}
+
+/// The bytes that new processes can have without swapping; zero if that is not known.
+pub fn available_memory() -> usize {
+    memory("MemAvailable").unwrap_or(0)
+}
+
+/// Names and descriptions, for a report.
+pub fn describe() -> Vec<(String, String)> {
+    let tool = |program, args: &[&str]| workspace::output(Command::new(program).args(args)).ok();
+    let parts = [
+        ("CPU", field("/proc/cpuinfo", "model name").map(|model| format!("{} × {model}", cpus()))),
+        ("Memory", memory("MemTotal").map(|bytes| Unit::Bytes.format(bytes as f64))),
+        ("Kernel", tool("uname", &["-srm"])),
+        ("C library", tool("getconf", &["GNU_LIBC_VERSION"])),
+        ("Rust", tool("rustc", &["--version"])),
+        ("Go", tool("go", &["env", "GOVERSION"])),
+        ("Crates", crate_versions()),
+    ];
+    parts.into_iter().filter_map(|(name, value)| Some((name.to_owned(), value?))).collect()
+}
+
+/// The value of `name` in a file of `name: value` lines.
+fn field(path: &str, name: &str) -> Option<String> {
+    let text = fs::read_to_string(path).ok()?;
+    let line = text.lines().find(|line| line.starts_with(name))?;
+    Some(line.split_once(':')?.1.trim().to_owned())
+}
+
+fn memory(name: &str) -> Option<usize> {
+    Some(1024 * field("/proc/meminfo", name)?.strip_suffix(" kB")?.parse::<usize>().ok()?)
+}
+
+fn crate_versions() -> Option<String> {
+    let lock = fs::read_to_string(workspace::root().join("Cargo.lock")).ok()?;
+    let version = |name| {
+        let (_, rest) = lock.split_once(&format!("name = \"{name}\"\nversion = \""))?;
+        Some(format!("{name} {}", rest.split_once('"')?.0))
+    };
+    let crates = ["gt", "may", "tokio", "generator", "corosensei"];
+    Some(crates.into_iter().filter_map(version).collect::<Vec<_>>().join(", "))
+}

@@ -1,0 +1,86 @@
+//! The cost of one operation, on every runtime.
+
+use super::peers::{self, Peers, WORKERS, with_workers};
+use crate::bench::job::Job;
+use crate::bench::programs::Program;
+use crate::bench::report::{Bound, Table};
+use crate::bench::runner::Runner;
+use crate::bench::unit::Unit;
+
+/// What gt's time is held against.
+enum Rival {
+    Peer(Program),
+    Best,
+}
+
+fn per_operation(
+    runner: &mut Runner,
+    note: &str,
+    job: impl Fn(Program, usize) -> Job,
+    targets: &[(Rival, Bound)],
+) -> Table {
+    let mut table = peers::table(&["Workers"], note);
+    let millis = runner.pick(15, 60);
+    for workers in WORKERS {
+        let peers = Peers::run(runner, |program| job(program, workers).arg("millis", millis));
+        table.row(peers.row(&[&workers], "time", Unit::Nanoseconds));
+        for (rival, bound) in targets {
+            let (name, ratio) = match *rival {
+                Rival::Peer(peer) => (peer.label(), peers.against(peer, "time")),
+                Rival::Best => ("best peer", peers.against_best("time", Unit::Nanoseconds)),
+            };
+            let what = format!("gt / {name}, {}", with_workers(workers));
+            table.target(what, ratio, *bound, Unit::Ratio);
+        }
+    }
+    table
+}
+
+fn plain(workload: &str) -> impl Fn(Program, usize) -> Job {
+    move |program, workers| Job::new(program, workload, workers)
+}
+
+pub fn yields(runner: &mut Runner) -> Table {
+    let note = "Two threads yield in a loop; elapsed time over all their yields. With two workers, \
+        a runtime may give each thread its own, and a yield then finds nothing to switch to.";
+    let targets = [
+        (Rival::Peer(Program::May), Bound::AtMost(1.0)),
+        (Rival::Peer(Program::Go), Bound::AtMost(0.6)),
+    ];
+    per_operation(runner, note, plain("yield"), &targets)
+}
+
+pub fn spawn(runner: &mut Runner) -> Table {
+    let note = "A thread of the runtime spawns a thread that returns a number, and joins it.";
+    per_operation(runner, note, plain("spawn"), &[(Rival::Best, Bound::AtMost(0.7))])
+}
+
+pub fn channel(runner: &mut Runner) -> Table {
+    let note = "Two threads pass a number there and back, over unbounded `mpsc` channels in Rust \
+        and unbuffered channels in Go.";
+    per_operation(runner, note, plain("channel"), &[(Rival::Best, Bound::AtMost(0.8))])
+}
+
+pub fn fibonacci(runner: &mut Runner) -> Table {
+    let note = "Fibonacci of 20 with two spawns a call: 21,890 threads. `std::thread` computes \
+        Fibonacci of 15, to stay within the system's limits on threads.";
+    let job = |program, workers| {
+        let n = if program == Program::Std { 15 } else { 20 };
+        Job::new(program, "fibonacci", workers).arg("size", n)
+    };
+    per_operation(runner, note, job, &[(Rival::Best, Bound::AtMost(0.7))])
+}
+
+pub fn uncontended(runner: &mut Runner) -> Table {
+    let note = "One thread locks, increments and unlocks. Each runtime uses its own mutex. tokio's \
+        users often take `std`'s instead, when they do not hold it across an `await`.";
+    per_operation(runner, note, plain("mutex"), &[(Rival::Peer(Program::Std), Bound::AtMost(1.2))])
+}
+
+pub fn contended(runner: &mut Runner) -> Table {
+    let note = "100 threads queue on one mutex, and then each increments a counter under it in a \
+        loop; elapsed time over all increments. may's and tokio's mutexes pass to the next waiter \
+        on every unlock, which is fairer and slower than letting a running thread take it again.";
+    let job = |program, workers| Job::new(program, "contended", workers).arg("threads", 100);
+    per_operation(runner, note, job, &[(Rival::Best, Bound::Under(1.0))])
+}

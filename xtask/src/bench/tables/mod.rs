@@ -1,0 +1,65 @@
+//! Every table: its jobs, its layout and its targets.
+
+mod batch;
+mod internals;
+mod micro;
+mod peers;
+mod scale;
+mod scheduling;
+mod serving;
+
+use super::report::Table;
+use super::runner::Runner;
+
+/// A table that can be measured.
+pub struct Spec {
+    pub name: &'static str,
+    pub title: &'static str,
+    fill: fn(&mut Runner) -> Table,
+}
+
+impl Spec {
+    pub fn measure(&self, runner: &mut Runner) -> Table {
+        Table { name: self.name.to_owned(), title: self.title.to_owned(), ..(self.fill)(runner) }
+    }
+}
+
+const fn spec(name: &'static str, title: &'static str, fill: fn(&mut Runner) -> Table) -> Spec {
+    Spec { name, title, fill }
+}
+
+pub const ALL: &[Spec] = &[
+    spec("yield", "yield between two threads", micro::yields),
+    spec("spawn", "spawn and join", micro::spawn),
+    spec("channel", "channel round trip", micro::channel),
+    spec("fibonacci", "Fibonacci, per spawned call", micro::fibonacci),
+    spec("mutex", "uncontended mutex", micro::uncontended),
+    spec("contended", "one mutex, 100 threads", micro::contended),
+    spec("http", "HTTP keep-alive throughput", serving::throughput),
+    spec("lateness", "a 1 ms sleep beside spinning threads", serving::lateness),
+    spec("http_latency", "HTTP latency beside spinning threads", serving::latency),
+    spec("preemption", "cost of preemption to pure computation", internals::preemption),
+    spec("fork_join", "Fibonacci with millions of threads", scale::fork_join),
+    spec("park", "threads parked at once", scale::park),
+    spec("churn", "threads in sequence", scale::churn),
+    spec("idle", "CPU use of an idle runtime", internals::idle),
+    spec("eintr", "interrupted system calls", internals::eintr),
+    spec("switch", "bare context switch", internals::switch),
+    spec("decision", "cost of a policy's decision", internals::decision),
+    spec("tracing", "cost of tracing with no subscriber", internals::tracing),
+    spec("vector_multiply", "a dot product under one mutex", batch::vector_multiply),
+    spec("parallel_cal", "row sums of a large array", batch::parallel_cal),
+    spec("external_cal", "the sum of ten files", batch::external_cal),
+    spec("matrix", "matrix multiplication", batch::matrix),
+    spec("schedules", "static against dynamic scheduling", scheduling::schedules),
+    spec("long_short", "long and short threads, by batch size", scheduling::long_short),
+    spec("add_subtract", "time per thread under one mutex", scheduling::add_subtract),
+    spec("inversion", "priority inversion", scheduling::inversion),
+];
+
+pub fn find(name: &str) -> Result<&'static Spec, String> {
+    ALL.iter().find(|spec| spec.name == name).ok_or_else(|| {
+        let names: Vec<_> = ALL.iter().map(|spec| spec.name).collect();
+        format!("there is no such table; the tables are {}", names.join(", "))
+    })
+}

@@ -1,0 +1,102 @@
+//! Throughput of a server, and latency beside threads that never yield.
+
+use std::time::Duration;
+
+use super::peers::{self, Peers, WORKERS, with_workers};
+use crate::bench::job::Job;
+use crate::bench::programs::Program;
+use crate::bench::report::{Bound, Cell, Table};
+use crate::bench::runner::Runner;
+use crate::bench::unit::{Unit, grouped};
+
+const SPINNERS: usize = 4;
+
+pub fn throughput(runner: &mut Runner) -> Table {
+    let note = "A thread or task for each connection answers a fixed `GET`. Each connection sends \
+        its next request when it has the last response, and every response is compared byte for \
+        byte. The load generator has as many threads as the server has workers and shares its \
+        CPUs, so it can be the limit: the server's CPU time for each request shows what it hides.";
+    let mut table = peers::table(&["Connections", "Workers", "Figure"], note);
+    let millis = runner.pick(150, 800);
+    for connections in [100, runner.pick(1_000, 10_000)] {
+        for workers in WORKERS {
+            let peers = Peers::run(runner, |program| {
+                let job = Job::new(program, "serve", workers).runs(3).load("millis", millis);
+                job.load("connections", connections).load("threads", workers)
+            });
+            let count = grouped(connections);
+            table.row(peers.row(&[&count, &workers, &"Requests"], "rate", Unit::PerSecond));
+            table.row(peers.row(&[&count, &workers, &"CPU each"], "server_cpu", Unit::Nanoseconds));
+            table.row(peers.row(&[&count, &workers, &"Errors"], "errors", Unit::Count));
+
+            let case = format!("{count} connections, {}", with_workers(workers));
+            let ratio = peers.against_best("rate", Unit::PerSecond);
+            table.target(
+                format!("gt / best peer, {case}"),
+                ratio,
+                Bound::AtLeast(1.0),
+                Unit::Ratio,
+            );
+            let errors = match peers.gt().cell("errors", Unit::Count) {
+                Cell::Figure(figure) => Some(figure.runs.iter().sum()),
+                _ => None,
+            };
+            table.target(
+                format!("errors in all runs, {case}"),
+                errors,
+                Bound::AtMost(0.0),
+                Unit::Count,
+            );
+        }
+    }
+    table
+}
+
+/// Rows of p50 and p99 for `job` beside spinning threads, with targets for their ratio to a peer's.
+fn beside_spinners(
+    runner: &mut Runner,
+    note: &str,
+    job: impl Fn(Program, usize, u64) -> Job,
+    targets: &[(&str, Program, f64)],
+) -> Table {
+    let mut table = peers::table(&["Workers", "Percentile"], note);
+    let millis = runner.pick(250, 1500);
+    for workers in WORKERS {
+        let peers = Peers::run(runner, |program| {
+            // Only the runtimes that cannot preempt are expected to use up the limit.
+            let cooperative = matches!(program, Program::May | Program::Tokio);
+            let grace = if cooperative { millis } else { 8000 };
+            let job = job(program, workers, millis).beside_spinners(SPINNERS).runs(3);
+            job.limit(Duration::from_millis(millis + grace))
+        });
+        for percentile in ["p50", "p99"] {
+            table.row(peers.row(&[&workers, &percentile], percentile, Unit::Nanoseconds));
+        }
+        for &(percentile, peer, bound) in targets {
+            let what = format!("{percentile}, gt / {}, {}", peer.label(), with_workers(workers));
+            table.target(what, peers.against(peer, percentile), Bound::Under(bound), Unit::Ratio);
+        }
+    }
+    table
+}
+
+pub fn lateness(runner: &mut Runner) -> Table {
+    let note = "How late a 1 ms sleep ends, beside four threads a worker that spin without calling \
+        anything. may and tokio do not preempt, so their users must move such work to other \
+        threads. may's sleeper is not held up, because may resumes it on its timer thread rather \
+        than on a worker.";
+    let job =
+        |program, workers, millis| Job::new(program, "lateness", workers).arg("millis", millis);
+    beside_spinners(runner, note, job, &[("p50", Program::Go, 0.01), ("p99", Program::Std, 0.5)])
+}
+
+pub fn latency(runner: &mut Runner) -> Table {
+    let note = "The same server beside four spinning threads a worker, at 1,000 requests a second \
+        over 100 connections. Requests fall due on a fixed schedule and latency runs from the due \
+        time, so there is no coordinated omission. It includes any time for which the load \
+        generator itself waits for a CPU, which it does when the server's workers fill them all.";
+    let job = |program, workers, millis| {
+        Job::new(program, "serve", workers).load("rate", 1000).load("millis", millis)
+    };
+    beside_spinners(runner, note, job, &[("p99", Program::Go, 0.1)])
+}
