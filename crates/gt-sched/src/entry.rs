@@ -37,6 +37,8 @@ pub struct Entry {
     /// Whether a `Fifo` or a `Heap` holds the entry.
     linked: AtomicBool,
     has_attribute: AtomicBool,
+    /// Whether it was spawned by something other than the thread running on its first worker.
+    pub(crate) is_from_outside: AtomicBool,
     pub(crate) id: AtomicU64,
     pub(crate) child: Link,
     pub(crate) key: AtomicU64,
@@ -56,6 +58,13 @@ impl Entry {
         self.level.store(0, Relaxed);
         self.inherits.store(false, Relaxed);
         self.has_attribute.store(false, Relaxed);
+        self.is_from_outside.store(false, Relaxed);
+    }
+
+    /// Says that the running thread is not the one that spawns this one.
+    #[inline]
+    pub fn set_from_outside(&self) {
+        self.is_from_outside.store(true, Relaxed);
     }
 
     /// Sets what [`Task::id`](crate::Task::id) returns.

@@ -76,6 +76,11 @@ impl Task {
         self.0.scratch[0].store(words[0], Relaxed);
         self.0.scratch[1].store(words[1], Relaxed);
     }
+
+    #[inline]
+    pub(crate) fn is_from_outside(self) -> bool {
+        self.0.is_from_outside.load(Relaxed)
+    }
 }
 
 impl PartialEq for Task {

@@ -88,7 +88,7 @@ impl Adaptive {
     #[inline(always)]
     fn spawned(&mut self, task: Task, clock: Clock) {
         task.set_level(band(task));
-        if self.forking == Some(band(task)) && !task.inherits() {
+        if self.forking == Some(band(task)) && !task.inherits() && !task.is_from_outside() {
             self.first_fork = self.first_fork.min(task.arrival());
             self.lists.push_fork(task, clock.now());
         } else {

@@ -1,0 +1,205 @@
+//! A list of a runtime's threads, taken while they run.
+
+use std::fmt;
+use std::panic::Location;
+use std::sync::Arc;
+use std::sync::atomic::Ordering::Relaxed;
+use std::time::Duration;
+
+use gt_sched::Nanos;
+
+use super::handle::ThreadId;
+use crate::sched::critical::Critical;
+use crate::sched::locked::Locked;
+use crate::sched::shared::Shared;
+use crate::service::census;
+use crate::thread::record::Record;
+use crate::thread::waiting::WaitKind;
+use crate::wait::graph::Graph;
+use crate::wait::urgency::Retained;
+
+/// A runtime's live threads, by id. Each is seen at a slightly different moment, as none is stopped.
+#[derive(Clone, Debug)]
+pub struct Dump {
+    policy: &'static str,
+    workers: usize,
+    threads: Vec<ThreadInfo>,
+}
+
+/// One thread in a [`Dump`].
+#[derive(Clone, Debug)]
+pub struct ThreadInfo {
+    id: ThreadId,
+    name: Option<Arc<str>>,
+    state: ThreadState,
+    priority: u8,
+    base_priority: u8,
+    cpu_time: Duration,
+    spawned_at: &'static Location<'static>,
+    wait: Option<Blocked>,
+}
+
+#[derive(Clone, Debug)]
+struct Blocked {
+    kind: WaitKind,
+    site: Option<&'static Location<'static>>,
+    holder: Option<(ThreadId, Option<Arc<str>>)>,
+}
+
+/// What a thread is doing.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum ThreadState {
+    /// It has a worker.
+    Running,
+    /// It waits for a worker.
+    Ready,
+    /// It waits in a gt call.
+    Blocked,
+    /// It has lost its worker, because it blocked in the kernel or could not be preempted.
+    InKernel,
+}
+
+impl Dump {
+    pub(crate) fn of(shared: &Shared) -> Dump {
+        let running: Vec<_> = shared
+            .workers()
+            .filter_map(|worker| {
+                let _critical = Critical::enter();
+                let mut queue = Locked::new(shared, worker);
+                let seat = queue.seat();
+                Some((seat.running?.key(), shared.now() - seat.started))
+            })
+            .collect();
+        let mut threads = Vec::new();
+        census::for_each_thread(shared, |critical, thread| {
+            let turn = running.iter().find(|(key, _)| *key == thread.key());
+            threads.push(ThreadInfo::of(critical, thread, turn.map(|(_, so_far)| *so_far)));
+        });
+        threads.sort_unstable_by_key(|thread| thread.id.as_u64());
+        Dump { policy: shared.policy_name, workers: shared.config.workers, threads }
+    }
+
+    /// The threads.
+    pub fn threads(&self) -> &[ThreadInfo] {
+        &self.threads
+    }
+}
+
+fn identify(thread: &Retained) -> (ThreadId, Option<Arc<str>>) {
+    // SAFETY: the reference is counted.
+    (ThreadId::of(thread.record()), unsafe { thread.name() }.cloned())
+}
+
+fn state_of(record: &Record, has_worker: bool) -> ThreadState {
+    if record.is_adrift.load(Relaxed) {
+        ThreadState::InKernel
+    } else if record.park.is_parked() || record.wait_kind.load() == WaitKind::Stack {
+        ThreadState::Blocked
+    } else if has_worker {
+        ThreadState::Running
+    } else {
+        ThreadState::Ready
+    }
+}
+
+impl ThreadInfo {
+    fn of(critical: &Critical, thread: &Retained, turn: Option<Nanos>) -> ThreadInfo {
+        let (id, name) = identify(thread);
+        let state = state_of(thread, turn.is_some());
+        let wait = (state == ThreadState::Blocked).then(|| {
+            let holder = Graph::lock(critical).holder(thread).and_then(Retained::find);
+            let (kind, site) = (thread.wait_kind.load(), thread.wait_site.load());
+            Blocked { kind, site, holder: holder.as_ref().map(identify) }
+        });
+        ThreadInfo {
+            id,
+            name,
+            state,
+            priority: thread.urgency.get().priority(),
+            base_priority: thread.base_priority.load(Relaxed),
+            cpu_time: (thread.record().task().cpu_time() + turn.unwrap_or_default()).into(),
+            spawned_at: thread.spawn_site.get().expect("a runtime's thread was spawned somewhere"),
+            wait,
+        }
+    }
+
+    /// Its id.
+    pub fn id(&self) -> ThreadId {
+        self.id
+    }
+
+    /// Its name.
+    pub fn name(&self) -> Option<&str> {
+        self.name.as_deref()
+    }
+
+    /// What it is doing.
+    pub fn state(&self) -> ThreadState {
+        self.state
+    }
+
+    /// Its effective priority.
+    pub fn priority(&self) -> u8 {
+        self.priority
+    }
+
+    /// How long it has had a worker.
+    pub fn cpu_time(&self) -> Duration {
+        self.cpu_time
+    }
+
+    /// Where it was spawned.
+    pub fn spawned_at(&self) -> &'static Location<'static> {
+        self.spawned_at
+    }
+
+    /// What it is blocked on: `"mutex"`, `"join"`, `"sleep"`, `"socket"` and so on.
+    pub fn waits_on(&self) -> Option<&'static str> {
+        self.wait.as_ref().map(|wait| wait.kind.name())
+    }
+
+    /// The thread that holds the mutex that it waits for, or that it joins.
+    pub fn waits_for(&self) -> Option<ThreadId> {
+        self.wait.as_ref()?.holder.as_ref().map(|(id, _)| *id)
+    }
+}
+
+/// The name is quoted and escaped, so a thread stays on one line.
+fn label(f: &mut fmt::Formatter<'_>, id: ThreadId, name: Option<&str>) -> fmt::Result {
+    write!(f, "thread {}", id.as_u64())?;
+    name.map_or(Ok(()), |name| write!(f, " {name:?}"))
+}
+
+impl fmt::Display for ThreadInfo {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        label(f, self.id, self.name())?;
+        f.write_str(match self.state {
+            ThreadState::Running => ": running",
+            ThreadState::Ready => ": ready",
+            ThreadState::Blocked => ": blocked",
+            ThreadState::InKernel => ": in the kernel, without a worker",
+        })?;
+        if let Some(wait) = &self.wait {
+            write!(f, " on {}", wait.kind.name())?;
+            if let Some((id, name)) = &wait.holder {
+                f.write_str(if wait.kind == WaitKind::Mutex { " held by " } else { " of " })?;
+                label(f, *id, name.as_deref())?;
+            }
+            wait.site.map_or(Ok(()), |site| write!(f, " at {site}"))?;
+        }
+        write!(f, "; priority {}", self.priority)?;
+        if self.priority != self.base_priority {
+            write!(f, " (base {})", self.base_priority)?;
+        }
+        write!(f, "; CPU {:.1?}; spawned at {}", self.cpu_time, self.spawned_at)
+    }
+}
+
+impl fmt::Display for Dump {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let Dump { policy, workers, threads } = self;
+        write!(f, "gt runtime (policy: {policy}, workers: {workers}, threads: {})", threads.len())?;
+        threads.iter().try_for_each(|thread| write!(f, "\n  {thread}"))
+    }
+}

@@ -1,0 +1,160 @@
+//! Starting and stopping a runtime, and the default one.
+
+use std::io;
+use std::panic::Location;
+use std::sync::atomic::Ordering::Relaxed;
+use std::sync::{Arc, Mutex, OnceLock, PoisonError};
+use std::time::Duration;
+
+use super::builder::{Backend, Settings};
+use super::dump::Dump;
+use super::joinable::Joinable;
+use super::spawn::{self, Options};
+use super::stats::Stats;
+use crate::base::report;
+use crate::sched::shared::Shared;
+use crate::service::keeper::Services;
+use crate::service::registry;
+use crate::thread::current::current;
+
+/// How long a drop waits in silence.
+const PATIENCE: Duration = Duration::from_secs(10);
+
+/// A running runtime. Dropping it cancels its threads and waits for them.
+pub struct RawRuntime {
+    services: Services,
+    backend: Backend,
+}
+
+impl RawRuntime {
+    /// Checks the settings and starts the OS threads.
+    pub fn start(settings: Settings) -> io::Result<RawRuntime> {
+        let (shared, backend) = settings.resolve()?;
+        Ok(RawRuntime { services: Services::start(Arc::new(shared))?, backend })
+    }
+
+    fn shared(&self) -> &Shared {
+        self.services.shared()
+    }
+
+    /// The backend in use.
+    pub fn backend(&self) -> Backend {
+        self.backend
+    }
+
+    /// The policy's name.
+    pub fn policy(&self) -> &'static str {
+        self.shared().policy_name
+    }
+
+    /// The number of workers.
+    pub fn workers(&self) -> usize {
+        self.shared().config.workers
+    }
+
+    /// The statistics so far.
+    pub fn stats(&self) -> Stats {
+        Stats::of(self.shared())
+    }
+
+    /// The live threads.
+    pub fn dump(&self) -> Dump {
+        Dump::of(self.shared())
+    }
+
+    /// Passes the buffered scheduler events on to `tracing`.
+    pub fn flush_events(&self) {
+        self.services.flush_events();
+    }
+
+    /// Cancels every thread, and waits up to `timeout` for them. If some are left, it returns
+    /// them, and the runtime stops by itself once they have exited.
+    pub fn shut_down(&mut self, timeout: Duration) -> Result<(), Dump> {
+        if self.services.stop(Some(timeout)) { Ok(()) } else { Err(self.dump()) }
+    }
+}
+
+impl Drop for RawRuntime {
+    fn drop(&mut self) {
+        if self.services.is_stopping() {
+            return;
+        }
+        // A thread cannot wait for its own end, and without unwinding a blocked thread has none.
+        let cannot_wait = self.shared().owns(current())
+            || (cfg!(not(panic = "unwind")) && !self.dump().threads().is_empty());
+        if cannot_wait {
+            self.services.stop(Some(Duration::ZERO));
+        } else if let Err(left) = self.shut_down(PATIENCE) {
+            report::warn(format_args!("a dropped runtime is still waiting for threads: {left}"));
+            self.services.stop(None);
+        }
+    }
+}
+
+fn default_runtime() -> io::Result<&'static RawRuntime> {
+    static DEFAULT: OnceLock<RawRuntime> = OnceLock::new();
+    static STARTING: Mutex<()> = Mutex::new(());
+    if let Some(runtime) = DEFAULT.get() {
+        return Ok(runtime);
+    }
+    let _starting = STARTING.lock().unwrap_or_else(PoisonError::into_inner);
+    match DEFAULT.get() {
+        Some(runtime) => Ok(runtime),
+        None => RawRuntime::start(Settings::default()).map(|new| DEFAULT.get_or_init(|| new)),
+    }
+}
+
+/// The runtime that schedules the caller, or else the default one.
+///
+/// # Safety
+/// The caller does not finish during `'a`.
+#[inline(always)]
+unsafe fn callers_runtime<'a>() -> io::Result<&'a Shared> {
+    let me = current();
+    if me.is_scheduled.load(Relaxed) {
+        // SAFETY: the caller's promise.
+        return Ok(unsafe { Shared::of(me) });
+    }
+    Ok(default_runtime()?.shared())
+}
+
+/// The number of workers of the runtime onto which the caller spawns.
+pub fn worker_count() -> io::Result<usize> {
+    // SAFETY: the reference ends with this call.
+    Ok(unsafe { callers_runtime() }?.config.workers)
+}
+
+/// Starts a thread on `runtime`, or else on the caller's, or else on the default one.
+///
+/// # Safety
+/// Whatever `closure` and `T` borrow stays valid until the thread has finished and its result has
+/// been dropped. A thread drops the result itself, before it finishes, only if it was detached.
+#[inline(always)]
+#[track_caller]
+pub unsafe fn spawn_unchecked<F, T>(
+    runtime: Option<&RawRuntime>,
+    options: Option<Options>,
+    closure: F,
+) -> io::Result<Joinable<T>>
+where
+    F: FnOnce() -> T + Send,
+    T: Send,
+{
+    let shared = match runtime {
+        Some(runtime) => runtime.shared(),
+        // SAFETY: the reference ends with this call.
+        None => unsafe { callers_runtime() }?,
+    };
+    // SAFETY: the caller's promise.
+    unsafe { spawn::spawn(shared, options, Location::caller(), closure) }
+}
+
+/// The live threads of every runtime in the process.
+pub fn dump_all() -> Vec<Dump> {
+    registry::all().iter().map(|tracer| Dump::of(tracer.shared())).collect()
+}
+
+/// Passes every runtime's buffered scheduler events on to `tracing`.
+pub fn flush_all_events() {
+    registry::all().iter().for_each(|tracer| tracer.flush());
+}

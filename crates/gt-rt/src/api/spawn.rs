@@ -1,0 +1,165 @@
+//! Starting a thread on a given runtime.
+
+use std::any::Any;
+use std::io;
+use std::sync::atomic::Ordering::Relaxed;
+use std::sync::{Arc, PoisonError};
+
+use gt_sched::Ready;
+use gt_sched::host::{DEFAULT_PRIORITY, MAX_PRIORITY};
+
+use super::handle::Thread;
+use super::joinable::{self, Joinable};
+use crate::sched::carrier::WorkerId;
+use crate::sched::critical::Critical;
+use crate::sched::locked::CACHED_RECORDS;
+use crate::sched::shared::{Phase, Shared};
+use crate::sched::wake;
+use crate::thread::current::current;
+use crate::thread::pool::{self, Class};
+use crate::thread::record::{Record, Site};
+
+/// A run queue takes thread ids this many at a time.
+const IDS_AT_ONCE: u64 = 1024;
+
+/// How one thread differs from the usual.
+#[derive(Debug, Default)]
+pub struct Options {
+    /// Its name.
+    pub name: Option<Arc<str>>,
+    /// Its stack, in bytes.
+    pub stack_size: Option<usize>,
+    /// Its base priority.
+    pub priority: Option<u8>,
+    /// A value for the policy.
+    pub attribute: Option<Box<dyn Any + Send + Sync>>,
+}
+
+/// # Safety
+/// Whatever `closure` and `T` borrow stays valid until the thread has finished and its result has
+/// been dropped.
+#[inline(always)]
+pub(crate) unsafe fn spawn<F, T>(
+    shared: &Shared,
+    options: Option<Options>,
+    site: Site,
+    closure: F,
+) -> io::Result<Joinable<T>>
+where
+    F: FnOnce() -> T + Send,
+    T: Send,
+{
+    let record = match options {
+        None => reserve(shared, shared.config.class, DEFAULT_PRIORITY)?,
+        Some(options) => reserve_with(shared, options)?,
+    };
+    // SAFETY: the record is ours until `admit`, which counts a reference for the handle.
+    unsafe {
+        joinable::load(record, closure);
+        admit(shared, record, site);
+        Ok(Joinable::new(Thread(record)))
+    }
+}
+
+fn reserve_with(shared: &Shared, options: Options) -> io::Result<&'static Record> {
+    let priority = options.priority.unwrap_or(DEFAULT_PRIORITY);
+    if priority > MAX_PRIORITY {
+        let message = format!("priority must be from 0 to {MAX_PRIORITY}, not {priority}");
+        return Err(io::Error::new(io::ErrorKind::InvalidInput, message));
+    }
+    let usual = shared.config.class;
+    let class = options.stack_size.map_or(usual, |size| usual.resized(size));
+    let record = reserve(shared, class, priority)?;
+    if let Some(name) = options.name {
+        // SAFETY: the record is not published yet.
+        unsafe { record.set_name(name) };
+    }
+    if let Some(attribute) = options.attribute {
+        record.entry.set_attribute(attribute);
+    }
+    Ok(record)
+}
+
+/// A record for a thread that can no longer be refused.
+#[inline]
+fn reserve(shared: &Shared, class: &'static Class, priority: u8) -> io::Result<&'static Record> {
+    let me = current();
+    let is_simple = shared.config.max_threads.is_none()
+        && !shared.is_short_of_stacks.load(Relaxed)
+        && Class::of(me).is(class);
+    let spare = is_simple.then(|| me.spares.iter().find_map(|spare| spare.take())).flatten();
+    let record = match spare {
+        Some(record) => record,
+        None => take_within_limits(shared, class)?,
+    };
+    record.reset(priority);
+    Ok(record)
+}
+
+#[inline(never)]
+fn take_within_limits(shared: &Shared, class: &'static Class) -> io::Result<&'static Record> {
+    if shared.is_short_of_stacks.load(Relaxed) {
+        let cause = shared.stack_error.lock().unwrap_or_else(PoisonError::into_inner);
+        let message = format!("threads are already waiting for stacks: {cause}");
+        return Err(io::Error::new(io::ErrorKind::OutOfMemory, message));
+    }
+    let Some(most) = shared.config.max_threads else { return take(shared, class) };
+    let counted = |live| (live < most).then_some(live + 1);
+    shared.live_threads.fetch_update(Relaxed, Relaxed, counted).map_err(|_| {
+        let message = format!("the runtime has reached its thread limit (max_threads = {most})");
+        io::Error::new(io::ErrorKind::WouldBlock, message)
+    })?;
+    take(shared, class).inspect_err(|_| _ = shared.live_threads.fetch_sub(1, Relaxed))
+}
+
+#[inline]
+fn take(shared: &Shared, class: &'static Class) -> io::Result<&'static Record> {
+    let critical = Critical::enter();
+    let me = critical.me();
+    if class.is(shared.config.class)
+        && let Some(mut queue) = critical.own_queue(shared)
+    {
+        if queue.records.len() == 0 {
+            class.records.lock().move_to(&mut queue.records, CACHED_RECORDS / 2);
+        }
+        if let Some(record) = queue.records.pop() {
+            // A thread that spawns once is likely to spawn again.
+            if Class::of(me).is(class) && me.spares[0].get().is_none() {
+                me.spares[0].set(queue.records.pop());
+            }
+            return Ok(record);
+        }
+    }
+    class.take_record()
+}
+
+/// Publishes the thread, with a reference for itself and one for its handle, and makes it ready.
+fn admit(shared: &Shared, record: &'static Record, site: Site) {
+    record.runtime.set(shared);
+    record.depth.store(1, Relaxed);
+    record.is_scheduled.store(true, Relaxed);
+    record.is_strict.store(shared.is_strict, Relaxed);
+    record.spawn_site.set(Some(site));
+    let critical = Critical::enter();
+    let (mut queue, caller) = match critical.own_queue(shared) {
+        Some(queue) => (queue, Some(critical.me())),
+        None => {
+            record.entry.set_from_outside();
+            let turn = shared.next_worker.fetch_add(1, Relaxed) % shared.config.workers;
+            (wake::outsiders_queue(shared, WorkerId(turn)), None)
+        }
+    };
+    record.spawned_at.set(queue.read_clock());
+    if queue.ids.is_empty() {
+        queue.ids = pool::take_ids(IDS_AT_ONCE);
+    }
+    record.entry.set_id(queue.ids.start);
+    queue.ids.start += 1;
+    queue.counters.spawned += 1;
+    if shared.has_reached(Phase::Closing) {
+        record.cancelled.store(cfg!(panic = "unwind"), Relaxed);
+    }
+    record.life.begin(2);
+    queue.push(record, Ready::Spawned);
+    queue.offer(Ready::Spawned, caller);
+}

@@ -1,0 +1,15 @@
+//! Small tools that know nothing of threads or scheduling.
+
+pub(crate) mod histogram;
+pub(crate) mod report;
+pub(crate) mod spin;
+
+cfg_select! {
+    loom => {
+        #[path = "model.rs"]
+        pub mod sync;
+    }
+    _ => {
+        pub(crate) mod sync;
+    }
+}

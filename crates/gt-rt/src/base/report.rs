@@ -1,0 +1,27 @@
+//! Messages to standard error that need neither the allocator nor std's lock, either of which a
+//! preempted thread may hold (rule 2).
+
+use std::fmt;
+use std::fs::File;
+use std::io::Write;
+use std::mem::ManuallyDrop;
+use std::os::fd::{AsRawFd, FromRawFd};
+
+/// Writes one line, cut short if it is very long.
+#[cold]
+pub(crate) fn warn(message: fmt::Arguments<'_>) {
+    let mut line = [0u8; 1024];
+    let mut rest = &mut line[..1023];
+    let _ = write!(rest, "gt: {message}");
+    let len = 1023 - rest.len();
+    line[len] = b'\n';
+    // SAFETY: the descriptor is only borrowed: the file is never dropped.
+    let mut stderr = ManuallyDrop::new(unsafe { File::from_raw_fd(std::io::stderr().as_raw_fd()) });
+    let _ = stderr.write_all(&line[..=len]);
+}
+
+#[cold]
+pub(crate) fn abort(message: fmt::Arguments<'_>) -> ! {
+    warn(message);
+    std::process::abort()
+}

@@ -1,0 +1,139 @@
+//! The lock under all of gt's own structures.
+//!
+//! A green thread takes one only while it cannot be preempted (rule 3), and holds it for a few
+//! instructions. Unlike a futex lock, it costs one atomic operation and not two, and it can be
+//! released by another thread, as a run queue's is after a switch.
+
+use std::cell::UnsafeCell;
+use std::ops::{Deref, DerefMut};
+use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
+
+use super::sync::{AtomicU8, back_off};
+
+/// Attempts that add up to about five seconds.
+const SUSPICIOUS: u32 = 5_000;
+
+/// A lock without data.
+pub(crate) struct RawSpin(AtomicU8);
+
+impl RawSpin {
+    pub(crate) const fn new() -> RawSpin {
+        RawSpin(AtomicU8::new(0))
+    }
+
+    #[inline(always)]
+    pub(crate) fn try_lock(&self) -> bool {
+        self.0.swap(1, Acquire) == 0
+    }
+
+    #[inline(always)]
+    pub(crate) fn lock(&self) {
+        if !self.try_lock() {
+            self.wait(&|| {});
+        }
+    }
+
+    #[cold]
+    fn wait(&self, complain: &dyn Fn()) {
+        let mut attempt = 0u32;
+        while self.is_locked() || !self.try_lock() {
+            back_off(attempt);
+            attempt = attempt.saturating_add(1);
+            if attempt == SUSPICIOUS {
+                complain();
+            }
+        }
+    }
+
+    #[inline]
+    pub(crate) fn is_locked(&self) -> bool {
+        self.0.load(Acquire) != 0
+    }
+
+    /// # Safety
+    /// The caller holds the lock.
+    #[inline(always)]
+    pub(crate) unsafe fn unlock(&self) {
+        debug_assert_eq!(self.0.load(Relaxed), 1);
+        self.0.store(0, Release);
+    }
+}
+
+#[repr(C)]
+pub(crate) struct SpinLock<T> {
+    raw: RawSpin,
+    value: UnsafeCell<T>,
+}
+
+// SAFETY: the lock gives one thread at a time access to the value.
+unsafe impl<T: Send> Sync for SpinLock<T> {}
+
+impl<T: Default> Default for SpinLock<T> {
+    fn default() -> SpinLock<T> {
+        SpinLock::new(T::default())
+    }
+}
+
+impl<T> SpinLock<T> {
+    pub(crate) const fn new(value: T) -> SpinLock<T> {
+        SpinLock { raw: RawSpin::new(), value: UnsafeCell::new(value) }
+    }
+
+    #[inline(always)]
+    pub(crate) fn lock(&self) -> SpinGuard<'_, T> {
+        self.raw.lock();
+        SpinGuard(self)
+    }
+
+    /// Like `lock`, but calls `complain` once if the wait has lasted for seconds.
+    #[inline(always)]
+    pub(crate) fn lock_or_complain(&self, complain: impl Fn()) -> SpinGuard<'_, T> {
+        if !self.raw.try_lock() {
+            self.raw.wait(&complain);
+        }
+        SpinGuard(self)
+    }
+
+    #[cfg(feature = "net")]
+    pub(crate) fn try_lock(&self) -> Option<SpinGuard<'_, T>> {
+        self.raw.try_lock().then(|| SpinGuard(self))
+    }
+
+    pub(crate) fn is_locked(&self) -> bool {
+        self.raw.is_locked()
+    }
+
+    /// # Safety
+    /// The lock is held by a guard that was forgotten, and the caller takes that guard's place.
+    #[inline(always)]
+    pub(crate) unsafe fn adopt(&self) -> SpinGuard<'_, T> {
+        SpinGuard(self)
+    }
+}
+
+pub(crate) struct SpinGuard<'a, T>(&'a SpinLock<T>);
+
+impl<T> Deref for SpinGuard<'_, T> {
+    type Target = T;
+    #[inline(always)]
+    fn deref(&self) -> &T {
+        // SAFETY: the guard holds the lock.
+        unsafe { &*self.0.value.get() }
+    }
+}
+
+impl<T> DerefMut for SpinGuard<'_, T> {
+    #[inline(always)]
+    fn deref_mut(&mut self) -> &mut T {
+        // SAFETY: the guard holds the lock.
+        unsafe { &mut *self.0.value.get() }
+    }
+}
+
+impl<T> Drop for SpinGuard<'_, T> {
+    #[inline(always)]
+    fn drop(&mut self) {
+        // SAFETY: the guard holds the lock.
+        unsafe { self.0.raw.unlock() }
+    }
+}

@@ -1,0 +1,37 @@
+//! gt's runtime: workers, parking, donation, timers, sockets' readiness, the monitor, statistics.
+//! Internal to gt; use the `gt` crate.
+//!
+//! Each module uses only those before it: `base`, `thread`, `sched`, `wait`, `service`, `api`. The
+//! numbered rules that comments cite are in `docs/architecture.md`.
+//!
+//! This crate must not know how a stack is switched, nor in which order threads should run.
+
+mod api;
+mod base;
+mod sched;
+mod service;
+mod thread;
+mod wait;
+
+pub use api::builder::{Backend, Settings};
+pub use api::calls::{
+    is_gt_thread, park, park_timeout, priority, set_priority, sleep, sleep_until, yield_now,
+};
+pub use api::dump::{Dump, ThreadInfo, ThreadState};
+pub use api::handle::{Thread, ThreadId, cancel, current};
+pub use api::joinable::Joinable;
+pub use api::runtime::{RawRuntime, dump_all, flush_all_events, spawn_unchecked, worker_count};
+pub use api::spawn::Options;
+pub use api::stats::{Latency, Stats};
+#[cfg(loom)]
+pub use base::sync::model;
+pub use thread::waiting::WaitKind;
+pub use wait::block::{
+    Cancelled, Interrupt, block_until, checkpoint, deadline_after, shielded, unwind_cancelled,
+};
+pub use wait::deadlock::Deadlock;
+pub use wait::join::JoinInterrupt;
+pub use wait::mutex::RawMutex;
+#[cfg(feature = "net")]
+pub use wait::source::{Direction, Source};
+pub use wait::waitable::{Line, Ticket, WaitGuard, Waitable};

@@ -1,0 +1,158 @@
+//! An OS thread that runs green threads, for whichever worker it holds.
+
+use std::cell::Cell;
+use std::ptr::NonNull;
+use std::sync::atomic::AtomicUsize;
+use std::sync::atomic::Ordering::{Acquire, Release};
+
+use gt_arch::{Context, Host};
+
+use crate::base::sync::Parker;
+use crate::thread::pool::Class;
+use crate::thread::record::Record;
+
+/// One of a runtime's slots for running a thread.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub(crate) struct WorkerId(pub(crate) usize);
+
+/// What the next context on a carrier must do for the one before it, which could not do it while
+/// it was still on its stack. Except after `Interrupted`, it inherits the run queue's lock too.
+#[derive(Clone, Copy, Default)]
+pub(crate) enum Errand {
+    #[default]
+    Nothing,
+    Park(&'static Record),
+    /// Pool the context of a thread that has exited.
+    Pool(Context, &'static Class),
+    /// Preempt a thread that is suspended in the signal handler.
+    Interrupted(&'static Record),
+}
+
+/// The cells belong to the context that the carrier is running.
+pub(crate) struct Carrier {
+    pub(crate) host: Host,
+    /// The worker that it holds or last held. The worker's seat says which.
+    pub(crate) worker: Cell<WorkerId>,
+    pub(crate) errand: Cell<Errand>,
+    /// A joiner to wake once the run queue is unlocked, because it is not of this runtime.
+    pub(crate) outsider: Cell<Option<&'static Record>>,
+    /// A picked thread that must be started from the carrier's own context.
+    pub(crate) pending: Cell<Option<&'static Record>>,
+    order: AtomicUsize,
+    parker: Parker,
+    /// Belongs to the list of spares.
+    next: Cell<Option<CarrierRef>>,
+}
+
+/// What a spare carrier is told to do.
+#[derive(Clone, Copy)]
+pub(crate) enum Order {
+    Serve(WorkerId),
+    Retire,
+}
+
+const NO_ORDER: usize = usize::MAX;
+const RETIRE: usize = usize::MAX - 1;
+
+impl Carrier {
+    pub(crate) fn new(host: Host) -> Carrier {
+        let (worker, errand, outsider, pending, parker, next) = Default::default();
+        let order = AtomicUsize::new(NO_ORDER);
+        Carrier { host, worker, errand, outsider, pending, order, parker, next }
+    }
+
+    /// # Safety
+    /// `record` is the caller's own, belongs to a runtime, and cannot be preempted during `'a`.
+    #[inline(always)]
+    pub(crate) unsafe fn of<'a>(record: &Record) -> &'a Carrier {
+        // SAFETY: whoever switched to the thread set the link, and a carrier outlives its guests.
+        unsafe { &*record.carrier.get() }
+    }
+
+    pub(crate) fn await_order(&self) -> Order {
+        self.parker.park(None);
+        match self.order.swap(NO_ORDER, Acquire) {
+            RETIRE => Order::Retire,
+            NO_ORDER => unreachable!("a spare carrier is woken only by an order"),
+            worker => Order::Serve(WorkerId(worker)),
+        }
+    }
+}
+
+/// Points to a carrier, which lives until it has been told to retire or its runtime has stopped.
+/// The monitor has exited by then.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) struct CarrierRef(NonNull<Carrier>);
+
+// SAFETY: other threads reach only the host, the order and the parker, which are all `Sync`.
+unsafe impl Send for CarrierRef {}
+
+impl CarrierRef {
+    #[inline(always)]
+    pub(crate) fn new(carrier: &Carrier) -> CarrierRef {
+        CarrierRef(NonNull::from(carrier))
+    }
+
+    /// # Safety
+    /// The caller is the monitor, and the carrier holds a worker, which only the monitor changes.
+    pub(crate) unsafe fn host<'a>(self) -> &'a Host {
+        // SAFETY: such a carrier is alive.
+        unsafe { &(*self.0.as_ptr()).host }
+    }
+}
+
+/// A carrier that waits for an order, and gets exactly one.
+pub(crate) struct Spare(CarrierRef);
+
+impl Spare {
+    pub(crate) fn carrier(&self) -> CarrierRef {
+        self.0
+    }
+
+    pub(crate) fn order(self, order: Order) {
+        // SAFETY: the carrier waits until it has the parker's token. It takes the parker's lock to
+        // see it, and retires only on the order of the keeper, which joins it later than this.
+        let carrier = unsafe { self.0.0.as_ref() };
+        let code = match order {
+            Order::Serve(worker) => worker.0,
+            Order::Retire => RETIRE,
+        };
+        carrier.order.store(code, Release);
+        carrier.parker.unpark();
+    }
+}
+
+/// Carriers without a worker, the most recently used first.
+#[derive(Default)]
+pub(crate) struct Spares {
+    top: Option<CarrierRef>,
+    len: usize,
+    /// The fewest there have been since `unneeded` was last called.
+    fewest: usize,
+}
+
+impl Spares {
+    /// The carrier must call `await_order` next.
+    pub(crate) fn push(&mut self, carrier: &Carrier) {
+        carrier.next.set(self.top.replace(CarrierRef::new(carrier)));
+        self.len += 1;
+    }
+
+    pub(crate) fn pop(&mut self) -> Option<Spare> {
+        let top = self.top?;
+        // SAFETY: a carrier in the list has had no order, so it is alive.
+        self.top = unsafe { top.0.as_ref() }.next.get();
+        self.len -= 1;
+        self.fewest = self.fewest.min(self.len);
+        Some(Spare(top))
+    }
+
+    pub(crate) fn len(&self) -> usize {
+        self.len
+    }
+
+    /// Starts a period of watching, and returns how many spares the last one did not need.
+    pub(crate) fn unneeded(&mut self) -> usize {
+        std::mem::replace(&mut self.fewest, self.len)
+    }
+}

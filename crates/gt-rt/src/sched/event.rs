@@ -1,0 +1,71 @@
+//! Scheduler decisions, as they are buffered on their way to `tracing` (rule 2).
+
+use std::sync::Arc;
+
+use gt_sched::{Nanos, Ready, Stop};
+use tracing::level_filters::{LevelFilter, STATIC_MAX_LEVEL};
+
+use crate::thread::waiting::WaitKind;
+
+/// Events to a run queue. The memory is touched only if they happen.
+pub(crate) const CAPACITY: usize = 1 << 15;
+
+/// Whether any subscriber might want events. It costs one load.
+#[inline(always)]
+pub(crate) fn is_tracing() -> bool {
+    STATIC_MAX_LEVEL == LevelFilter::TRACE && LevelFilter::current() == LevelFilter::TRACE
+}
+
+pub(crate) struct Event {
+    pub(crate) at: Nanos,
+    pub(crate) thread: u64,
+    pub(crate) worker: u32,
+    pub(crate) priority: u8,
+    pub(crate) level: u8,
+    pub(crate) decision: Decision,
+    /// Only when the thread is spawned.
+    pub(crate) name: Option<Arc<str>>,
+}
+
+#[derive(Clone, Copy)]
+pub(crate) enum Decision {
+    Ready(Ready),
+    Picked(Pick),
+    Stopped(Stop, WaitKind),
+    Demoted,
+    Boosted,
+    /// It started or stopped running on a waiter's level.
+    Inherits(bool),
+}
+
+/// Who chose the thread.
+#[derive(Clone, Copy)]
+pub(crate) enum Pick {
+    Policy,
+    /// The runtime, because a worker is blocked on a lock that the thread may hold (rule 4).
+    Rescue,
+}
+
+pub(crate) struct EventBuffer {
+    pub(crate) events: Vec<Event>,
+    /// Events that found the buffer full.
+    pub(crate) lost: u64,
+}
+
+impl Default for EventBuffer {
+    fn default() -> EventBuffer {
+        EventBuffer { events: Vec::with_capacity(CAPACITY), lost: 0 }
+    }
+}
+
+impl EventBuffer {
+    /// Adds an event if there is room. Returns whether the buffer should be drained now.
+    pub(crate) fn push(&mut self, event: impl FnOnce() -> Event) -> bool {
+        if self.events.len() == CAPACITY {
+            self.lost += 1;
+            return false;
+        }
+        self.events.push(event());
+        self.events.len() == CAPACITY / 4
+    }
+}

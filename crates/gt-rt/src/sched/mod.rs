@@ -1,0 +1,24 @@
+//! Run queues, and moving threads on and off workers.
+
+pub(crate) mod alarm;
+pub(crate) mod carrier;
+pub(crate) mod critical;
+pub(crate) mod event;
+pub(crate) mod idle;
+pub(crate) mod locked;
+pub(crate) mod policy;
+pub(crate) mod queue;
+pub(crate) mod shared;
+pub(crate) mod switch;
+pub(crate) mod timers;
+pub(crate) mod wake;
+
+cfg_select! {
+    feature = "net" => {
+        pub(crate) mod poller;
+    }
+    _ => {
+        #[path = "no_poller.rs"]
+        pub(crate) mod poller;
+    }
+}

@@ -1,0 +1,35 @@
+//! Stands in for `poller.rs` without the `net` feature: there is never anything to poll.
+
+use std::io;
+use std::os::fd::RawFd;
+use std::time::Duration;
+
+pub(crate) struct Poller;
+
+pub(crate) enum PollTurn {}
+
+impl Poller {
+    pub(crate) fn new() -> io::Result<Poller> {
+        Ok(Poller)
+    }
+
+    pub(crate) fn fd(&self) -> Option<RawFd> {
+        None
+    }
+
+    pub(crate) fn polls(&self) -> u64 {
+        0
+    }
+
+    pub(crate) fn try_turn(&self) -> Option<PollTurn> {
+        None
+    }
+
+    pub(crate) fn interrupt(&self) {}
+}
+
+impl PollTurn {
+    pub(crate) fn fetch(&mut self, _timeout: Option<Duration>) {}
+
+    pub(crate) fn deliver(self) {}
+}

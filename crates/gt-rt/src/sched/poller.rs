@@ -1,0 +1,103 @@
+//! A runtime's connection to the kernel's readiness events.
+
+use std::io;
+use std::os::fd::{AsRawFd, RawFd};
+use std::sync::atomic::Ordering::Relaxed;
+use std::sync::atomic::{AtomicBool, AtomicU64};
+use std::sync::{Arc, Weak};
+use std::time::Duration;
+
+use mio::unix::SourceFd;
+use mio::{Events, Interest, Poll, Registry, Token, Waker};
+
+use crate::base::spin::{SpinGuard, SpinLock};
+
+const EVENTS_AT_ONCE: usize = 1024;
+const INTERRUPT: Token = Token(0);
+
+/// Hears about one descriptor's events. It must not allocate, as the monitor may call it (rule 2).
+#[repr(C)]
+pub(crate) struct Listener {
+    pub(crate) on_event: fn(&'static Listener, &mio::event::Event),
+}
+
+pub(crate) struct Poller {
+    /// Whether a descriptor has ever been registered. Until then nobody polls.
+    in_use: AtomicBool,
+    /// Counts the polls.
+    polls: AtomicU64,
+    registry: Arc<Registry>,
+    waker: Waker,
+    turn: SpinLock<(Poll, Events)>,
+}
+
+/// The right to poll, which one thread has at a time.
+pub(crate) struct PollTurn<'a>(SpinGuard<'a, (Poll, Events)>, &'a Poller);
+
+impl Poller {
+    pub(crate) fn new() -> io::Result<Poller> {
+        let poll = Poll::new()?;
+        Ok(Poller {
+            in_use: AtomicBool::new(false),
+            polls: AtomicU64::new(0),
+            registry: Arc::new(poll.registry().try_clone()?),
+            waker: Waker::new(poll.registry(), INTERRUPT)?,
+            turn: SpinLock::new((poll, Events::with_capacity(EVENTS_AT_ONCE))),
+        })
+    }
+
+    /// Reports every edge of `fd` to `listener`. The result serves to deregister it.
+    pub(crate) fn register(
+        &self,
+        fd: RawFd,
+        listener: &'static Listener,
+    ) -> io::Result<Weak<Registry>> {
+        let token = Token(std::ptr::from_ref(listener).expose_provenance());
+        self.registry.register(&mut SourceFd(&fd), token, Interest::READABLE | Interest::WRITABLE)?;
+        self.in_use.store(true, Relaxed);
+        Ok(Arc::downgrade(&self.registry))
+    }
+
+    pub(crate) fn made(&self, registration: &Weak<Registry>) -> bool {
+        registration.as_ptr() == Arc::as_ptr(&self.registry)
+    }
+
+    /// A descriptor that is readable while events are waiting, if there is anything to poll.
+    pub(crate) fn fd(&self) -> Option<RawFd> {
+        self.in_use.load(Relaxed).then(|| self.registry.as_raw_fd())
+    }
+
+    pub(crate) fn polls(&self) -> u64 {
+        self.polls.load(Relaxed)
+    }
+
+    pub(crate) fn try_turn(&self) -> Option<PollTurn<'_>> {
+        self.fd()?;
+        Some(PollTurn(self.turn.try_lock()?, self))
+    }
+
+    /// Ends the wait of whoever has the turn.
+    pub(crate) fn interrupt(&self) {
+        self.waker.wake().expect("an eventfd or a pipe of gt's own can be written");
+    }
+}
+
+impl PollTurn<'_> {
+    /// Fetches events. A signal only makes the wait a short one.
+    pub(crate) fn fetch(&mut self, timeout: Option<Duration>) {
+        let (poll, events) = &mut *self.0;
+        if poll.poll(events, timeout).is_err() {
+            events.clear();
+        }
+        self.1.polls.store(self.1.polls() + 1, Relaxed);
+    }
+
+    /// Hands the fetched events to their listeners.
+    pub(crate) fn deliver(self) {
+        for event in self.0.1.iter().filter(|event| event.token() != INTERRUPT) {
+            // SAFETY: `register` made the token from a listener that lives for ever.
+            let listener: &Listener = unsafe { &*std::ptr::with_exposed_provenance(event.token().0) };
+            (listener.on_event)(listener, event);
+        }
+    }
+}

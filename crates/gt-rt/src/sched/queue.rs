@@ -1,0 +1,149 @@
+//! What a run queue's lock protects.
+
+use std::ops::Range;
+
+use gt_arch::ContextList;
+use gt_sched::Nanos;
+
+use super::carrier::CarrierRef;
+use super::event::EventBuffer;
+use super::policy::AnyQueue;
+use crate::base::histogram::Histogram;
+use crate::thread::record::{Record, RecordList};
+
+/// How many of the most recently preempted threads a rescue tries.
+pub(crate) const SUSPECTS: usize = 8;
+
+/// A worker's place at its run queue.
+#[derive(Default)]
+pub(crate) struct Seat {
+    /// The carrier that may run this worker's threads. Only the monitor takes it away.
+    pub(crate) holder: Option<CarrierRef>,
+    pub(crate) running: Option<&'static Record>,
+    pub(crate) started: Nanos,
+    pub(crate) slice_end: Nanos,
+    /// Counts turns, so that the monitor can tell one from the next.
+    pub(crate) turn: u64,
+    pub(crate) last_thread: u64,
+    pub(crate) remark: Remark,
+}
+
+/// What the monitor saw in this turn and left alone, because no other thread was ready.
+#[derive(Clone, Copy, Default, PartialEq, Eq)]
+pub(crate) enum Remark {
+    #[default]
+    None,
+    /// The slice is over.
+    Overdue,
+    /// The thread is blocked in the kernel.
+    Stalled,
+}
+
+/// Wake-ups that wait until the lock is released, because they make system calls.
+#[derive(Clone, Copy, Default, PartialEq, Eq)]
+pub(crate) struct Calls(u8);
+
+impl Calls {
+    pub(crate) const NONE: Calls = Calls(0);
+    pub(crate) const MONITOR: Calls = Calls(1);
+    /// Any idle worker, to steal.
+    pub(crate) const THIEF: Calls = Calls(2);
+    /// The worker for which the queue was locked.
+    pub(crate) const OWNER: Calls = Calls(4);
+    pub(crate) const KEEPER: Calls = Calls(8);
+    pub(crate) const TRACER: Calls = Calls(16);
+
+    #[inline(always)]
+    pub(crate) fn add(&mut self, calls: Calls) {
+        self.0 |= calls.0;
+    }
+
+    pub(crate) fn has(self, calls: Calls) -> bool {
+        self.0 & calls.0 != 0
+    }
+}
+
+#[derive(Clone, Default)]
+pub(crate) struct Counters {
+    pub(crate) switches: u64,
+    pub(crate) preemptions: u64,
+    pub(crate) steals: u64,
+    pub(crate) hand_offs: u64,
+    pub(crate) spawned: u64,
+    /// Its count is the number of threads that have exited.
+    pub(crate) turnaround: Histogram,
+    pub(crate) response: Histogram,
+}
+
+impl Counters {
+    pub(crate) fn merge(&mut self, other: &Counters) {
+        self.switches += other.switches;
+        self.preemptions += other.preemptions;
+        self.steals += other.steals;
+        self.hand_offs += other.hand_offs;
+        self.spawned += other.spawned;
+        self.turnaround.merge(&other.turnaround);
+        self.response.merge(&other.response);
+    }
+}
+
+/// Threads that were preempted lately, the latest first. An entry may be out of date.
+#[derive(Clone, Copy, Default)]
+pub(crate) struct Suspects([Option<&'static Record>; SUSPECTS]);
+
+impl Suspects {
+    pub(crate) fn note(&mut self, record: &'static Record) {
+        let known = self.0.iter().position(|suspect| suspect.is_some_and(|s| s.is(record)));
+        self.0[..=known.unwrap_or(SUSPECTS - 1)].rotate_right(1);
+        self.0[0] = Some(record);
+    }
+
+    #[inline(always)]
+    pub(crate) fn is_empty(&self) -> bool {
+        self.0[0].is_none()
+    }
+
+    pub(crate) fn pop(&mut self) -> Option<&'static Record> {
+        let first = self.0[0].take();
+        self.0.rotate_left(1);
+        first
+    }
+}
+
+/// Nothing allocates, frees or drops a user's value while it holds one of these (rule 2).
+pub(crate) struct RunQueue {
+    pub(crate) calls: Calls,
+    pub(crate) ready: AnyQueue,
+    /// One, or one for each worker if they all share the queue.
+    pub(crate) seats: Box<[Seat]>,
+    /// Counts the picks that left the queue empty. While it rises, threads here are handing work
+    /// to each other, and stealing one would only slow them down.
+    pub(crate) drains: u64,
+    pub(crate) suspects: Suspects,
+    /// Suspects that run before the policy is asked.
+    pub(crate) to_rescue: Suspects,
+    pub(crate) counters: Counters,
+    /// Free records and finished contexts of the runtime's usual stack size.
+    pub(crate) records: RecordList,
+    pub(crate) contexts: ContextList,
+    pub(crate) ids: Range<u64>,
+    pub(crate) events: EventBuffer,
+}
+
+impl RunQueue {
+    pub(crate) fn new(ready: AnyQueue, seats: usize) -> RunQueue {
+        RunQueue {
+            calls: Calls::NONE,
+            ready,
+            seats: std::iter::repeat_with(Seat::default).take(seats).collect(),
+            drains: 0,
+            suspects: Suspects::default(),
+            to_rescue: Suspects::default(),
+            counters: Counters::default(),
+            records: RecordList::default(),
+            contexts: ContextList::default(),
+            ids: 0..0,
+            events: EventBuffer::default(),
+        }
+    }
+}

@@ -1,0 +1,204 @@
+//! The state that a runtime's threads share.
+
+use std::io;
+use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
+use std::sync::atomic::{AtomicBool, AtomicU8, AtomicU64, AtomicUsize};
+use std::sync::{Mutex, OnceLock};
+
+use crossbeam_utils::CachePadded;
+use gt_arch::Backend;
+use gt_arch::clock::FastClock;
+use gt_sched::{Nanos, Scope};
+
+use super::alarm::Alarm;
+use super::carrier::{Spares, WorkerId};
+use super::idle::{Bed, Idle};
+use super::policy::AnyQueue;
+use super::poller::Poller;
+use super::queue::RunQueue;
+use super::timers::Timers;
+use crate::base::spin::SpinLock;
+use crate::base::sync::Parker;
+use crate::thread::pool::Class;
+use crate::thread::record::{Record, RecordList};
+
+/// The longest that the monitor leaves a running thread alone, whatever the quantum. It bounds the
+/// time to notice a blocked worker.
+const LONGEST_TICK: Nanos = Nanos::new(5_000_000);
+
+/// A runtime's settings, all checked.
+pub(crate) struct Config {
+    pub(crate) workers: usize,
+    pub(crate) quantum: Nanos,
+    pub(crate) backend: Backend,
+    pub(crate) class: &'static Class,
+    pub(crate) max_threads: Option<usize>,
+    pub(crate) max_os_threads: usize,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) enum Phase {
+    Open,
+    /// Its threads are being cancelled.
+    Closing,
+    /// It has no threads left, and the monitor exits.
+    Unwatched,
+    /// The carriers exit.
+    Stopped,
+}
+
+/// It outlives its threads. A thread of no runtime, or of another, may follow a record's link to
+/// it only as a [`Visit`] or under the wait graph's lock (rule 8).
+pub(crate) struct Shared {
+    pub(crate) clock: FastClock,
+    pub(crate) tick: Nanos,
+    pub(crate) queues: Box<[CachePadded<SpinLock<RunQueue>>]>,
+    /// Masks that turn a worker's number into that of its queue and of its seat there.
+    pub(crate) queue_mask: usize,
+    pub(crate) config: Config,
+    pub(crate) is_strict: bool,
+    pub(crate) policy_name: &'static str,
+    /// Tells the runtime from every other in the process.
+    pub(crate) id: u64,
+    pub(crate) born: Nanos,
+    phase: AtomicU8,
+    /// Whether `stackless` has threads.
+    pub(crate) is_short_of_stacks: AtomicBool,
+    pub(crate) alarm: CachePadded<Alarm>,
+    pub(crate) idle: CachePadded<Idle>,
+    pub(crate) timers: CachePadded<Timers>,
+    pub(crate) poller: Poller,
+    pub(crate) beds: Box<[CachePadded<Parker>]>,
+    pub(crate) spares: SpinLock<Spares>,
+    /// Accepted threads that wait for a stack, and why the last attempt to get one failed.
+    pub(crate) stackless: SpinLock<RecordList>,
+    pub(crate) stack_error: Mutex<String>,
+    /// Counted only if there is a limit.
+    pub(crate) live_threads: CachePadded<AtomicUsize>,
+    pub(crate) next_worker: AtomicUsize,
+    visitors: CachePadded<AtomicUsize>,
+    pub(crate) keeper: Parker,
+    /// The tracer's bed, once it has been started.
+    pub(crate) tracer: OnceLock<Parker>,
+}
+
+impl Shared {
+    pub(crate) fn new(config: Config, new_queue: &dyn Fn(Nanos) -> AnyQueue) -> io::Result<Shared> {
+        static NEXT_ID: AtomicU64 = AtomicU64::new(1);
+        let first = new_queue(config.quantum);
+        let policy = first.policy();
+        let (is_strict, policy_name) = (policy.is_strict(), policy.name());
+        let (queues, seats, queue_mask) = match policy.scope() {
+            Scope::RuntimeWide => (1, config.workers, 0),
+            _ => (config.workers, 1, usize::MAX),
+        };
+        let queues = std::iter::once(first).chain((1..queues).map(|_| new_queue(config.quantum)));
+        let clock = FastClock::get();
+        Ok(Shared {
+            clock,
+            tick: config.quantum.min(LONGEST_TICK),
+            queues: queues.map(|ready| SpinLock::new(RunQueue::new(ready, seats)).into()).collect(),
+            queue_mask,
+            is_strict,
+            policy_name,
+            id: NEXT_ID.fetch_add(1, Relaxed),
+            born: Nanos::new(clock.now()),
+            phase: AtomicU8::new(Phase::Open as u8),
+            is_short_of_stacks: AtomicBool::new(false),
+            alarm: Alarm::new()?.into(),
+            idle: Idle::new(config.workers).into(),
+            timers: Timers::new().into(),
+            poller: Poller::new()?,
+            beds: (0..config.workers).map(|_| CachePadded::default()).collect(),
+            spares: SpinLock::default(),
+            stackless: SpinLock::default(),
+            stack_error: Mutex::default(),
+            live_threads: CachePadded::default(),
+            next_worker: AtomicUsize::new(0),
+            visitors: CachePadded::default(),
+            keeper: Parker::default(),
+            tracer: OnceLock::new(),
+            config,
+        })
+    }
+
+    /// # Safety
+    /// The record belongs to a runtime, and its thread cannot finish during `'a`.
+    #[inline(always)]
+    pub(crate) unsafe fn of<'a>(record: &Record) -> &'a Shared {
+        // SAFETY: a runtime outlives its threads.
+        unsafe { &*record.runtime.get() }
+    }
+
+    #[inline(always)]
+    pub(crate) fn owns(&self, record: &Record) -> bool {
+        std::ptr::eq(record.runtime.get(), self)
+    }
+
+    #[inline(always)]
+    pub(crate) fn now(&self) -> Nanos {
+        Nanos::new(self.clock.now())
+    }
+
+    pub(crate) fn workers(&self) -> impl Iterator<Item = WorkerId> + use<> {
+        (0..self.config.workers).map(WorkerId)
+    }
+
+    /// One worker for each queue.
+    pub(crate) fn queue_owners(&self) -> impl Iterator<Item = WorkerId> + use<> {
+        (0..self.queues.len()).map(WorkerId)
+    }
+
+    #[inline]
+    pub(crate) fn has_reached(&self, phase: Phase) -> bool {
+        self.phase.load(Acquire) >= phase as u8
+    }
+
+    pub(crate) fn enter(&self, phase: Phase) {
+        self.phase.fetch_max(phase as u8, Release);
+    }
+
+    /// Ends the sleep or the nap of `worker`.
+    pub(crate) fn wake_worker(&self, worker: WorkerId) {
+        self.shake(worker, self.idle.rouse(worker).unwrap_or(Bed::Parker));
+    }
+
+    /// Wakes a worker to look for work, unless one is looking.
+    pub(crate) fn wake_thief(&self) {
+        if let Some((worker, bed)) = self.idle.rouse_any() {
+            self.shake(worker, bed);
+        }
+    }
+
+    fn shake(&self, worker: WorkerId, bed: Bed) {
+        match bed {
+            Bed::Parker => self.beds[worker.0].unpark(),
+            Bed::Poller => self.poller.interrupt(),
+        }
+    }
+
+    /// Has the buffered events passed on. The keeper starts the tracer if there is none yet.
+    pub(crate) fn wake_tracer(&self) {
+        self.tracer.get().unwrap_or(&self.keeper).unpark();
+    }
+
+    /// Keeps the runtime's state from being freed.
+    pub(crate) fn visit(&self) -> Visit {
+        self.visitors.fetch_add(1, Relaxed);
+        Visit(&raw const *self.visitors)
+    }
+
+    pub(crate) fn has_visitors(&self) -> bool {
+        self.visitors.load(Acquire) != 0
+    }
+}
+
+/// Unlike an `Arc`, it never makes its holder free anything (rule 2): the keeper waits for it.
+pub(crate) struct Visit(*const AtomicUsize);
+
+impl Drop for Visit {
+    fn drop(&mut self) {
+        // SAFETY: the state lives until this count is zero (rule 8).
+        unsafe { &*self.0 }.fetch_sub(1, Release);
+    }
+}

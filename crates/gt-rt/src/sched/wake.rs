@@ -1,0 +1,71 @@
+//! Makes a blocked or new thread ready, on the best queue for it.
+
+use std::sync::atomic::Ordering::Relaxed;
+
+use gt_sched::Ready;
+
+use super::carrier::{Carrier, WorkerId};
+use super::locked::Locked;
+use super::shared::Shared;
+use crate::thread::park_state::Notified;
+use crate::thread::record::Record;
+
+/// Ends the current or the next park of `target`, which need not be alive any more.
+///
+/// # Safety
+/// `caller` is the caller's own record, and it cannot be preempted.
+#[inline]
+pub(crate) unsafe fn unpark(target: &'static Record, caller: &Record) {
+    if target.park.notify() == Notified::Noted {
+        return;
+    }
+    // SAFETY: the caller's promise, and the thread cannot finish until it is made ready.
+    unsafe {
+        if target.is_scheduled.load(Relaxed)
+            && let Some(mut queue) = own_queue(Shared::of(target), caller)
+        {
+            queue.push(target, Ready::Woken);
+            queue.offer(Ready::Woken, Some(caller));
+        } else {
+            resume_from_outside(target);
+        }
+    }
+}
+
+/// The queue of the worker on which the caller runs, if that is one of `shared`'s. A thread woken
+/// there finds the waker's data in the cache, and costs no system call.
+///
+/// # Safety
+/// As for [`unpark`].
+#[inline(always)]
+pub(crate) unsafe fn own_queue<'a>(shared: &'a Shared, caller: &Record) -> Option<Locked<'a>> {
+    if !shared.owns(caller) {
+        return None;
+    }
+    // SAFETY: the caller's promise.
+    let carrier = unsafe { Carrier::of(caller) };
+    let mut queue = Locked::new(shared, carrier.worker.get());
+    queue.is_held_by(carrier).then_some(queue)
+}
+
+/// The queue for a caller that has none: a sleeping worker's, or else that of `usual`.
+pub(crate) fn outsiders_queue(shared: &Shared, usual: WorkerId) -> Locked<'_> {
+    let mut queue = Locked::new(shared, shared.idle.sleeper().unwrap_or(usual));
+    queue.read_clock();
+    queue
+}
+
+/// # Safety
+/// The caller has the duty to make `target` run, and cannot be preempted.
+#[inline(never)]
+pub(crate) unsafe fn resume_from_outside(target: &'static Record) {
+    if !target.is_scheduled.load(Relaxed) {
+        return target.parker.unpark();
+    }
+    // SAFETY: the thread cannot finish until it is ready, and the visit covers the rest (rule 8).
+    let shared = unsafe { Shared::of(target) };
+    let _visit = shared.visit();
+    let mut queue = outsiders_queue(shared, WorkerId(target.last_worker.load(Relaxed) as usize));
+    queue.push(target, Ready::Woken);
+    queue.offer(Ready::Woken, None);
+}

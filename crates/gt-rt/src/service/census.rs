@@ -1,0 +1,34 @@
+//! Counts and visits a runtime's live threads.
+
+use std::sync::atomic::Ordering::Relaxed;
+
+use crate::sched::critical::Critical;
+use crate::sched::locked::Locked;
+use crate::sched::queue::Counters;
+use crate::sched::shared::Shared;
+use crate::thread::pool;
+use crate::wait::urgency::Retained;
+
+/// Calls `visit` for each thread that has not finished. It holds no lock meanwhile.
+pub(crate) fn for_each_thread(shared: &Shared, mut visit: impl FnMut(&Critical, &Retained)) {
+    for record in pool::all_records().filter(|record| shared.owns(record)) {
+        let critical = Critical::enter();
+        if let Some(thread) = Retained::any(record)
+            && shared.owns(record)
+            && record.is_scheduled.load(Relaxed)
+            && !record.life.is_finished()
+        {
+            visit(&critical, &thread);
+        }
+    }
+}
+
+/// Whether there was a moment during the call with no live thread.
+pub(crate) fn is_deserted(shared: &Shared) -> bool {
+    let _critical = Critical::enter();
+    let total = |count: fn(&Counters) -> u64| -> u64 {
+        shared.queue_owners().map(|worker| count(&Locked::new(shared, worker).counters)).sum()
+    };
+    // Exits first: every thread counted there is counted among the spawns too.
+    total(|counters| counters.turnaround.count()) == total(|counters| counters.spawned)
+}

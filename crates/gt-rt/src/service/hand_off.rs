@@ -1,0 +1,54 @@
+//! Moves a worker from an OS thread that is stuck to a spare one (rule 4).
+
+use std::sync::atomic::Ordering::Relaxed;
+
+use gt_sched::Stop;
+
+use crate::sched::carrier::{Order, WorkerId};
+use crate::sched::locked::Locked;
+use crate::sched::shared::Shared;
+use crate::thread::waiting::WaitKind;
+
+#[derive(PartialEq, Eq)]
+pub(crate) enum HandOff {
+    /// It is done, or the thread has stopped by itself.
+    Settled,
+    NoSpare,
+}
+
+/// Hands `worker` off if it is still in `turn`. Only the monitor calls this.
+pub(crate) fn hand_off(shared: &Shared, worker: WorkerId, turn: u64) -> HandOff {
+    let mut queue = Locked::new(shared, worker);
+    let seat = queue.seat();
+    let (Some(record), Some(holder), true) = (seat.running, seat.holder, seat.turn == turn) else {
+        return HandOff::Settled;
+    };
+    let spare = shared.spares.lock().pop();
+    if let Some(spare) = &spare {
+        // The thread comes back at its next gt call, or when it has used some CPU time.
+        record.preempt.store(true, Relaxed);
+        record.is_adrift.store(true, Relaxed);
+        // SAFETY: the caller is the monitor, and the carrier still holds the worker.
+        unsafe { holder.host() }.start_self_interrupts();
+        queue.read_clock();
+        queue.end_turn_because(record, Stop::Blocked, WaitKind::Kernel);
+        queue.seat().holder = Some(spare.carrier());
+        queue.counters.hand_offs += 1;
+    }
+    drop(queue);
+    let outcome = spare.map_or(HandOff::NoSpare, |spare| {
+        spare.order(Order::Serve(worker));
+        HandOff::Settled
+    });
+    shared.keeper.unpark();
+    outcome
+}
+
+/// Has the threads that were preempted last run first, since one may hold the lock on which a
+/// worker is blocked.
+pub(crate) fn rescue_suspects(shared: &Shared) {
+    for worker in shared.queue_owners() {
+        let mut queue = Locked::new(shared, worker);
+        queue.to_rescue = queue.suspects;
+    }
+}

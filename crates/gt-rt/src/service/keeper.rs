@@ -1,0 +1,275 @@
+//! The keeper does what the monitor may not, because it allocates or blocks: it starts and retires
+//! OS threads, gives stacks back to the system, and takes the runtime down.
+
+use std::sync::atomic::Ordering::{Relaxed, Release};
+use std::sync::{Arc, Condvar, Mutex, PoisonError, mpsc};
+use std::thread::{self, JoinHandle};
+use std::time::{Duration, Instant};
+use std::{io, mem};
+
+use super::monitor::Monitor;
+use super::tracer::Tracer;
+use super::{census, registry, stacks, worker};
+use crate::base::sync::Parker;
+use crate::sched::carrier::{Order, WorkerId};
+use crate::sched::critical::Critical;
+use crate::sched::event;
+use crate::sched::shared::{Phase, Shared};
+use crate::thread::pool::Class;
+use crate::wait::graph::Graph;
+
+/// Spare OS threads and stacks that were not needed for this long are given back.
+const IDLE_PERIOD: Duration = Duration::from_millis(500);
+/// How often the keeper tries again while threads wait for stacks, or the runtime is closing.
+const RETRY: Duration = Duration::from_millis(1);
+/// Stacks given back at a time, between looks at the keeper's other duties.
+const TRIM_BATCH: usize = 2048;
+/// Carriers run only gt's own code and the policy's on their own stacks.
+const OS_STACK: usize = 256 << 10;
+
+/// A runtime's OS threads.
+pub(crate) struct Services {
+    shared: Arc<Shared>,
+    tracer: Arc<Tracer>,
+    keeper: Option<JoinHandle<()>>,
+    is_down: Arc<(Mutex<bool>, Condvar)>,
+}
+
+impl Services {
+    pub(crate) fn start(shared: Arc<Shared>) -> io::Result<Services> {
+        let tracer = Arc::new(Tracer::new(shared.clone()));
+        registry::add(&tracer);
+        let is_down = Arc::new((Mutex::new(false), Condvar::new()));
+        let (report, started) = mpsc::channel();
+        let mut keeper = Keeper::new(shared.clone(), tracer.clone());
+        let down = is_down.clone();
+        let keeper = thread::Builder::new().name("gt-keeper".to_owned()).spawn(move || {
+            let outcome = keeper.start();
+            let is_up = outcome.is_ok();
+            let _ = report.send(outcome);
+            if is_up {
+                keeper.run();
+            }
+            keeper.tear_down();
+            *down.0.lock().unwrap_or_else(PoisonError::into_inner) = true;
+            down.1.notify_all();
+        });
+        let started = keeper.and_then(|keeper| {
+            started.recv().map_err(io::Error::other)??;
+            Ok(Services { shared, tracer, keeper: Some(keeper), is_down })
+        });
+        started.map_err(|error| {
+            io::Error::new(error.kind(), format!("gt cannot start an OS thread: {error}"))
+        })
+    }
+
+    pub(crate) fn shared(&self) -> &Shared {
+        &self.shared
+    }
+
+    pub(crate) fn flush_events(&self) {
+        self.tracer.flush();
+    }
+
+    pub(crate) fn is_stopping(&self) -> bool {
+        self.shared.has_reached(Phase::Closing)
+    }
+
+    /// Starts to close, and waits for the end. Returns whether every thread exited in time.
+    pub(crate) fn stop(&mut self, timeout: Option<Duration>) -> bool {
+        self.shared.enter(Phase::Closing);
+        {
+            let _critical = Critical::enter();
+            self.shared.keeper.unpark();
+        }
+        if let Some(timeout) = timeout {
+            let is_down = self.is_down.0.lock().unwrap_or_else(PoisonError::into_inner);
+            drop(self.is_down.1.wait_timeout_while(is_down, timeout, |is_down| !*is_down));
+            if !census::is_deserted(&self.shared) {
+                return false;
+            }
+        }
+        if let Some(Err(panic)) = self.keeper.take().map(JoinHandle::join) {
+            std::panic::resume_unwind(panic);
+        }
+        true
+    }
+}
+
+struct Keeper {
+    shared: Arc<Shared>,
+    tracer: Arc<Tracer>,
+    monitor_thread: Option<JoinHandle<()>>,
+    tracer_thread: Option<JoinHandle<()>>,
+    carriers: Vec<JoinHandle<()>>,
+    /// Carriers that have not been told to retire.
+    live_carriers: usize,
+    /// Stacks to give back, by class.
+    to_trim: Vec<(&'static Class, usize)>,
+}
+
+impl Keeper {
+    fn new(shared: Arc<Shared>, tracer: Arc<Tracer>) -> Keeper {
+        let (monitor_thread, tracer_thread, carriers, live_carriers, to_trim) = Default::default();
+        Keeper { shared, tracer, monitor_thread, tracer_thread, carriers, live_carriers, to_trim }
+    }
+
+    /// Starts an OS thread, and waits until it reports that it is ready.
+    fn spawn(
+        &self,
+        name: &str,
+        body: impl FnOnce(&Shared, &dyn Fn(io::Result<()>)) + Send + 'static,
+    ) -> io::Result<JoinHandle<()>> {
+        let (shared, (report, ready)) = (self.shared.clone(), mpsc::sync_channel(1));
+        let builder = thread::Builder::new().name(name.to_owned()).stack_size(OS_STACK);
+        let thread = builder.spawn(move || body(&shared, &|outcome| _ = report.send(outcome)))?;
+        ready.recv().map_err(io::Error::other)?.map(|()| thread)
+    }
+
+    fn start(&mut self) -> io::Result<()> {
+        for worker in self.shared.workers() {
+            self.add_carrier(Some(worker))?;
+        }
+        self.monitor_thread = Some(self.spawn("gt-monitor", |shared, report| {
+            let monitor = Monitor::new(shared);
+            report(Ok(()));
+            monitor.run();
+        })?);
+        self.keep_a_spare()
+    }
+
+    fn add_carrier(&mut self, first: Option<WorkerId>) -> io::Result<()> {
+        let thread =
+            self.spawn("gt-worker", move |shared, report| worker::main(shared, first, report));
+        self.carriers.push(thread?);
+        self.live_carriers += 1;
+        Ok(())
+    }
+
+    fn keep_a_spare(&mut self) -> io::Result<()> {
+        if self.shared.spares.lock().len() == 0
+            && self.live_carriers < self.shared.config.max_os_threads
+        {
+            self.add_carrier(None)?;
+        }
+        Ok(())
+    }
+
+    /// Returns when the runtime is closing and has no threads left.
+    fn run(&mut self) {
+        let shared = self.shared.clone();
+        let (mut tidied_at, mut is_cancelled) = (Instant::now(), false);
+        let mut closing_pause = RETRY / 16;
+        loop {
+            // If the system refuses, the monitor asks again when it needs one.
+            let _ = self.keep_a_spare();
+            if event::is_tracing() && self.tracer_thread.is_none() {
+                self.start_tracer();
+            }
+            if tidied_at.elapsed() >= IDLE_PERIOD {
+                tidied_at = Instant::now();
+                self.tidy();
+            }
+            self.trim_some();
+            let mut pause = self.has_surplus().then_some(IDLE_PERIOD);
+            if shared.has_reached(Phase::Closing) {
+                if census::is_deserted(&shared) {
+                    return;
+                }
+                if !mem::replace(&mut is_cancelled, true) && cfg!(panic = "unwind") {
+                    cancel_all(&shared);
+                }
+                closing_pause = (closing_pause * 3 / 2).min(IDLE_PERIOD / 10);
+                pause = Some(closing_pause);
+            }
+            if shared.is_short_of_stacks.load(Relaxed) {
+                // SAFETY: this is the keeper.
+                unsafe { stacks::retry(&shared) };
+                pause = Some(RETRY);
+            }
+            if self.to_trim.is_empty() {
+                shared.keeper.park(pause);
+            }
+        }
+    }
+
+    fn start_tracer(&mut self) {
+        let tracer = self.tracer.clone();
+        let thread = thread::Builder::new().name("gt-tracer".to_owned()).spawn(move || {
+            tracer.run(tracer.shared().tracer.get_or_init(Parker::default));
+        });
+        self.tracer_thread = thread.ok();
+    }
+
+    fn has_surplus(&self) -> bool {
+        self.shared.spares.lock().len() > 1
+            || self.carriers.len() > self.live_carriers
+            || Class::all().into_iter().any(Class::has_warm)
+    }
+
+    /// Gives back what was not needed since the last time.
+    fn tidy(&mut self) {
+        self.carriers
+            .extract_if(.., |thread| thread.is_finished())
+            .for_each(|thread| _ = thread.join());
+        let unneeded = self.shared.spares.lock().unneeded();
+        self.retire_spares(unneeded.saturating_sub(1));
+        let unneeded = Class::all().into_iter().map(|class| (class, class.unneeded()));
+        self.to_trim = unneeded.filter(|(_, count)| *count > 0).collect();
+    }
+
+    fn retire_spares(&mut self, most: usize) {
+        for spare in std::iter::from_fn(|| self.shared.spares.lock().pop()).take(most) {
+            spare.order(Order::Retire);
+            self.live_carriers -= 1;
+        }
+    }
+
+    fn trim_some(&mut self) {
+        if let Some((class, count)) = self.to_trim.pop() {
+            // SAFETY: the keeper is a plain OS thread.
+            let trimmed = unsafe { class.trim(count.min(TRIM_BATCH)) };
+            if 0 < trimmed && trimmed < count {
+                self.to_trim.push((class, count - trimmed));
+            }
+        }
+    }
+
+    fn tear_down(mut self) {
+        let shared = self.shared.clone();
+        shared.enter(Phase::Unwatched);
+        shared.alarm.ring();
+        let _ = self.monitor_thread.take().map(JoinHandle::join);
+        {
+            // A carrier checks the phase under this lock before it becomes a spare.
+            let _spares = shared.spares.lock();
+            shared.enter(Phase::Stopped);
+        }
+        shared.workers().for_each(|worker| shared.wake_worker(worker));
+        self.retire_spares(usize::MAX);
+        shared.tracer.get_or_init(Parker::default).unpark();
+        for thread in self.carriers.drain(..).chain(self.tracer_thread.take()) {
+            let _ = thread.join();
+        }
+        self.tracer.flush();
+        stacks::release_cached(&shared);
+        for class in Class::all() {
+            // SAFETY: the keeper is a plain OS thread.
+            while unsafe { class.trim(TRIM_BATCH) } == TRIM_BATCH {}
+        }
+        // Outsiders that found a thread of this runtime alive may still be using it (rule 8).
+        drop(Graph::lock(&Critical::enter()));
+        while shared.has_visitors() {
+            thread::yield_now();
+        }
+    }
+}
+
+/// Threads that are spawned from now on are born cancelled. `is_deserted` has been through every
+/// queue's lock since the phase changed, so no spawn falls between the two.
+fn cancel_all(shared: &Shared) {
+    census::for_each_thread(shared, |critical, thread| {
+        thread.cancelled.store(true, Release);
+        critical.unpark(thread.record());
+    });
+}

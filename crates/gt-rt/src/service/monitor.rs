@@ -1,0 +1,290 @@
+//! The monitor: fires timers, ends slices, notices stuck workers, and polls when no worker does.
+//!
+//! It never allocates, prints or takes a lock that a preempted thread could hold (rule 2), and it
+//! sleeps for as long as nothing runs and no timer is due (rule 5).
+
+use std::sync::atomic::Ordering::Relaxed;
+use std::time::{Duration, Instant};
+
+use gt_arch::{Activity, Host, Probe, Urge};
+use gt_sched::{Nanos, Ready};
+
+use super::hand_off::{HandOff, hand_off, rescue_suspects};
+use super::search;
+use crate::sched::carrier::WorkerId;
+use crate::sched::critical::Critical;
+use crate::sched::event;
+use crate::sched::locked::Locked;
+use crate::sched::queue::Remark;
+use crate::sched::shared::{Phase, Shared};
+
+const fn micros(count: u64) -> Nanos {
+    Nanos::new(count * 1000)
+}
+
+/// The time to the next look when something is under way. It is also how long a worker must stay
+/// blocked to be handed off, so that a quick system call is left alone.
+const SOON: Nanos = micros(50);
+/// A worker that nothing waits for is handed off after this long, so that the monitor can sleep.
+const UNHURRIED: Nanos = micros(10_000);
+/// A thread that has not given way in this time, nor after this many looks, loses its worker.
+const OVERRUN: Nanos = micros(10_000);
+const OVERRUN_LOOKS: u32 = 32;
+/// With no spare OS thread, a futex wait is interrupted after this long.
+const DESPERATE: Nanos = micros(1_000);
+/// Workers with this many ready threads each are in no hurry for more.
+const BACKLOG: usize = 16;
+/// Timers fired before the monitor looks at the workers again.
+const TIMERS_AT_ONCE: usize = 4096;
+
+/// What the monitor remembers about one worker's current turn.
+#[derive(Default)]
+struct Watch {
+    turn: u64,
+    blocked_since: Option<Nanos>,
+    asked_since: Option<Nanos>,
+    asks: u32,
+    answers: u32,
+}
+
+/// What one look at every worker found.
+struct Look {
+    now: Nanos,
+    next: Nanos,
+    /// Some worker is running a thread, or has run one since the last look.
+    is_active: bool,
+    ready: usize,
+    /// Some worker has been on one thread for a while, and will not poll soon.
+    is_occupied: bool,
+    shortest: Option<(usize, WorkerId)>,
+    longest: Option<(usize, WorkerId)>,
+}
+
+impl Look {
+    fn again_at(&mut self, time: Nanos) {
+        self.next = self.next.min(time);
+    }
+}
+
+pub(crate) struct Monitor<'a> {
+    shared: &'a Shared,
+    watches: Vec<(Watch, Probe)>,
+    /// The time between looks. It drops after a hand-off, since one block is often followed by more.
+    pace: Nanos,
+    polls_seen: u64,
+    polled_at: Nanos,
+    balanced_at: Nanos,
+}
+
+impl<'a> Monitor<'a> {
+    /// Makes every allocation that the monitor needs. Call it on the monitor's thread.
+    pub(crate) fn new(shared: &'a Shared) -> Monitor<'a> {
+        gt_arch::favour_latency();
+        drop(Critical::enter());
+        let watches = shared.workers().map(|_| Default::default()).collect();
+        let (polls_seen, polled_at, balanced_at) = Default::default();
+        Monitor { shared, watches, pace: shared.tick, polls_seen, polled_at, balanced_at }
+    }
+
+    pub(crate) fn run(mut self) {
+        let shared = self.shared;
+        let (mut was_active, mut has_events) = (false, false);
+        loop {
+            self.fire_timers();
+            self.poll(has_events);
+            let now = shared.now();
+            let horizon = if was_active { now + self.pace } else { Nanos::MAX };
+            shared.alarm.announce(horizon);
+            if shared.has_reached(Phase::Unwatched) {
+                return;
+            }
+            let mut look = self.look(now, horizon);
+            if let Some(left) = shared.timers.time_to_next() {
+                look.again_at(shared.now() + left.into());
+            }
+            if look.is_active {
+                look.again_at(now + self.pace);
+                self.balance(&look);
+                if event::is_tracing() {
+                    shared.wake_tracer();
+                }
+            }
+            was_active = look.is_active;
+            self.pace = (self.pace * 2).min(shared.tick);
+            let sockets = self.should_listen(&mut look).then(|| shared.poller.fd()).flatten();
+            has_events = shared.alarm.sleep(shared.now(), look.next, sockets);
+        }
+    }
+
+    fn fire_timers(&self) {
+        let (critical, now) = (Critical::enter(), Instant::now());
+        let due = std::iter::from_fn(|| self.shared.timers.pop_due(now));
+        due.take(TIMERS_AT_ONCE).for_each(|record| critical.unpark(record));
+    }
+
+    /// Polls if events are known to wait, or if nobody has polled for a tick.
+    fn poll(&mut self, has_events: bool) {
+        let (poller, now) = (&self.shared.poller, self.shared.now());
+        let is_neglected =
+            poller.polls() == self.polls_seen && now - self.polled_at >= self.shared.tick;
+        if has_events || is_neglected {
+            self.polled_at = now;
+            if let Some(mut turn) = poller.try_turn() {
+                turn.fetch(Some(Duration::ZERO));
+                self.polls_seen = poller.polls();
+                turn.deliver();
+            }
+        }
+    }
+
+    /// Whether to wake when a socket is ready. It is the workers' job, so only when they are not
+    /// doing it, and not so often that the monitor competes with them.
+    fn should_listen(&mut self, look: &mut Look) -> bool {
+        let shared = self.shared;
+        let polls = shared.poller.polls();
+        let workers_poll = std::mem::replace(&mut self.polls_seen, polls) != polls;
+        if shared.poller.fd().is_none() || shared.idle.has_poller() {
+            return false;
+        }
+        if workers_poll {
+            self.polled_at = look.now;
+        }
+        let is_backlogged = look.ready >= BACKLOG * shared.config.workers;
+        if look.is_active && !look.is_occupied && (workers_poll || is_backlogged) {
+            return false;
+        }
+        let is_rested = look.now >= self.polled_at + SOON;
+        if !is_rested {
+            look.again_at(self.polled_at + SOON);
+        }
+        is_rested
+    }
+
+    fn look(&mut self, now: Nanos, horizon: Nanos) -> Look {
+        let (is_active, ready, is_occupied, shortest, longest) = Default::default();
+        let mut look =
+            Look { now, next: horizon, is_active, ready, is_occupied, shortest, longest };
+        self.shared.workers().for_each(|worker| self.look_at(worker, &mut look));
+        look
+    }
+
+    fn look_at(&mut self, worker: WorkerId, look: &mut Look) {
+        let (shared, now) = (self.shared, look.now);
+        let (watch, probe) = &mut self.watches[worker.0];
+        let mut queue = Locked::new(shared, worker);
+        let ready = queue.ready.len();
+        look.ready += ready;
+        let seat = queue.seat();
+        if seat.turn != watch.turn {
+            *watch = Watch { turn: seat.turn, ..Watch::default() };
+            look.is_active = true;
+        }
+        let (Some(running), Some(holder)) = (seat.running, seat.holder) else { return };
+        look.is_active = true;
+        look.shortest = look.shortest.filter(|(len, _)| *len <= ready).or(Some((ready, worker)));
+        look.longest = look.longest.filter(|(len, _)| *len >= ready).or(Some((ready, worker)));
+        if now < seat.slice_end {
+            look.again_at(seat.slice_end);
+        } else if ready > 0 {
+            running.preempt.store(true, Relaxed);
+        } else {
+            seat.remark = Remark::Overdue;
+        }
+        let is_asked = running.preempt.load(Relaxed);
+        let is_young = now - seat.started < SOON;
+        if watch.blocked_since.is_some() && seat.remark == Remark::None {
+            seat.remark = Remark::Stalled;
+        }
+        drop(queue);
+        look.is_occupied |= !is_young || is_asked;
+        if is_young && !is_asked {
+            return;
+        }
+
+        // SAFETY: this is the monitor, and the carrier holds the worker until it hands it off.
+        let host = unsafe { holder.host() };
+        let activity = host.activity(probe);
+        let is_stuck = match activity {
+            Activity::Running => {
+                watch.blocked_since = None;
+                is_asked && watch.ask(host, look)
+            }
+            _ => watch.is_blocked_for_long(ready > 0 || is_asked, look),
+        };
+        if is_stuck {
+            self.relieve(worker, host, activity, look);
+        }
+    }
+
+    fn relieve(&mut self, worker: WorkerId, host: &Host, activity: Activity, look: &mut Look) {
+        let (shared, watch) = (self.shared, &mut self.watches[worker.0].0);
+        if activity == Activity::Futex {
+            rescue_suspects(shared);
+        }
+        if hand_off(shared, worker, watch.turn) == HandOff::Settled {
+            self.pace = SOON.min(shared.tick);
+            return look.again_at(look.now + self.pace);
+        }
+        let stuck_for = look.now - watch.blocked_since.or(watch.asked_since).unwrap_or(look.now);
+        look.again_at(look.now + (stuck_for / 2).clamp(SOON, DESPERATE));
+        // Every OS thread may be waiting for a lock whose holder is in this queue. A futex wait
+        // can be interrupted and taken up again later, which frees this one.
+        let mut queue = Locked::new(shared, worker);
+        if activity == Activity::Futex
+            && stuck_for >= DESPERATE
+            && !queue.ready.is_empty()
+            && queue.seat().turn == watch.turn
+            && let Some(running) = queue.seat().running
+        {
+            running.preempt.store(true, Relaxed);
+            drop(queue);
+            host.interrupt(Urge::EvenInSyscall);
+        }
+    }
+
+    /// Stealing keeps every worker busy, but would leave ten spinning threads on one and a single
+    /// one on another. So once a tick, one thread moves from the longest queue to the shortest.
+    fn balance(&mut self, look: &Look) {
+        if let (Some((fewest, to)), Some((most, from))) = (look.shortest, look.longest)
+            && most >= fewest + 2
+            && self.shared.queues.len() > 1
+            && look.is_occupied
+            && look.now >= self.balanced_at + self.shared.tick
+        {
+            self.balanced_at = look.now;
+            if let Some(mut queue) = search::transfer(Locked::new(self.shared, from), 1, to) {
+                queue.offer(Ready::Stolen, None);
+            }
+        }
+    }
+}
+
+impl Watch {
+    /// Signals a thread that is on the CPU and should give way. Returns whether it will not.
+    fn ask(&mut self, host: &Host, look: &mut Look) -> bool {
+        if self.asked_since.is_none() {
+            self.answers = host.answers();
+        }
+        let since = *self.asked_since.get_or_insert(look.now);
+        self.asks = self.asks.saturating_add(1);
+        if self.asks > OVERRUN_LOOKS && look.now - since >= OVERRUN {
+            if host.answers() == self.answers {
+                gt_arch::claim_signal();
+            }
+            return true;
+        }
+        host.interrupt(Urge::Polite);
+        look.again_at(look.now + SOON);
+        false
+    }
+
+    fn is_blocked_for_long(&mut self, is_needed: bool, look: &mut Look) -> bool {
+        let is_new = self.blocked_since.is_none();
+        let since = *self.blocked_since.get_or_insert(look.now);
+        let limit = since + if is_needed { SOON } else { UNHURRIED };
+        if look.now < limit {
+            look.again_at(if is_new { since + SOON } else { limit });
+        }
+        look.now >= limit
+    }
+}

@@ -1,0 +1,37 @@
+//! The process's runtimes, for the dump on a signal and for the last events before it exits.
+
+use std::sync::{Arc, Mutex, Once, PoisonError, Weak, mpsc};
+use std::time::Duration;
+
+use super::tracer::Tracer;
+use crate::sched::event;
+
+/// How long an exiting process waits for a subscriber.
+const LAST_FLUSH: Duration = Duration::from_secs(5);
+
+static RUNTIMES: Mutex<Vec<Weak<Tracer>>> = Mutex::new(Vec::new());
+
+pub(crate) fn add(tracer: &Arc<Tracer>) {
+    static AT_EXIT: Once = Once::new();
+    AT_EXIT.call_once(|| gt_arch::at_process_exit(flush_at_exit));
+    let mut runtimes = RUNTIMES.lock().unwrap_or_else(PoisonError::into_inner);
+    runtimes.retain(|runtime| runtime.strong_count() > 0);
+    runtimes.push(Arc::downgrade(tracer));
+}
+
+pub(crate) fn all() -> Vec<Arc<Tracer>> {
+    let runtimes = RUNTIMES.lock().unwrap_or_else(PoisonError::into_inner);
+    runtimes.iter().filter_map(Weak::upgrade).collect()
+}
+
+/// The exiting thread's thread-locals are gone, and subscribers need theirs, so another does it.
+extern "C" fn flush_at_exit() {
+    if event::is_tracing() {
+        let (done, wait) = mpsc::channel::<()>();
+        let _ = std::thread::Builder::new().name("gt-tracer".to_owned()).spawn(move || {
+            all().iter().for_each(|tracer| tracer.flush());
+            drop(done);
+        });
+        let _ = wait.recv_timeout(LAST_FLUSH);
+    }
+}

@@ -1,0 +1,126 @@
+//! What a worker does when its queue is empty: poll, steal, nap or sleep.
+//!
+//! Stealing at first sight would tear apart threads that hand work to each other, such as the ends
+//! of a channel, and make each hand-over cross cores. So a thief takes a lone ready thread only if
+//! its queue has not drained in a moment. If it has, the thief naps and looks again; it still
+//! counts as searching, so the busy worker makes no system call to wake it.
+
+use std::time::Duration;
+
+use gt_sched::Nanos;
+
+use crate::sched::carrier::WorkerId;
+use crate::sched::idle::Bed;
+use crate::sched::locked::Locked;
+use crate::sched::shared::{Phase, Shared};
+
+/// Several times as long as a hand-over takes.
+const MOMENT: Nanos = Nanos::new(3_000);
+/// Bounds the wait of a thread that was woken onto a worker that then stays busy.
+const NAP: Duration = Duration::from_micros(50);
+const MOST_STOLEN: usize = 32;
+
+enum Found {
+    Work,
+    /// Other workers are emptying their queues by themselves.
+    Churn,
+    Nothing,
+}
+
+/// Returns when the worker's queue may have a thread, or the runtime has stopped.
+pub(crate) fn search(shared: &Shared, worker: WorkerId) {
+    let has_work = || !Locked::new(shared, worker).ready.is_empty();
+    shared.idle.start_searching();
+    while !has_work() && !shared.has_reached(Phase::Stopped) {
+        poll(shared, worker);
+        if has_work() {
+            break;
+        }
+        match steal(shared, worker) {
+            Found::Work => break,
+            Found::Churn => shared.beds[worker.0].park(Some(NAP)),
+            Found::Nothing => sleep(shared, worker),
+        }
+    }
+    shared.idle.stop_searching();
+    // Nobody was woken for work that came during the search. For the worker's own queue, its next
+    // pick makes up for that.
+    if shared.idle.is_wanted() && others(shared, worker).any(|other| is_backed_up(shared, other)) {
+        shared.wake_thief();
+    }
+}
+
+/// One worker for each other queue, starting with the next.
+fn others(shared: &Shared, worker: WorkerId) -> impl Iterator<Item = WorkerId> + use<> {
+    let count = shared.queues.len();
+    (1..count).map(move |step| WorkerId((worker.0 + step) % count))
+}
+
+fn is_backed_up(shared: &Shared, worker: WorkerId) -> bool {
+    !Locked::new(shared, worker).ready.is_empty()
+}
+
+/// Threads that it wakes come to this worker's queue.
+fn poll(shared: &Shared, worker: WorkerId) {
+    if let Some(mut turn) = shared.poller.try_turn() {
+        turn.fetch(Some(Duration::ZERO));
+        Locked::new(shared, worker).read_clock();
+        turn.deliver();
+    }
+}
+
+fn steal(shared: &Shared, thief: WorkerId) -> Found {
+    let mut found = Found::Nothing;
+    for victim in others(shared, thief) {
+        let mut queue = Locked::new(shared, victim);
+        if queue.ready.len() < 2 && queue.seat().running.is_some() {
+            let drains = queue.drains;
+            drop(queue);
+            let until = shared.now() + MOMENT;
+            while shared.now() < until {
+                std::hint::spin_loop();
+            }
+            queue = Locked::new(shared, victim);
+            if queue.ready.len() < 2 && queue.drains != drains {
+                found = Found::Churn;
+                continue;
+            }
+        }
+        let count = (queue.ready.len() / 8).clamp(1, MOST_STOLEN);
+        if transfer(queue, count, thief).is_some() {
+            return Found::Work;
+        }
+    }
+    found
+}
+
+/// Moves up to `count` ready threads to the queue of `to`, which it returns locked if it moved any.
+pub(crate) fn transfer(mut from: Locked<'_>, count: usize, to: WorkerId) -> Option<Locked<'_>> {
+    let mut loot = [None; MOST_STOLEN];
+    loot.iter_mut().take(count).for_each(|place| *place = from.steal());
+    let shared = from.shared;
+    drop(from);
+    loot[0]?;
+    let mut queue = Locked::new(shared, to);
+    queue.read_clock();
+    loot.into_iter().flatten().for_each(|record| queue.adopt(record));
+    Some(queue)
+}
+
+fn sleep(shared: &Shared, worker: WorkerId) {
+    // The turn comes first, so that nobody else can swallow the interrupt meant for this worker.
+    let mut turn = shared.poller.try_turn();
+    shared.idle.lie_down(worker, if turn.is_some() { Bed::Poller } else { Bed::Parker });
+    let may_sleep = !shared.queue_owners().any(|owner| is_backed_up(shared, owner))
+        && !shared.has_reached(Phase::Stopped);
+    match &mut turn {
+        Some(turn) if may_sleep => turn.fetch(None),
+        None if may_sleep => shared.beds[worker.0].park(None),
+        _ => turn = None,
+    }
+    shared.idle.rouse(worker);
+    if let Some(turn) = turn {
+        Locked::new(shared, worker).read_clock();
+        turn.deliver();
+    }
+}

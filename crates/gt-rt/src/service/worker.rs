@@ -1,0 +1,97 @@
+//! A carrier's own context: it serves a worker until it loses it, then waits as a spare.
+
+use std::{io, mem, ptr};
+
+use gt_arch::Host;
+
+use super::{search, stacks};
+use crate::sched::carrier::{Carrier, CarrierRef, Errand, Order, WorkerId};
+use crate::sched::locked::Locked;
+use crate::sched::shared::{Phase, Shared};
+use crate::sched::switch::{self, Leave};
+use crate::thread::current::current;
+use crate::thread::record::Record;
+
+/// The body of a carrier's OS thread. It starts as the holder of `first`, or else as a spare, and
+/// calls `report` once it has.
+pub(crate) fn main(shared: &Shared, first: Option<WorkerId>, report: impl FnOnce(io::Result<()>)) {
+    // SAFETY: a runtime has the green backend only if the check passed.
+    let carrier = match unsafe { Host::new(shared.config.backend) } {
+        Ok(host) => Carrier::new(host),
+        Err(error) => return report(Err(error)),
+    };
+    // With these links, threads that this context wakes while it polls come to its own queue.
+    let me = current();
+    me.runtime.set(shared);
+    me.carrier.set(&carrier);
+    match first {
+        Some(worker) => Locked::new(shared, worker).seat().holder = Some(CarrierRef::new(&carrier)),
+        None => shared.spares.lock().push(&carrier),
+    }
+    report(Ok(()));
+    let mut order = first.map_or_else(|| carrier.await_order(), Order::Serve);
+    while let Order::Serve(worker) = order {
+        carrier.worker.set(worker);
+        serve(shared, &carrier);
+        carrier.host.reset_signals();
+        let mut spares = shared.spares.lock();
+        if shared.has_reached(Phase::Stopped) {
+            break;
+        }
+        spares.push(&carrier);
+        drop(spares);
+        order = carrier.await_order();
+    }
+    me.runtime.set(ptr::null::<Shared>());
+}
+
+/// Runs threads until the worker has been handed off, or the runtime has stopped.
+fn serve(shared: &Shared, carrier: &Carrier) {
+    let worker = carrier.worker.get();
+    loop {
+        let mut queue = Locked::new(shared, worker);
+        let next = if let Errand::Interrupted(record) = carrier.errand.take() {
+            switch::step_down(&mut queue, carrier, record, Leave::Preempted)
+        } else if let Some(record) = carrier.pending.take() {
+            Some(record)
+        } else if queue.is_held_by(carrier) {
+            queue.read_clock();
+            queue.choose()
+        } else {
+            None
+        };
+        match next {
+            Some(record) => run(queue, carrier, record),
+            None if !queue.is_held_by(carrier) || shared.has_reached(Phase::Stopped) => return,
+            None => {
+                drop(queue);
+                search::search(shared, worker);
+            }
+        }
+    }
+}
+
+/// Switches to a picked thread, and returns when some thread switches back.
+fn run<'a>(mut queue: Locked<'a>, carrier: &Carrier, record: &'static Record) {
+    let shared = queue.shared;
+    if record.context.get().or_else(|| switch::cached_context(&mut queue, record)).is_none() {
+        // The thread counts as running, so if this blocks, the worker is handed off as usual.
+        drop(queue);
+        // SAFETY: this is the carrier's own context, and it picked the thread.
+        if let Err(error) = unsafe { stacks::provide(record) } {
+            return stacks::defer(shared, carrier, record, &error);
+        }
+        queue = Locked::new(shared, carrier.worker.get());
+    }
+    let context = record.context.get().expect("the thread has just been given a context");
+    record.carrier.set(carrier);
+    mem::forget(queue);
+    // SAFETY: the thread was picked for this carrier, and inherits the lock. Whoever switches back
+    // leaves the queue locked too, unless it was interrupted.
+    unsafe {
+        carrier.host.own_context().switch(context);
+        if !matches!(carrier.errand.get(), Errand::Interrupted(_)) {
+            switch::land(shared, carrier);
+        }
+    }
+}

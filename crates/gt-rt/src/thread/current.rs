@@ -1,0 +1,73 @@
+//! The calling thread's record. A plain OS thread gets one when it first needs it.
+
+use std::cell::Cell;
+use std::ptr;
+use std::sync::atomic::Ordering::Relaxed;
+
+use gt_arch::Backend;
+use gt_sched::host::DEFAULT_PRIORITY;
+
+use super::life::Released;
+use super::pool::{self, Class};
+use super::record::Record;
+
+cfg_select! {
+    loom => {
+        use crate::base::sync::at_thread_exit;
+        loom::thread_local!(static CURRENT: Cell<Option<&'static Record>> = Cell::new(None));
+    }
+    _ => {
+        use gt_arch::at_thread_exit;
+        thread_local!(static CURRENT: Cell<Option<&'static Record>> = const { Cell::new(None) });
+    }
+}
+
+#[inline(always)]
+pub(crate) fn current() -> &'static Record {
+    match CURRENT.with(Cell::get) {
+        Some(record) => record,
+        None => enrol(),
+    }
+}
+
+#[inline(always)]
+pub(crate) fn set_current(record: Option<&'static Record>) {
+    let _ = CURRENT.try_with(|current| current.set(record));
+}
+
+#[cold]
+fn enrol() -> &'static Record {
+    // SAFETY: the OS backend needs no check.
+    let class = unsafe { Class::get(Backend::Os, 0) };
+    let record = class.take_record().expect("gt has no memory for a thread's record");
+    record.reset(DEFAULT_PRIORITY);
+    record.entry.set_id(pool::take_ids(1).start);
+    record.runtime.set(ptr::null::<()>());
+    record.depth.store(0, Relaxed);
+    for flag in [&record.is_scheduled, &record.is_strict, &record.preempt] {
+        flag.store(false, Relaxed);
+    }
+    if let Some(name) = os_thread_name() {
+        // SAFETY: the record is published just below.
+        unsafe { record.set_name(name.into()) };
+    }
+    record.life.begin(1);
+    set_current(Some(record));
+    at_thread_exit(withdraw, ptr::from_ref(record).cast());
+    record
+}
+
+/// std's handle is destroyed by a pthread key's destructor, after which asking for it panics. Only
+/// another key's destructor can run that late.
+fn os_thread_name() -> Option<String> {
+    std::panic::catch_unwind(|| std::thread::current().name().map(str::to_owned)).ok().flatten()
+}
+
+fn withdraw(record: *const ()) {
+    set_current(None);
+    // SAFETY: `enrol` passed a record, and records are never freed (rule 7).
+    let record: &'static Record = unsafe { &*record.cast() };
+    if record.life.finish().released == Released::Last {
+        Class::of(record).records.lock().push(record);
+    }
+}

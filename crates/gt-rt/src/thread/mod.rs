@@ -1,0 +1,9 @@
+//! What gt keeps for each thread, green or not. Nothing here knows how threads are scheduled.
+
+pub(crate) mod current;
+pub(crate) mod life;
+pub(crate) mod park_state;
+pub(crate) mod pool;
+pub(crate) mod record;
+pub(crate) mod urgency;
+pub(crate) mod waiting;

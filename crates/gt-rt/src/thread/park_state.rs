@@ -1,0 +1,82 @@
+//! Whether a thread is parked. Each transition is one atomic update.
+//!
+//! ```text
+//!            commit              notify
+//!   ACTIVE ----------> PARKED ------------> ACTIVE, and the notifier makes the thread ready
+//!     |  ^
+//!     |  | consume, or a failed commit
+//!     v  |
+//!   NOTIFIED
+//! ```
+//!
+//! A green thread commits only after it has been switched out, so whoever wakes it may run it at
+//! once. Every wait checks its own condition in a loop, so a stray notification does no harm, not
+//! even one that reaches a record after it has been reused.
+
+use std::sync::atomic::Ordering::{AcqRel, Acquire, Relaxed};
+
+use crate::base::sync::AtomicU8;
+
+const ACTIVE: u8 = 0;
+const NOTIFIED: u8 = 1;
+const PARKED: u8 = 2;
+
+#[derive(Default)]
+pub(crate) struct ParkState(AtomicU8);
+
+#[must_use]
+#[derive(Debug, PartialEq, Eq)]
+pub(crate) enum Notified {
+    /// The thread was parked, and the caller must make it run.
+    Wake,
+    /// Its next attempt to park will fail.
+    Noted,
+}
+
+#[must_use]
+#[derive(Debug, PartialEq, Eq)]
+pub(crate) enum Committed {
+    Parked,
+    /// A notification came first, and the thread must run on.
+    Refused,
+}
+
+impl ParkState {
+    #[inline]
+    pub(crate) fn notify(&self) -> Notified {
+        // It always writes, so that the thread acquires whatever the caller did before.
+        let mut seen = PARKED;
+        loop {
+            let next = if seen == PARKED { ACTIVE } else { NOTIFIED };
+            match self.0.compare_exchange(seen, next, AcqRel, Relaxed) {
+                Ok(PARKED) => return Notified::Wake,
+                Ok(_) => return Notified::Noted,
+                Err(actual) => seen = actual,
+            }
+        }
+    }
+
+    /// Takes a pending notification.
+    #[inline]
+    pub(crate) fn consume(&self) -> bool {
+        self.0.load(Relaxed) == NOTIFIED && self.0.swap(ACTIVE, Acquire) == NOTIFIED
+    }
+
+    #[inline]
+    pub(crate) fn commit(&self) -> Committed {
+        if self.0.compare_exchange(ACTIVE, PARKED, AcqRel, Relaxed).is_ok() {
+            return Committed::Parked;
+        }
+        self.0.swap(ACTIVE, Acquire);
+        Committed::Refused
+    }
+
+    /// An OS thread stops being parked, whether or not it was notified.
+    pub(crate) fn resume(&self) {
+        self.0.swap(ACTIVE, Acquire);
+    }
+
+    pub(crate) fn is_parked(&self) -> bool {
+        self.0.load(Relaxed) == PARKED
+    }
+}

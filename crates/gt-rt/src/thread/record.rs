@@ -1,0 +1,277 @@
+//! The record of one thread.
+//!
+//! Records are reused and never freed (rule 7), so a `&'static Record` is always safe to follow.
+//! It stands for one particular thread only while a reference is counted in `life`, or while its
+//! `key` is as expected.
+
+use std::cell::{Cell, UnsafeCell};
+use std::mem::{MaybeUninit, offset_of};
+use std::panic::Location;
+use std::ptr;
+use std::sync::Arc;
+use std::sync::atomic::Ordering::{Acquire, Relaxed};
+use std::sync::atomic::{AtomicBool, AtomicPtr, AtomicU8, AtomicU32, AtomicU64};
+
+use crossbeam_utils::atomic::AtomicCell;
+use gt_arch::Context;
+use gt_sched::host::{Entry, entry_of, task_of};
+use gt_sched::{Nanos, Task};
+
+use super::life::Life;
+use super::park_state::ParkState;
+use super::urgency::{AtomicUrgency, Urgency};
+use super::waiting::WaitKind;
+use crate::base::spin::SpinLock;
+use crate::base::sync::Parker;
+
+pub(crate) type Site = &'static Location<'static>;
+
+/// Names one thread for good: its record's address, and how often the record has been used. The
+/// six lowest bits are zero.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) struct Key(pub(crate) u64);
+
+impl Key {
+    const ADDRESS_BITS: u32 = 48;
+
+    #[inline]
+    pub(crate) fn record(self) -> &'static Record {
+        // SAFETY: keys are made only from records, which are never freed (rule 7).
+        unsafe { &*ptr::with_exposed_provenance((self.0 % (1 << Key::ADDRESS_BITS)) as usize) }
+    }
+}
+
+/// A pointer to a structure of a higher layer, which alone knows the type and follows it.
+#[derive(Default)]
+pub(crate) struct Uplink(AtomicPtr<()>);
+
+impl Uplink {
+    #[inline]
+    pub(crate) fn get<T>(&self) -> *const T {
+        self.0.load(Relaxed).cast()
+    }
+
+    #[inline]
+    pub(crate) fn set<T>(&self, pointer: *const T) {
+        self.0.store(pointer.cast_mut().cast(), Relaxed);
+    }
+}
+
+/// Room for a thread's closure, and later its result.
+#[repr(align(16))]
+pub(crate) struct Payload(pub(crate) UnsafeCell<MaybeUninit<[u8; 64]>>);
+
+impl Default for Payload {
+    fn default() -> Payload {
+        Payload(UnsafeCell::new(MaybeUninit::uninit()))
+    }
+}
+
+/// One of a thread's mutexes that has waiters. The mutex contains it.
+pub(crate) struct Claim {
+    /// The waiters' best priority and best level.
+    pub(crate) gift: AtomicUrgency,
+    pub(crate) next: AtomicPtr<Claim>,
+}
+
+/// The `Cell`s belong to the thread while it runs, and otherwise to whoever holds it: its spawner,
+/// a run queue, or a free list.
+#[derive(Default)]
+#[repr(C, align(64))]
+pub(crate) struct Record {
+    /// First, so that a `Task` is the record's address.
+    pub(crate) entry: Entry,
+    /// How many critical sections the thread is in. Only it and its signal handler touch this.
+    pub(crate) depth: AtomicU32,
+    /// The thread should call the scheduler as soon as it may.
+    pub(crate) preempt: AtomicBool,
+    pub(crate) cancelled: AtomicBool,
+    pub(crate) park: ParkState,
+    /// It is suspended inside the preemption signal's handler.
+    pub(crate) in_handler: Cell<bool>,
+    pub(crate) context: Cell<Option<Context>>,
+    /// The `Carrier` that runs the thread.
+    pub(crate) carrier: Uplink,
+
+    /// The `Shared` state of its runtime; null for a thread that is none of a runtime's.
+    pub(crate) runtime: Uplink,
+    pub(crate) life: Life,
+    key: AtomicU64,
+    /// The effective priority, and the best level among those who wait for its mutexes. Changed
+    /// under `claims`, and copied to `entry` under a run queue's lock.
+    pub(crate) urgency: AtomicUrgency,
+    pub(crate) base_priority: AtomicU8,
+    /// A runtime schedules it; if not, it is a plain OS thread.
+    pub(crate) is_scheduled: AtomicBool,
+    /// Its runtime's policy is strict.
+    pub(crate) is_strict: AtomicBool,
+    /// It last stopped against its will, so it may hold any lock.
+    pub(crate) was_preempted: AtomicBool,
+    pub(crate) wait_kind: AtomicCell<WaitKind>,
+    /// Its wait has no deadline, so it can be part of a deadlock.
+    pub(crate) waits_for_ever: AtomicBool,
+    pub(crate) wait_site: AtomicCell<Option<Site>>,
+    /// The mutex or thread that it waits for, as `graph::Edge` encodes it.
+    pub(crate) edge: AtomicU64,
+    pub(crate) joiner: AtomicCell<Option<&'static Record>>,
+    pub(crate) last_worker: AtomicU32,
+    /// Cancellation is held back.
+    pub(crate) shielded: Cell<bool>,
+    /// The token of `park` and `unpark`.
+    pub(crate) token: AtomicBool,
+    /// It runs on without a worker.
+    pub(crate) is_adrift: AtomicBool,
+    /// The level that the trace last showed.
+    pub(crate) traced_level: AtomicU8,
+
+    /// The `Class` that the record belongs to.
+    pub(crate) class: Uplink,
+    pub(crate) next_free: Cell<Option<&'static Record>>,
+    /// Free records that the thread keeps for its next spawns, to save taking a lock.
+    pub(crate) spares: [Cell<Option<&'static Record>>; 2],
+    pub(crate) spawned_at: Cell<Nanos>,
+    pub(crate) spawn_site: Cell<Option<Site>>,
+    /// Runs the closure in `payload`.
+    pub(crate) body: Cell<Option<unsafe fn(&'static Record)>>,
+    is_named: Cell<bool>,
+    pub(crate) payload: Payload,
+
+    pub(crate) claims: SpinLock<AtomicPtr<Claim>>,
+    /// It stays after the thread, because recycling a record must free nothing (rule 2).
+    name: UnsafeCell<Option<Arc<str>>>,
+    /// Blocks a plain OS thread.
+    pub(crate) parker: Parker,
+    /// Links the thread into its runtime's timers.
+    pub(crate) timer: Entry,
+}
+
+// SAFETY: each cell has one owner at a time, as stated above, and changes owner through a lock or
+// an atomic. `name` and the spawn site are written only before `life` publishes the record.
+unsafe impl Sync for Record {}
+// SAFETY: nothing in a record belongs to an OS thread.
+unsafe impl Send for Record {}
+
+impl Record {
+    /// Gives a new record its identity.
+    pub(crate) fn settle<C>(&'static self, class: &'static C) {
+        let address = ptr::from_ref(self).expose_provenance() as u64;
+        assert!(address >> Key::ADDRESS_BITS == 0, "gt needs heap addresses of at most 48 bits");
+        self.key.store(address, Relaxed);
+        self.class.set(class);
+    }
+
+    /// Makes a free record describe a new thread.
+    #[inline]
+    pub(crate) fn reset(&self, priority: u8) {
+        self.entry.reset(priority);
+        self.key.store(self.key.load(Relaxed).wrapping_add(1 << Key::ADDRESS_BITS), Relaxed);
+        self.urgency.set(Urgency::of_priority(priority));
+        self.base_priority.store(priority, Relaxed);
+        for flag in [&self.cancelled, &self.token, &self.is_adrift, &self.was_preempted] {
+            flag.store(false, Relaxed);
+        }
+        self.shielded.set(false);
+        self.is_named.set(false);
+    }
+
+    /// # Safety
+    /// The record is not published yet.
+    pub(crate) unsafe fn set_name(&self, name: Arc<str>) {
+        // SAFETY: nobody else has a reference.
+        unsafe { *self.name.get() = Some(name) };
+        self.is_named.set(true);
+    }
+
+    /// # Safety
+    /// The caller has a counted reference for as long as it uses the result.
+    pub(crate) unsafe fn name(&self) -> Option<&Arc<str>> {
+        // SAFETY: the name does not change while the record is published.
+        self.is_named.get().then(|| unsafe { &*self.name.get() }.as_ref()).flatten()
+    }
+
+    #[inline]
+    pub(crate) fn key(&self) -> Key {
+        Key(self.key.load(Relaxed))
+    }
+
+    #[inline]
+    pub(crate) fn task(&'static self) -> Task {
+        task_of(&self.entry)
+    }
+
+    #[inline]
+    pub(crate) fn id(&'static self) -> u64 {
+        self.task().id()
+    }
+
+    #[inline]
+    pub(crate) fn is(&self, other: &Record) -> bool {
+        ptr::eq(self, other)
+    }
+
+    /// The urgency with which the thread waits, donations included.
+    #[inline]
+    pub(crate) fn rank(&'static self) -> Urgency {
+        self.urgency.get().join(Urgency::new(0, self.task().level()))
+    }
+
+    /// The urgency that the thread has of its own.
+    pub(crate) fn own_rank(&'static self) -> Urgency {
+        Urgency::new(self.base_priority.load(Relaxed), self.task().level())
+    }
+
+    /// Whether the thread should start to unwind.
+    #[inline]
+    pub(crate) fn must_unwind(&self) -> bool {
+        self.cancelled.load(Acquire) && !self.shielded.get() && !std::thread::panicking()
+    }
+
+    /// # Safety
+    /// The task is a record's `entry`.
+    #[inline]
+    pub(crate) unsafe fn of_task(task: Task) -> &'static Record {
+        // SAFETY: the caller's promise; `settle` exposed the address.
+        unsafe { &*ptr::with_exposed_provenance(ptr::from_ref(entry_of(task)).addr()) }
+    }
+
+    /// # Safety
+    /// The task is a record's `timer`.
+    pub(crate) unsafe fn of_timer(task: Task) -> &'static Record {
+        let address = ptr::from_ref(entry_of(task)).addr() - offset_of!(Record, timer);
+        // SAFETY: the caller's promise; `settle` exposed the address.
+        unsafe { &*ptr::with_exposed_provenance(address) }
+    }
+}
+
+/// A stack of records, linked through themselves so that it never allocates.
+#[derive(Default)]
+pub(crate) struct RecordList {
+    top: Option<&'static Record>,
+    len: usize,
+}
+
+impl RecordList {
+    /// The caller gives up the record, which is free or has not yet run.
+    #[inline]
+    pub(crate) fn push(&mut self, record: &'static Record) {
+        record.next_free.set(self.top.replace(record));
+        self.len += 1;
+    }
+
+    #[inline]
+    pub(crate) fn pop(&mut self) -> Option<&'static Record> {
+        let record = self.top?;
+        self.top = record.next_free.get();
+        self.len -= 1;
+        Some(record)
+    }
+
+    pub(crate) fn move_to(&mut self, other: &mut RecordList, most: usize) {
+        std::iter::from_fn(|| self.pop()).take(most).for_each(|record| other.push(record));
+    }
+
+    #[inline]
+    pub(crate) fn len(&self) -> usize {
+        self.len
+    }
+}

@@ -1,0 +1,182 @@
+//! Parks the caller until something has happened, its deadline has passed or it is cancelled.
+
+use std::panic::Location;
+use std::sync::atomic::Ordering::Relaxed;
+use std::time::{Duration, Instant};
+use std::{error, fmt};
+
+use gt_sched::Nanos;
+
+use crate::sched::critical::Critical;
+use crate::sched::switch::Leave;
+use crate::thread::current::current;
+use crate::thread::park_state::Committed;
+use crate::thread::record::{Record, Site};
+use crate::thread::waiting::WaitKind;
+
+/// Why a wait ended without what it waited for.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Interrupt {
+    /// The deadline has passed.
+    TimedOut,
+    /// The caller must put its state in order and call [`unwind_cancelled`].
+    Cancelled,
+}
+
+/// What `join` finds in its `Err` when the thread was cancelled.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Cancelled;
+
+impl fmt::Display for Cancelled {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str("the thread was cancelled")
+    }
+}
+
+impl error::Error for Cancelled {}
+
+/// Unwinds the calling thread with [`Cancelled`], without calling the panic hook.
+#[cold]
+pub fn unwind_cancelled() -> ! {
+    std::panic::resume_unwind(Box::new(Cancelled))
+}
+
+/// Every call that may block starts here: the caller unwinds if it is cancelled, and gives way if
+/// it was asked to and no signal could make it.
+#[inline(always)]
+pub fn checkpoint() {
+    check(current());
+}
+
+#[inline(always)]
+pub(crate) fn check(me: &'static Record) {
+    #[cold]
+    fn attend(me: &Record) {
+        drop(Critical::enter());
+        if me.must_unwind() {
+            unwind_cancelled();
+        }
+    }
+    if me.preempt.load(Relaxed) | me.cancelled.load(Relaxed) {
+        attend(me);
+    }
+}
+
+/// Runs `work` with cancellation held back.
+pub fn shielded<R>(work: impl FnOnce() -> R) -> R {
+    struct Restore(&'static Record, bool);
+    impl Drop for Restore {
+        fn drop(&mut self) {
+            self.0.shielded.set(self.1);
+        }
+    }
+    let me = current();
+    let _restore = Restore(me, me.shielded.replace(true));
+    work()
+}
+
+/// The deadline for a timeout. One too long to represent is none.
+#[inline]
+pub fn deadline_after(timeout: Duration) -> Option<Instant> {
+    Instant::now().checked_add(timeout)
+}
+
+/// One wait.
+#[derive(Clone, Copy)]
+pub(crate) struct Wait {
+    pub(crate) kind: WaitKind,
+    pub(crate) site: Site,
+    pub(crate) deadline: Option<Instant>,
+    pub(crate) joining: Option<&'static Record>,
+}
+
+impl Wait {
+    #[inline(always)]
+    #[track_caller]
+    pub(crate) fn new(kind: WaitKind, deadline: Option<Instant>) -> Wait {
+        Wait { kind, site: Location::caller(), deadline, joining: None }
+    }
+
+    /// Parks until `is_done`, which whoever makes it true follows with an unpark.
+    #[inline(always)]
+    pub(crate) fn until(
+        self,
+        critical: &mut Critical,
+        mut is_done: impl FnMut() -> bool,
+    ) -> Result<(), Interrupt> {
+        let me = critical.me();
+        me.wait_kind.store(self.kind);
+        me.wait_site.store(Some(self.site));
+        if let Some(deadline) = self.deadline {
+            return until_deadline(critical, deadline, &mut is_done);
+        }
+        while !is_done() {
+            if me.must_unwind() {
+                return Err(Interrupt::Cancelled);
+            }
+            if !me.park.consume() && !critical.leave(Leave::Park(self.joining)) {
+                park_os_thread(me, None);
+            }
+        }
+        Ok(())
+    }
+}
+
+#[inline(never)]
+fn until_deadline(
+    critical: &mut Critical,
+    deadline: Instant,
+    is_done: &mut dyn FnMut() -> bool,
+) -> Result<(), Interrupt> {
+    let me = critical.me();
+    let outcome = loop {
+        if is_done() {
+            break Ok(());
+        }
+        if me.must_unwind() {
+            break Err(Interrupt::Cancelled);
+        }
+        let left = deadline.saturating_duration_since(Instant::now());
+        if left.is_zero() {
+            break Err(Interrupt::TimedOut);
+        }
+        if me.park.consume() {
+            continue;
+        }
+        match critical.runtime() {
+            Some(shared) => {
+                if shared.timers.arm(me, deadline)
+                    && shared.alarm.is_later_than(shared.now() + Nanos::from(left))
+                {
+                    shared.alarm.ring();
+                }
+                critical.leave(Leave::Park(None));
+            }
+            None => park_os_thread(me, Some(left)),
+        }
+    };
+    if let Some(shared) = critical.runtime() {
+        shared.timers.disarm(me);
+    }
+    outcome
+}
+
+#[cold]
+fn park_os_thread(me: &Record, timeout: Option<Duration>) {
+    if me.park.commit() == Committed::Parked {
+        me.parker.park(timeout);
+        me.park.resume();
+    }
+}
+
+/// Parks until `is_done`, which must be quick and must not block. It is asked again whenever one
+/// of the caller's [`Ticket`](crate::Ticket)s is woken.
+#[inline]
+#[track_caller]
+pub fn block_until(
+    kind: WaitKind,
+    deadline: Option<Instant>,
+    is_done: impl FnMut() -> bool,
+) -> Result<(), Interrupt> {
+    Wait::new(kind, deadline).until(&mut Critical::enter(), is_done)
+}

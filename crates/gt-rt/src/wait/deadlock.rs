@@ -1,0 +1,100 @@
+//! Finds a cycle of mutexes and joins at the moment when a wait would close it.
+
+use std::fmt::{self, Write};
+use std::sync::atomic::Ordering::Relaxed;
+
+use super::graph::{Edge, Graph};
+use super::urgency::Retained;
+use crate::sched::critical::Critical;
+use crate::thread::record::{Key, Record};
+
+/// A chain longer than this is followed only by a thread that somebody is known to wait for. That
+/// keeps a long chain of joins from costing the square of its length.
+const SHORT_CHAIN: usize = 64;
+
+/// Describes a cycle: each thread, what it waits for, and where.
+#[derive(Debug)]
+pub struct Deadlock(String);
+
+impl fmt::Display for Deadlock {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(&self.0)
+    }
+}
+
+/// Looks for a cycle through the caller's edge. If there is one, the caller must not wait, and no
+/// other thread will report it.
+#[cold]
+pub(crate) fn find(critical: &Critical) -> Option<Deadlock> {
+    let me = critical.me();
+    let graph = Graph::lock(critical);
+    let next = |key: Key| {
+        let thread = key.record();
+        let holder = graph.holder(thread)?;
+        (thread.key() == key && thread.waits_for_ever.load(Relaxed)).then_some(holder)
+    };
+    let len = cycle_length(me, next)?;
+    let keys: Vec<Key> =
+        std::iter::successors(Some(me.key()), |&key| next(key)).take(len).collect();
+    // The edges were seen at different times. The last leads to a thread that is stuck, the
+    // caller, so it lasts; checking backwards extends that to each edge before it.
+    let mut stuck = me.key();
+    for &key in keys.iter().rev() {
+        next(key).filter(|&holder| holder == stuck)?;
+        stuck = key;
+    }
+    let threads: Vec<Retained> = keys.into_iter().map(Retained::find).collect::<Option<_>>()?;
+    let verbs: Vec<&str> = threads.iter().map(|thread| verb(graph.edge(thread))).collect();
+    me.waits_for_ever.store(false, Relaxed);
+    drop(graph);
+
+    let mut report = "deadlock:".to_owned();
+    for (index, (thread, verb)) in threads.iter().zip(verbs).enumerate() {
+        let holder = &threads[(index + 1) % threads.len()];
+        let _ = write!(report, "\n  {} {verb} {}", Label(thread), Label(holder));
+        if let Some(site) = thread.wait_site.load() {
+            let _ = write!(report, ", at {site}");
+        }
+    }
+    Some(Deadlock(report))
+}
+
+/// Brent's method notices when the walk has entered a cycle that the caller is not part of.
+fn cycle_length(me: &Record, next: impl Fn(Key) -> Option<Key>) -> Option<usize> {
+    let (mut at, mut landmark) = (me.key(), me.key());
+    for steps in 1usize.. {
+        at = next(at)?;
+        if at == me.key() {
+            return Some(steps);
+        }
+        if at == landmark || (steps == SHORT_CHAIN && !is_awaited(me)) {
+            break;
+        }
+        if steps.is_power_of_two() {
+            landmark = at;
+        }
+    }
+    None
+}
+
+fn is_awaited(me: &Record) -> bool {
+    me.life.has_joiner() || !me.claims.lock().load(Relaxed).is_null()
+}
+
+fn verb(edge: Option<Edge<'_>>) -> &'static str {
+    match edge {
+        Some(Edge::Join(_)) => "joins",
+        _ => "waits for a mutex held by",
+    }
+}
+
+/// A thread's number and name. The name is quoted and escaped, so it stays on one line.
+pub(crate) struct Label<'a>(pub(crate) &'a Retained);
+
+impl fmt::Display for Label<'_> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "thread {}", self.0.record().id())?;
+        // SAFETY: the reference is counted.
+        unsafe { self.0.name() }.map_or(Ok(()), |name| write!(f, " {name:?}"))
+    }
+}

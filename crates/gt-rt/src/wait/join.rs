@@ -1,0 +1,77 @@
+//! Waiting for a thread's end, with donation.
+
+use std::sync::atomic::Ordering::SeqCst;
+
+use super::block::{Wait, unwind_cancelled};
+use super::deadlock::{self, Deadlock};
+use super::graph::{self, Edge};
+use crate::base::sync::fence;
+use crate::sched::critical::Critical;
+use crate::thread::record::{Record, Site};
+use crate::thread::waiting::WaitKind;
+
+/// Why a wait for a thread ended before the thread did.
+#[derive(Debug)]
+pub enum JoinInterrupt {
+    /// The caller is cancelled.
+    Cancelled,
+    /// Waiting would close a cycle.
+    Deadlock(Deadlock),
+}
+
+impl JoinInterrupt {
+    /// Unwinds the caller, as cancelled or with a panic that describes the cycle.
+    #[cold]
+    #[track_caller]
+    pub fn raise(self) -> ! {
+        match self {
+            JoinInterrupt::Cancelled => unwind_cancelled(),
+            JoinInterrupt::Deadlock(deadlock) => panic!("{deadlock}"),
+        }
+    }
+}
+
+/// Whether a wait looks for a deadlock.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Cycles {
+    Report,
+    Ignore,
+}
+
+/// Waits until `target` has finished. The caller has a counted reference, and is its only joiner.
+#[inline(always)]
+pub(crate) fn join(
+    target: &'static Record,
+    site: Site,
+    cycles: Cycles,
+) -> Result<(), JoinInterrupt> {
+    if target.life.is_finished() {
+        return Ok(());
+    }
+    let mut critical = Critical::enter();
+    let me = critical.me();
+    me.wait_site.store(Some(site));
+    Edge::Join(target.key()).publish(me, cycles == Cycles::Report);
+    target.joiner.store(Some(me));
+    target.life.add_joiner();
+    // The stores above must be seen before the loads below. On x86 `add_joiner` sees to that.
+    if cfg!(not(target_arch = "x86_64")) {
+        fence(SeqCst);
+    }
+    if me.urgency.get().priority() > target.base_priority.load(SeqCst) {
+        graph::spread(&critical, graph::refresh(&critical, target.key()));
+    }
+    let may_be_cycle = cycles == Cycles::Report && graph::has_edge(target);
+    let outcome = match may_be_cycle.then(|| deadlock::find(&critical)).flatten() {
+        Some(deadlock) => Err(JoinInterrupt::Deadlock(deadlock)),
+        None => Wait { kind: WaitKind::Join, site, deadline: None, joining: Some(target) }
+            .until(&mut critical, || target.life.is_finished())
+            .map_err(|_| JoinInterrupt::Cancelled),
+    };
+    graph::clear_edge(me);
+    if outcome.is_err() {
+        target.life.remove_joiner();
+        graph::spread(&critical, graph::refresh(&critical, target.key()));
+    }
+    outcome
+}

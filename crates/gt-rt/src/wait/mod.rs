@@ -1,0 +1,13 @@
+//! Blocking: one way to park, one kind of wait list, and the mutex and join that donate priority.
+
+pub(crate) mod block;
+pub(crate) mod contention;
+pub(crate) mod deadlock;
+pub(crate) mod graph;
+pub(crate) mod join;
+pub(crate) mod list;
+pub(crate) mod mutex;
+#[cfg(feature = "net")]
+pub(crate) mod source;
+pub(crate) mod urgency;
+pub(crate) mod waitable;

@@ -1,0 +1,240 @@
+//! Blocking calls on a non-blocking descriptor.
+//!
+//! The kernel reports edges: that something has changed. Each direction counts them. A thread reads
+//! the count, tries its call, and on `WouldBlock` waits for the count to move.
+
+use std::io;
+use std::os::fd::{AsFd, AsRawFd};
+use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
+use std::sync::atomic::{AtomicBool, AtomicU64};
+use std::sync::{Mutex, PoisonError, Weak};
+use std::time::{Duration, Instant};
+
+use mio::Registry;
+use mio::unix::SourceFd;
+
+use super::block::{Interrupt, checkpoint, deadline_after, unwind_cancelled};
+use super::waitable::{Line, Waitable};
+use crate::sched::critical::Critical;
+use crate::sched::poller::Listener;
+use crate::sched::shared::Shared;
+use crate::thread::current::current;
+use crate::thread::waiting::WaitKind;
+
+/// Which way data flows.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Direction {
+    /// Receiving, and accepting connections.
+    Read,
+    /// Sending, and connecting.
+    Write,
+}
+
+/// Like thread records, these are reused and never freed, so a late event is only a stray one.
+#[repr(C)]
+struct Readiness {
+    listener: Listener,
+    edges: [AtomicU64; 2],
+    /// An error, a hang-up or urgent data has been seen, so a short read proves nothing.
+    is_unusual: AtomicBool,
+    waiters: Waitable<(), 2>,
+}
+
+static UNUSED: Mutex<Vec<&'static Readiness>> = Mutex::new(Vec::new());
+
+fn on_event(listener: &'static Listener, event: &mio::event::Event) {
+    // SAFETY: the listener is the first field of a `Readiness`, whose address `new` exposed.
+    let readiness: &Readiness =
+        unsafe { &*std::ptr::with_exposed_provenance(std::ptr::from_ref(listener).addr()) };
+    let is_unusual = event.is_error()
+        || event.is_read_closed()
+        || event.is_write_closed()
+        || event.is_priority();
+    if is_unusual {
+        readiness.is_unusual.store(true, Relaxed);
+    }
+    let mut waiters = readiness.waiters.lock();
+    for (line, is_ready) in [event.is_readable(), event.is_writable()].into_iter().enumerate() {
+        if is_ready || is_unusual {
+            readiness.edges[line].store(readiness.edges[line].load(Relaxed) + 1, Release);
+            waiters.wake_all(Line(line));
+        }
+    }
+}
+
+const NEVER: u64 = u64::MAX;
+
+/// A non-blocking descriptor on which any threads of any runtimes, and OS threads, can wait.
+pub struct Source<T: AsFd> {
+    /// Present until it is dropped or taken.
+    io: Option<T>,
+    readiness: &'static Readiness,
+    /// The count of read edges at which the descriptor was known to be empty.
+    drained_at: AtomicU64,
+    /// A runtime whose poller has the descriptor.
+    last_runtime: AtomicU64,
+    registrations: Mutex<Vec<Weak<Registry>>>,
+}
+
+impl<T: AsFd> Source<T> {
+    /// `io` must be in non-blocking mode. It is registered with a runtime when one first waits.
+    pub fn new(io: T) -> Source<T> {
+        let critical = Critical::enter();
+        let unused = UNUSED.lock().unwrap_or_else(PoisonError::into_inner).pop();
+        drop(critical);
+        let readiness = unused.unwrap_or_else(|| {
+            let (edges, is_unusual) = Default::default();
+            let (listener, waiters) = (Listener { on_event }, Waitable::new(()));
+            Box::leak(Box::new(Readiness { listener, edges, is_unusual, waiters }))
+        });
+        std::ptr::from_ref(readiness).expose_provenance();
+        readiness.is_unusual.store(false, Relaxed);
+        let (last_runtime, registrations) = Default::default();
+        Source { io: Some(io), readiness, drained_at: NEVER.into(), last_runtime, registrations }
+    }
+
+    /// The descriptor's owner.
+    #[inline]
+    pub fn get(&self) -> &T {
+        self.io.as_ref().expect("a source has its descriptor until it is consumed")
+    }
+
+    /// Gives the descriptor back, still non-blocking.
+    pub fn into_inner(mut self) -> T {
+        self.deregister();
+        self.io.take().expect("a source has its descriptor until it is consumed")
+    }
+
+    /// Repeats `call` until it gives something other than `WouldBlock` or `Interrupted`. When the
+    /// timeout passes first the error is `WouldBlock`, as with a socket's own timeout. It unwinds
+    /// if the caller is cancelled.
+    #[inline]
+    #[track_caller]
+    pub fn retry<R>(
+        &self,
+        direction: Direction,
+        kind: WaitKind,
+        timeout: Option<Duration>,
+        mut call: impl FnMut(&T) -> io::Result<R>,
+    ) -> io::Result<R> {
+        self.drive(direction, kind, timeout, NEVER, |_| call(self.get()))
+    }
+
+    /// [`retry`](Source::retry) for a TCP read into `capacity` bytes. A short read has emptied the
+    /// socket, so the next one waits for an edge before it makes a system call.
+    #[inline]
+    #[track_caller]
+    pub fn read_tcp(
+        &self,
+        timeout: Option<Duration>,
+        capacity: usize,
+        mut read: impl FnMut(&T) -> io::Result<usize>,
+    ) -> io::Result<usize> {
+        let is_usual = capacity > 0 && !self.readiness.is_unusual.load(Relaxed);
+        let drained_at = if is_usual { self.drained_at.load(Relaxed) } else { NEVER };
+        self.drive(Direction::Read, WaitKind::Socket, timeout, drained_at, |edges| {
+            let len = read(self.get())?;
+            self.drained_at.store(if 0 < len && len < capacity { edges } else { NEVER }, Relaxed);
+            Ok(len)
+        })
+    }
+
+    #[inline]
+    #[track_caller]
+    fn drive<R>(
+        &self,
+        direction: Direction,
+        kind: WaitKind,
+        timeout: Option<Duration>,
+        mut skip_at: u64,
+        mut call: impl FnMut(u64) -> io::Result<R>,
+    ) -> io::Result<R> {
+        checkpoint();
+        let (mut deadline, mut is_last_try) = (None, false);
+        loop {
+            let edges = self.readiness.edges[direction as usize].load(Acquire);
+            if std::mem::replace(&mut skip_at, NEVER) != edges {
+                match call(edges) {
+                    Err(error) if error.kind() == io::ErrorKind::Interrupted => continue,
+                    Err(error) if error.kind() == io::ErrorKind::WouldBlock && !is_last_try => {}
+                    outcome => return outcome,
+                }
+            }
+            let deadline = *deadline.get_or_insert_with(|| timeout.and_then(deadline_after));
+            match self.wait(direction, kind, edges, deadline)? {
+                None => {}
+                Some(Interrupt::TimedOut) => is_last_try = true,
+                Some(Interrupt::Cancelled) => unwind_cancelled(),
+            }
+        }
+    }
+
+    #[track_caller]
+    fn wait(
+        &self,
+        direction: Direction,
+        kind: WaitKind,
+        edges: u64,
+        deadline: Option<Instant>,
+    ) -> io::Result<Option<Interrupt>> {
+        let me = current();
+        if !me.is_scheduled.load(Relaxed) {
+            return Ok(self.wait_in_kernel(direction, deadline));
+        }
+        // SAFETY: the caller cannot finish during this call.
+        let shared = unsafe { Shared::of(me) };
+        if self.last_runtime.load(Relaxed) != shared.id {
+            self.register(shared)?;
+        }
+        let waiters = self.readiness.waiters.lock();
+        if self.readiness.edges[direction as usize].load(Relaxed) != edges {
+            let is_late = deadline.is_some_and(|deadline| Instant::now() >= deadline);
+            return Ok(is_late.then_some(Interrupt::TimedOut));
+        }
+        Ok(waiters.wait(Line(direction as usize), kind, deadline).err())
+    }
+
+    #[cold]
+    fn register(&self, shared: &Shared) -> io::Result<()> {
+        let _critical = Critical::enter();
+        let mut registrations = self.registrations.lock().unwrap_or_else(PoisonError::into_inner);
+        if !registrations.iter().any(|registration| shared.poller.made(registration)) {
+            registrations.retain(|registration| registration.strong_count() > 0);
+            let fd = self.get().as_fd().as_raw_fd();
+            registrations.push(shared.poller.register(fd, &self.readiness.listener)?);
+        }
+        self.last_runtime.store(shared.id, Relaxed);
+        Ok(())
+    }
+
+    #[cold]
+    fn wait_in_kernel(&self, direction: Direction, deadline: Option<Instant>) -> Option<Interrupt> {
+        let left = deadline.map(|deadline| deadline.saturating_duration_since(Instant::now()));
+        if left == Some(Duration::ZERO) {
+            return Some(Interrupt::TimedOut);
+        }
+        let millis = |left: Duration| left.as_nanos().div_ceil(1_000_000).min(i32::MAX as u128);
+        let events = if direction == Direction::Read { libc::POLLIN } else { libc::POLLOUT };
+        let mut fd = libc::pollfd { fd: self.get().as_fd().as_raw_fd(), events, revents: 0 };
+        // SAFETY: `fd` is valid for the call. After any outcome the caller just tries again.
+        unsafe { libc::poll(&raw mut fd, 1, left.map_or(-1, |left| millis(left) as i32)) };
+        None
+    }
+
+    /// Closing is not enough: a duplicate of the descriptor would keep the registration alive.
+    fn deregister(&mut self) {
+        let Some(fd) = self.io.as_ref().map(|io| io.as_fd().as_raw_fd()) else { return };
+        let registrations = self.registrations.get_mut().unwrap_or_else(PoisonError::into_inner);
+        for registry in registrations.drain(..).filter_map(|registration| registration.upgrade()) {
+            let _ = registry.deregister(&mut SourceFd(&fd));
+        }
+    }
+}
+
+impl<T: AsFd> Drop for Source<T> {
+    fn drop(&mut self) {
+        self.deregister();
+        let _critical = Critical::enter();
+        UNUSED.lock().unwrap_or_else(PoisonError::into_inner).push(self.readiness);
+    }
+}

@@ -1,0 +1,91 @@
+//! Works out one thread's effective urgency from its base, its mutexes' waiters and its joiner.
+
+use std::ops::Deref;
+use std::ptr;
+use std::sync::atomic::AtomicPtr;
+use std::sync::atomic::Ordering::{Relaxed, SeqCst};
+
+use crate::thread::life::Released;
+use crate::thread::pool::Class;
+use crate::thread::record::{Claim, Key, Record};
+use crate::thread::urgency::Urgency;
+
+/// A counted reference to a thread. Drop it in a critical section.
+pub(crate) struct Retained(&'static Record);
+
+impl Retained {
+    /// Whichever thread the record stands for, unless it is free.
+    pub(crate) fn any(record: &'static Record) -> Option<Retained> {
+        record.life.try_retain().then(|| Retained(record))
+    }
+
+    /// The thread with this key, unless it is gone.
+    pub(crate) fn find(key: Key) -> Option<Retained> {
+        Retained::any(key.record()).filter(|found| found.key() == key)
+    }
+
+    pub(crate) fn record(&self) -> &'static Record {
+        self.0
+    }
+}
+
+impl Clone for Retained {
+    fn clone(&self) -> Retained {
+        self.life.retain();
+        Retained(self.0)
+    }
+}
+
+impl Deref for Retained {
+    type Target = Record;
+    fn deref(&self) -> &Record {
+        self.0
+    }
+}
+
+impl Drop for Retained {
+    fn drop(&mut self) {
+        if self.0.life.release() == Released::Last {
+            Class::of(self.0).records.lock().push(self.0);
+        }
+    }
+}
+
+/// A change to the list of a thread's mutexes that have waiters.
+pub(crate) enum Edit<'a> {
+    Nothing,
+    Add(&'a Claim),
+    Remove(&'a Claim),
+}
+
+/// Makes the edit and brings the thread's urgency up to date. Returns whether its rank changed, in
+/// which case the caller must pass it to `graph::spread`.
+///
+/// # Safety
+/// The caller is in a critical section. An added claim is in no list, and stays in place until it
+/// is removed from this one.
+#[must_use]
+pub(crate) unsafe fn recompute(thread: &'static Record, edit: Edit<'_>) -> bool {
+    let first = thread.claims.lock();
+    if let Edit::Add(claim) = edit {
+        claim.next.store(first.load(Relaxed), Relaxed);
+        first.store(ptr::from_ref(claim).cast_mut(), Relaxed);
+    }
+    let mut urgency = Urgency::of_priority(thread.base_priority.load(SeqCst));
+    let mut link: &AtomicPtr<Claim> = &first;
+    // SAFETY: a claim in the list is in place, and the list is locked.
+    while let Some(claim) = unsafe { link.load(Relaxed).as_ref() } {
+        if matches!(edit, Edit::Remove(removed) if ptr::eq(removed, claim)) {
+            link.store(claim.next.load(Relaxed), Relaxed);
+        } else {
+            urgency = urgency.join(claim.gift.get());
+            link = &claim.next;
+        }
+    }
+    if let Some(joiner) = thread.life.has_joiner().then(|| thread.joiner.load()).flatten() {
+        urgency = urgency.join(Urgency::of_priority(joiner.urgency.get().priority()));
+    }
+    let before = thread.rank();
+    thread.urgency.set(urgency);
+    thread.rank() != before
+}

@@ -1,0 +1,227 @@
+//! State that threads can wait on: the safe base of every primitive but the mutex.
+
+use std::cell::{Cell, UnsafeCell};
+use std::marker::{PhantomData, PhantomPinned};
+use std::mem::ManuallyDrop;
+use std::ops::{Deref, DerefMut};
+use std::panic::{RefUnwindSafe, UnwindSafe};
+use std::pin::Pin;
+use std::ptr;
+use std::time::Instant;
+
+use super::block::{Interrupt, Wait};
+use super::list::{Node, Order, Signal, WaitList};
+use crate::base::spin::RawSpin;
+use crate::sched::critical::Critical;
+use crate::thread::current::current;
+use crate::thread::record::Record;
+use crate::thread::waiting::WaitKind;
+
+/// One of a [`Waitable`]'s lines of waiters.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Line(pub usize);
+
+/// A value and `LINES` lines of waiting threads, under one short lock.
+///
+/// Whoever holds the lock cannot be preempted, and others spin. So the holder must not block, call
+/// gt, run a user's code or drop a user's value, and should not allocate (rule 2).
+pub struct Waitable<T, const LINES: usize = 1> {
+    lock: RawSpin,
+    lines: [UnsafeCell<WaitList>; LINES],
+    state: UnsafeCell<T>,
+}
+
+// SAFETY: the lock gives one thread at a time access to the lines and the state.
+unsafe impl<T: Send, const LINES: usize> Sync for Waitable<T, LINES> {}
+impl<T, const LINES: usize> UnwindSafe for Waitable<T, LINES> {}
+impl<T, const LINES: usize> RefUnwindSafe for Waitable<T, LINES> {}
+
+impl<T, const LINES: usize> Waitable<T, LINES> {
+    /// `state`, with nobody waiting.
+    pub const fn new(state: T) -> Self {
+        Waitable {
+            lock: RawSpin::new(),
+            lines: [const { UnsafeCell::new(WaitList::new(Order::Priority)) }; LINES],
+            state: UnsafeCell::new(state),
+        }
+    }
+
+    /// Takes the lock.
+    #[inline(always)]
+    pub fn lock(&self) -> WaitGuard<'_, T, LINES> {
+        let critical = Critical::enter();
+        self.lock.lock();
+        WaitGuard { owner: self, to_unpark: None, critical, state: PhantomData }
+    }
+
+    /// The state, which nobody else can reach.
+    pub fn get_mut(&mut self) -> &mut T {
+        self.state.get_mut()
+    }
+}
+
+/// A locked [`Waitable`].
+pub struct WaitGuard<'a, T, const LINES: usize = 1> {
+    owner: &'a Waitable<T, LINES>,
+    /// The last thread woken is unparked after the unlock, since that may take a system call.
+    to_unpark: Option<&'static Record>,
+    critical: Critical,
+    state: PhantomData<&'a mut T>,
+}
+
+impl<'a, T, const LINES: usize> WaitGuard<'a, T, LINES> {
+    #[inline(always)]
+    fn line(&mut self, line: Line) -> &mut WaitList {
+        // SAFETY: the guard holds the lock.
+        unsafe { &mut *self.owner.lines[line.0].get() }
+    }
+
+    /// Whether a thread waits in `line`.
+    #[inline(always)]
+    pub fn has_waiters(&mut self, line: Line) -> bool {
+        !self.line(line).is_empty()
+    }
+
+    /// Wakes the waiter with the highest effective priority, the earliest among equals. Returns
+    /// whether there was one. That waiter learns that it was woken, even if its time is up or it
+    /// is cancelled, so a wake-up can stand for a permit.
+    #[inline(always)]
+    pub fn wake_one(&mut self, line: Line) -> bool {
+        let Some(chosen) = self.line(line).pop() else { return false };
+        if let Some(earlier) = self.to_unpark.replace(chosen.tell(Signal::Woken)) {
+            self.critical.unpark(earlier);
+        }
+        true
+    }
+
+    /// Wakes every waiter in `line`, and returns how many there were.
+    pub fn wake_all(&mut self, line: Line) -> usize {
+        std::iter::from_fn(|| self.wake_one(line).then_some(())).count()
+    }
+
+    /// Joins `line`, unlocks, and waits. `Ok` means that a `wake_one` or `wake_all` chose the
+    /// caller; after an `Err` none did or will.
+    #[inline(always)]
+    #[track_caller]
+    pub fn wait(
+        mut self,
+        line: Line,
+        kind: WaitKind,
+        deadline: Option<Instant>,
+    ) -> Result<(), Interrupt> {
+        let node = Node::new(self.critical.me());
+        // SAFETY: this function returns only once the node has been told or withdrawn.
+        unsafe { self.line(line).push(&node) };
+        let mut guard = ManuallyDrop::new(self);
+        guard.unlock();
+        // SAFETY: the guard is not dropped, so the critical section has this one owner.
+        let (owner, mut critical) = (guard.owner, unsafe { ptr::read(&guard.critical) });
+        let is_woken = || node.signal() != Signal::Waiting;
+        Wait::new(kind, deadline).until(&mut critical, is_woken).or_else(|interrupt| {
+            // SAFETY: the node joined that line, and the caller is in a critical section.
+            let was_woken = unsafe { withdraw(&owner.lock, &owner.lines[line.0], &node) };
+            if was_woken { Ok(()) } else { Err(interrupt) }
+        })
+    }
+
+    /// Joins `line` without waiting yet, for a caller that waits in several lines or must do
+    /// something first. It waits with [`block_until`](crate::block_until).
+    ///
+    /// # Panics
+    /// If the ticket has not been withdrawn from its last line.
+    pub fn enlist(&mut self, line: Line, ticket: Pin<&Ticket<'a>>) {
+        assert!(ticket.place.get().is_none(), "a ticket is in one line at a time");
+        ticket.place.set(Some((&self.owner.lock, &self.owner.lines[line.0])));
+        // SAFETY: the ticket is pinned, and withdraws when it is dropped.
+        unsafe { self.line(line).push(&ticket.node) };
+    }
+
+    #[inline(always)]
+    fn unlock(&mut self) {
+        // SAFETY: the guard holds the lock, and each of the two callers unlocks it once.
+        unsafe { self.owner.lock.unlock() };
+        if let Some(record) = self.to_unpark {
+            self.critical.unpark(record);
+        }
+    }
+}
+
+impl<T, const LINES: usize> Deref for WaitGuard<'_, T, LINES> {
+    type Target = T;
+    #[inline(always)]
+    fn deref(&self) -> &T {
+        // SAFETY: the guard holds the lock.
+        unsafe { &*self.owner.state.get() }
+    }
+}
+
+impl<T, const LINES: usize> DerefMut for WaitGuard<'_, T, LINES> {
+    #[inline(always)]
+    fn deref_mut(&mut self) -> &mut T {
+        // SAFETY: the guard holds the lock.
+        unsafe { &mut *self.owner.state.get() }
+    }
+}
+
+impl<T, const LINES: usize> Drop for WaitGuard<'_, T, LINES> {
+    #[inline(always)]
+    fn drop(&mut self) {
+        self.unlock();
+    }
+}
+
+/// Takes the node out of the line, unless it has been woken. Returns whether it has.
+///
+/// # Safety
+/// The node joined `line`, which `lock` protects, and the caller is in a critical section.
+#[cold]
+unsafe fn withdraw(lock: &RawSpin, line: &UnsafeCell<WaitList>, node: &Node) -> bool {
+    lock.lock();
+    let was_woken = node.signal() != Signal::Waiting;
+    // SAFETY: the lock is held, and a node that has not been told is still in its line.
+    unsafe {
+        if !was_woken {
+            (*line.get()).remove(node);
+        }
+        lock.unlock();
+    }
+    was_woken
+}
+
+/// The calling thread's place in one line. Dropping it leaves the line.
+pub struct Ticket<'a> {
+    node: Node,
+    place: Cell<Option<(&'a RawSpin, &'a UnsafeCell<WaitList>)>>,
+    _pinned: PhantomPinned,
+}
+
+impl Default for Ticket<'_> {
+    fn default() -> Self {
+        Ticket { node: Node::new(current()), place: Cell::new(None), _pinned: PhantomPinned }
+    }
+}
+
+impl Ticket<'_> {
+    /// Whether a `wake_one` or `wake_all` has chosen it since it was last enlisted.
+    #[inline]
+    pub fn is_woken(&self) -> bool {
+        self.node.signal() != Signal::Waiting
+    }
+
+    /// Leaves the line. Returns whether the ticket was in one and had been woken. The caller must
+    /// not hold that line's lock.
+    pub fn withdraw(&self) -> bool {
+        let Some((lock, line)) = self.place.take() else { return false };
+        self.is_woken() || {
+            let _critical = Critical::enter();
+            // SAFETY: `enlist` recorded where the node is.
+            unsafe { withdraw(lock, line, &self.node) }
+        }
+    }
+}
+
+impl Drop for Ticket<'_> {
+    fn drop(&mut self) {
+        self.withdraw();
+    }
+}

@@ -1,0 +1,65 @@
+//! Leaving a thread early, with a value.
+
+use std::any::{Any, TypeId, type_name};
+use std::{panic, thread};
+
+type Payload = Box<dyn Any + Send>;
+
+/// What an exiting thread unwinds with.
+struct Exit {
+    value: Payload,
+    type_name: &'static str,
+}
+
+/// Ends the calling thread, whose `join` then returns `Ok(value)`.
+///
+/// The thread unwinds, so destructors run, and a mutex that it holds is poisoned as by a panic. The
+/// panic hook is not called. If `T` is not the type that the thread returns, `join` gives an `Err`
+/// with a `String` that names both types.
+///
+/// A thread that may borrow, which is a scoped one or that of `Runtime::run`, can exit only with
+/// `()`, a `bool`, a `char`, a number, or a `String`: lifetimes in other types could not be checked.
+///
+/// # Panics
+/// On a thread that gt did not spawn, and in a program built with `panic = "abort"`.
+#[track_caller]
+pub fn exit<T: Send + 'static>(value: T) -> ! {
+    assert!(gt_rt::is_gt_thread(), "gt::exit was called on a thread that gt did not spawn");
+    if cfg!(not(panic = "unwind")) {
+        panic!("gt::exit cannot unwind in a program built with panic = \"abort\"");
+    }
+    panic::resume_unwind(Box::new(Exit { value: Box::new(value), type_name: type_name::<T>() }))
+}
+
+/// What `join` returns for a thread that unwound with `payload`.
+pub(crate) fn outcome<T: 'static>(payload: Payload) -> thread::Result<T> {
+    let exit = payload.downcast::<Exit>()?;
+    exit.value.downcast().map(|value| *value).map_err(|_| mismatch::<T>(exit.type_name, ""))
+}
+
+/// What `join` returns for a thread that unwound with `payload`, when `T` may have lifetimes.
+pub fn outcome_of_borrowing<T>(payload: Payload) -> thread::Result<T> {
+    let exit = payload.downcast::<Exit>()?;
+    if (*exit.value).type_id() != typeid::of::<T>() {
+        return Err(mismatch::<T>(exit.type_name, ""));
+    }
+    if !has_no_lifetimes(typeid::of::<T>()) {
+        let advice = ", and a thread that may borrow can exit only with a primitive or a String";
+        return Err(mismatch::<T>(exit.type_name, advice));
+    }
+    // SAFETY: the value's type is `T` but for lifetimes, and it has none.
+    Ok(*unsafe { Box::from_raw(Box::into_raw(exit.value).cast::<T>()) })
+}
+
+fn has_no_lifetimes(id: TypeId) -> bool {
+    macro_rules! is_any_of {
+        ($($plain:ty),*) => { [$(TypeId::of::<$plain>()),*].contains(&id) };
+    }
+    is_any_of!((), bool, char, f32, f64, String)
+        || is_any_of!(u8, u16, u32, u64, u128, usize, i8, i16, i32, i64, i128, isize)
+}
+
+fn mismatch<T>(given: &str, advice: &str) -> Payload {
+    let expected = type_name::<T>();
+    Box::new(format!("gt::exit was given a `{given}`; the thread returns `{expected}`{advice}"))
+}

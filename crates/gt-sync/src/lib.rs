@@ -1,0 +1,13 @@
+//! gt's join handles, locks and channels. Use them through the `gt` crate.
+//!
+//! This crate must not know how threads are scheduled or switched: everything here blocks through
+//! gt-rt's wait queues, and so works alike for green threads and OS threads.
+
+mod exit;
+mod join;
+mod mutex;
+mod poison;
+
+pub use exit::{exit, outcome_of_borrowing};
+pub use join::{JoinHandle, spawn};
+pub use mutex::{Mutex, MutexGuard};

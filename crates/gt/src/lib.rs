@@ -1,0 +1,28 @@
+//! Preemptive green threads with a safe API.
+//!
+//! ```
+//! let answer = gt::spawn(|| 6 * 7).join().unwrap();
+//! assert_eq!(answer, 42);
+//! ```
+//!
+//! The items at this level mirror [`std::thread`], and [`sync`] mirrors [`std::sync`], so porting is
+//! changing an import. Each thread has its own thread-local storage, can be preempted in any loop,
+//! and may make blocking system calls. Every blocking gt call also works on a plain OS thread.
+//!
+//! The first spawn starts a default runtime. Build a [`Runtime`] to choose the number of workers,
+//! the quantum or the [policy](sched).
+
+mod builder;
+mod runtime;
+pub mod sched;
+pub mod sync;
+
+pub use builder::{Builder, spawn};
+pub use gt_rt::{
+    Backend, Cancelled, Dump, Latency, Stats, Thread, ThreadId, ThreadInfo, ThreadState, current,
+    park, park_timeout, priority, set_priority, sleep, sleep_until, yield_now,
+};
+pub use gt_sync::{JoinHandle, exit};
+pub use runtime::{Runtime, RuntimeBuilder, ShutdownError};
+#[doc(no_inline)]
+pub use std::thread::{Result, available_parallelism, panicking};

@@ -1,0 +1,137 @@
+//! What the test suites share.
+
+#![allow(dead_code, reason = "each suite uses its own part")]
+
+use std::process::{Command, Output};
+use std::sync::mpsc::{self, RecvTimeoutError};
+use std::sync::{Arc, Mutex};
+use std::time::Duration;
+
+use gt::sched::StrictPriority;
+use gt::{Runtime, RuntimeBuilder};
+
+/// Generous, so that only a hang reaches it.
+const TIME_LIMIT: Duration = Duration::from_secs(120);
+const CHILD: &str = "GT_TEST_CHILD";
+
+/// A quantum that never ends, for tests of exact order.
+pub const FOREVER: Duration = Duration::from_secs(3600);
+
+pub fn ms(millis: u64) -> Duration {
+    Duration::from_millis(millis)
+}
+
+/// Aborts the suite, naming the test and listing the threads, unless it is dropped in time.
+pub struct TimeLimit(mpsc::Sender<()>);
+
+/// Start each test that could hang with `let _limit = time_limit();`.
+#[must_use]
+pub fn time_limit() -> TimeLimit {
+    let (finished, wait) = mpsc::channel();
+    let test = test_name();
+    std::thread::spawn(move || {
+        if wait.recv_timeout(TIME_LIMIT) == Err(RecvTimeoutError::Timeout) {
+            // Not `eprintln!`, which the harness captures.
+            let say = |text: String| std::io::Write::write_all(&mut std::io::stderr(), text.as_bytes());
+            let _ = say(format!("\n{test} has hung\n"));
+            std::thread::spawn(move || gt_rt::dump_all().iter().try_for_each(|d| say(format!("{d}\n"))));
+            std::thread::sleep(Duration::from_secs(2));
+            std::process::abort();
+        }
+    });
+    TimeLimit(finished)
+}
+
+fn test_name() -> String {
+    std::thread::current().name().expect("the harness names each test's thread").to_owned()
+}
+
+pub fn builder(workers: usize) -> RuntimeBuilder {
+    Runtime::builder().workers(workers)
+}
+
+pub fn runtime(workers: usize) -> Runtime {
+    builder(workers).build().unwrap()
+}
+
+/// Preempts as often as is practical.
+pub fn restless(workers: usize) -> Runtime {
+    builder(workers).quantum(Duration::from_micros(100)).build().unwrap()
+}
+
+/// One worker, strict priorities and no time slices: the order of events is exact.
+pub fn exact() -> Runtime {
+    builder(1).policy(StrictPriority::default()).quantum(FOREVER).build().unwrap()
+}
+
+/// Whether the suite runs on the green backend. Tests of signal preemption and of scale need it.
+pub fn is_green() -> bool {
+    runtime(1).backend().is_green()
+}
+
+/// Polls until `condition` holds. The test's time limit bounds the wait.
+pub fn wait_until(mut condition: impl FnMut() -> bool) {
+    while !condition() {
+        gt::sleep(ms(1));
+    }
+}
+
+/// The order in which things happened.
+#[derive(Clone, Default)]
+pub struct Log(Arc<Mutex<Vec<String>>>);
+
+impl Log {
+    pub fn push(&self, event: impl Into<String>) {
+        self.0.lock().unwrap().push(event.into());
+    }
+
+    pub fn take(&self) -> Vec<String> {
+        std::mem::take(&mut self.0.lock().unwrap())
+    }
+}
+
+/// Runs `body` in a process of its own, by running the calling test again, and returns what that
+/// printed and how it ended. In that process it does not return. A test may call it repeatedly
+/// with the same `body` and different variables.
+pub fn in_child(variables: &[(&str, &str)], body: impl FnOnce()) -> Child {
+    if std::env::var_os(CHILD).is_some() {
+        let _limit = time_limit();
+        body();
+        std::process::exit(0);
+    }
+    let mut command = Command::new(std::env::current_exe().unwrap());
+    command.args([&test_name(), "--exact", "--nocapture"]).env(CHILD, "1");
+    let Output { status, stdout, stderr } = command.envs(variables.iter().copied()).output().unwrap();
+    let [stdout, stderr] = [stdout, stderr].map(|bytes| String::from_utf8_lossy(&bytes).into_owned());
+    assert!(stdout.contains("running 1 test"), "the child ran no test: {stdout}{stderr}");
+    Child { status, stdout, stderr }
+}
+
+#[derive(Debug)]
+pub struct Child {
+    pub status: std::process::ExitStatus,
+    pub stdout: String,
+    pub stderr: String,
+}
+
+impl Child {
+    #[track_caller]
+    pub fn assert_success(&self) -> &Child {
+        assert!(self.status.success(), "{}\n{}\n{}", self.status, self.stdout, self.stderr);
+        self
+    }
+
+    #[track_caller]
+    pub fn assert_says(&self, parts: &[&str]) -> &Child {
+        for part in parts {
+            assert!(self.stderr.contains(part), "no {part:?} in:\n{}", self.stderr);
+        }
+        self
+    }
+}
+
+/// The text of a panic's payload.
+pub fn message(payload: Box<dyn std::any::Any + Send>) -> String {
+    let text = payload.downcast_ref::<&str>().map(|text| (*text).to_owned());
+    text.unwrap_or_else(|| *payload.downcast().expect("the payload is text"))
+}
