@@ -1,0 +1,58 @@
+//! The workloads on gt. Each run gets a new runtime.
+
+#[path = "../../portable/batch.rs"]
+mod batch;
+mod decision;
+#[path = "../../portable/micro.rs"]
+mod micro;
+mod policies;
+mod runtime;
+#[path = "../../portable/waiting.rs"]
+mod waiting;
+
+mod api {
+    pub use gt::sync::Mutex;
+    pub use gt::{JoinHandle, park, sleep, spawn, yield_now};
+
+    pub fn unpark<T>(thread: &JoinHandle<T>) {
+        thread.thread().unpark();
+    }
+}
+
+use gt_bench::{Args, Sample, Workload, paced};
+
+fn main() {
+    gt_bench::run(|args| match args.workload {
+        Workload::Decision => decision::cost(&args),
+        Workload::Switch => paced(args.duration(), 1, |count| {
+            gt_arch::measure::round_trips(count).expect("cannot switch to a green context")
+        }),
+        _ => on_runtime(args),
+    });
+}
+
+fn on_runtime(args: Args) -> Sample {
+    let must_switch = args.workload == Workload::Yield && args.workers.get() == 1;
+    let rt = policies::runtime(&args);
+    let sample = rt.run(move || match args.workload {
+        Workload::Churn => runtime::churn(&args),
+        Workload::Idle => runtime::idle(&args),
+        Workload::Eintr => runtime::interrupted_reads(&args),
+        Workload::Yield => micro::yields(&args),
+        Workload::Spawn => micro::spawn_and_join(&args),
+        Workload::Fibonacci => micro::fibonacci(&args),
+        Workload::Mutex => micro::uncontended(&args),
+        Workload::Contended => micro::contended(&args),
+        Workload::Lateness => waiting::lateness(&args),
+        Workload::Park => waiting::park_many(&args),
+        _ => batch::run(&args),
+    });
+    let stats = rt.stats();
+    let switches = stats.switches as f64;
+    assert!(!must_switch || switches >= 0.99 * sample.get("ops"), "the yields did not switch");
+    sample
+        .with("switches", switches)
+        .with("preemptions", stats.preemptions as f64)
+        .with("steals", stats.steals as f64)
+        .with("hand_offs", stats.hand_offs as f64)
+}
