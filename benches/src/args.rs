@@ -93,7 +93,7 @@ pub enum Workload {
     Eintr,
     /// --threads threads each compute for --size steps.
     Compute,
-    /// A dot product, each term added under one mutex.
+    /// A dot product of --size (3,000,000) terms, each added under one mutex.
     VectorMultiply,
     /// Weighted sums of --size (10,000) rows.
     ParallelCal,

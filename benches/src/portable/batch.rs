@@ -79,17 +79,22 @@ fn sum_strided(
     sample
 }
 
+/// The sum of `i * i` for `i` below `n`, wrapped.
+const fn sum_of_squares(n: i32) -> i32 {
+    let n = n as i128;
+    ((n - 1) * n * (2 * n - 1) / 6) as i32
+}
+
 fn vector_multiply(args: &Args) -> Sample {
-    let r: Vec<i32> = (0..3_000_000).collect();
-    let s = r.clone();
-    sum_strided(args, r.len(), 631_560_480, move |i, total| total.add(r[i].wrapping_mul(s[i])))
+    const { assert!(sum_of_squares(3_000_000) == 631_560_480) };
+    let length = args.size_or(3_000_000).try_into().expect("--size must fit in an i32");
+    let r: Vec<i32> = (0..length).collect();
+    let (s, expected) = (r.clone(), sum_of_squares(length));
+    sum_strided(args, r.len(), expected, move |i, total| total.add(r[i].wrapping_mul(s[i])))
 }
 
 fn parallel_cal(args: &Args) -> Sample {
-    const ROW_SUM: i32 = {
-        let n = inputs::ROW_LENGTH as i64;
-        ((n - 1) * n * (2 * n - 1) / 6) as i32
-    };
+    const ROW_SUM: i32 = sum_of_squares(inputs::ROW_LENGTH);
     const { assert!(ROW_SUM.wrapping_mul(10_000) == 83_842_816) };
     let rows = inputs::rows(args.size_or(10_000));
     let expected = ROW_SUM.wrapping_mul(rows.len() as i32);

@@ -49,4 +49,11 @@ impl Outcome {
     pub fn over(&self, other: &Outcome, name: &str) -> Option<f64> {
         Some(self.median(name)? / other.median(name)?)
     }
+
+    /// Like [`over`](Self::over), but run by run, so that slow drift in the machine cancels out.
+    pub fn paired(&self, other: &Outcome, name: &str) -> Option<Figure> {
+        let pairs = self.0.as_ref().ok()?.iter().zip(other.0.as_ref().ok()?);
+        let ratios = pairs.filter_map(|(ours, theirs)| Some(ours.get(name)? / theirs.get(name)?));
+        Figure::of(ratios.collect(), Unit::Ratio)
+    }
 }

@@ -2,20 +2,20 @@
 
 use std::time::Duration;
 
-use gt::Runtime;
 use gt::sched::{LongestFirst, Mlfq, Policy, Psjf, RoundRobin, StrictPriority};
+use gt::{Backend, Runtime, RuntimeBuilder};
 use gt_bench::Args;
 use gt_sched::Nanos;
 use gt_sched::host::ReadyQueue;
 
 /// A policy of any type.
 trait Choice {
-    fn install(&self, builder: gt::RuntimeBuilder) -> gt::RuntimeBuilder;
+    fn install(&self, builder: RuntimeBuilder) -> RuntimeBuilder;
     fn queue(&self, quantum: Nanos) -> Box<ReadyQueue<dyn Policy>>;
 }
 
-impl<P: Policy + Clone + Sync> Choice for P {
-    fn install(&self, builder: gt::RuntimeBuilder) -> gt::RuntimeBuilder {
+impl<P: Policy + Clone> Choice for P {
+    fn install(&self, builder: RuntimeBuilder) -> RuntimeBuilder {
         builder.policy(self.clone())
     }
 
@@ -51,7 +51,11 @@ pub fn runtime(args: &Args) -> Runtime {
     if let Some(micros) = args.quantum_micros {
         builder = builder.quantum(Duration::from_micros(micros));
     }
-    builder.build().unwrap_or_else(|error| panic!("cannot start gt: {error}"))
+    let rt = builder.build().unwrap_or_else(|error| panic!("cannot start gt: {error}"));
+    if let Backend::Fallback(why) = rt.backend() {
+        panic!("the green backend cannot run here: {why}");
+    }
+    rt
 }
 
 /// An empty queue under the chosen policy.

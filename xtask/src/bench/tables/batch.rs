@@ -49,11 +49,11 @@ fn by_policy(
     let mut table = Table::new(&columns, format!("{note} Two workers."));
     let mut duels = Vec::new();
     for &threads in counts {
-        let job = |program| adjust(Job::new(program, workload, 2).arg("threads", threads));
+        let job = |program| Job::new(program, workload, 2).arg("threads", threads);
         // The two that the targets rest on get more runs than the rest.
-        let mut jobs = vec![job(Program::Std).runs(7)];
+        let mut jobs = vec![adjust(job(Program::Std).runs(7))];
         jobs.extend(POLICIES.iter().enumerate().map(|(index, (_, policy))| {
-            job(Program::Gt).arg("policy", policy).runs(if index == 0 { 7 } else { 3 })
+            adjust(job(Program::Gt).arg("policy", policy).runs(if index == 0 { 7 } else { 3 }))
         }));
         let mut outcomes = runner.interleave(&jobs);
         let labels = [Program::Std.label()].into_iter().chain(POLICIES.map(|(label, _)| label));
@@ -78,9 +78,18 @@ fn level_with_std((mut table, duels): (Table, Vec<Duel>)) -> Table {
 }
 
 pub fn vector_multiply(runner: &mut Runner) -> Table {
-    let note = "`r[i] = s[i] = i` for 3,000,000 elements, strided over the threads; each product is \
-        added to one sum under one mutex.";
-    let (mut table, duels) = by_policy(runner, "vector-multiply", note, &THREADS, |job| job);
+    let length = runner.pick(300_000, 3_000_000);
+    let note = format!(
+        "`r[i] = s[i] = i` for {} elements, strided over the threads; each product is added to \
+         one sum under one mutex. `StrictPriority` passes the mutex to a waiter on every unlock, \
+         which costs a switch each time; it runs once.",
+        grouped(length)
+    );
+    let adjust = |job: Job| {
+        let slow = job.args.iter().any(|arg| arg == "strict-priority");
+        if slow { job.runs(1) } else { job }.arg("size", length)
+    };
+    let (mut table, duels) = by_policy(runner, "vector-multiply", &note, &THREADS, adjust);
     if let Some(Duel { threads, gt, std }) = duels.last() {
         let what = format!("speed-up over std::thread, {threads} threads");
         table.target(what, std.over(gt, "time"), Bound::AtLeast(2.0), Unit::Ratio);

@@ -9,19 +9,19 @@ use crate::bench::runner::Runner;
 use crate::bench::unit::Unit::{Count, Fraction, Nanoseconds};
 
 /// Runs for a difference of one part in a hundred, which is less than two runs differ by.
-const MANY_RUNS: usize = 21;
+const MANY_RUNS: usize = 31;
 
 pub fn preemption(runner: &mut Runner) -> Table {
     const HOUR_IN_MICROS: u64 = 3_600_000_000;
     let note = "Four threads a worker compute without calling anything, with the default quantum \
-        and with a quantum of an hour.";
+        and with a quantum of an hour. The ratio is the median over pairs of neighbouring runs.";
     let columns = ["Workers", "Default quantum", "Preemptions", "No preemption", "Ratio"];
     let mut table = Table::new(&columns, note);
     for workers in WORKERS {
         let job = Job::new(Program::Gt, "compute", workers).arg("threads", 4 * workers);
         let job = job.arg("size", 20_000_000).runs(MANY_RUNS);
         let [on, off] = runner.compare([job.clone(), job.arg("quantum-micros", HOUR_IN_MICROS)]);
-        let ratio = on.over(&off, "time");
+        let ratio = on.paired(&off, "time").map(|ratios| ratios.median);
         table.row([
             Cell::text(workers),
             on.cell("time", Nanoseconds),
@@ -109,11 +109,12 @@ pub fn decision(runner: &mut Runner) -> Table {
 
 pub fn tracing(runner: &mut Runner) -> Table {
     let note = "The yield benchmark on one worker, as usually built and with `tracing`'s feature \
-        `max_level_off`. They are two binaries, so code layout is part of the difference.";
+        `max_level_off`. They are two binaries, so code layout is part of the difference. The \
+        ratio is the median over pairs of neighbouring runs.";
     let mut table = Table::new(&["No subscriber", "Compiled out", "Ratio"], note);
     let job = |program| Job::new(program, "yield", 1).arg("millis", 50).runs(MANY_RUNS);
     let [usual, untraced] = runner.compare([Program::Gt, Program::GtUntraced].map(job));
-    let ratio = usual.over(&untraced, "time");
+    let ratio = usual.paired(&untraced, "time").map(|ratios| ratios.median);
     table.row([
         usual.cell("time", Nanoseconds),
         untraced.cell("time", Nanoseconds),
