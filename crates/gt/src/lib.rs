@@ -13,6 +13,8 @@
 //! the quantum or the [policy](sched).
 
 mod builder;
+#[cfg(feature = "net")]
+pub mod net;
 mod runtime;
 pub mod sched;
 pub mod sync;

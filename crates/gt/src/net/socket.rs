@@ -1,0 +1,250 @@
+//! What every kind of socket shares: a blocking mode and timeouts over a non-blocking descriptor.
+
+use std::io::{self, ErrorKind, IoSlice};
+use std::os::fd::{AsFd, OwnedFd};
+use std::sync::Arc;
+use std::sync::atomic::Ordering::Relaxed;
+use std::sync::atomic::{AtomicBool, AtomicU64};
+use std::time::{Duration, Instant};
+
+use gt_rt::{Direction, Interrupt, Source, WaitKind};
+use socket2::{Domain, SockAddr, SockRef, Type};
+
+/// `IOV_MAX` on Linux, macOS and the BSDs. The kernel refuses a longer list.
+const MOST_SLICES: usize = 1024;
+const FIRST_PAUSE: Duration = Duration::from_micros(50);
+const LONGEST_PAUSE: Duration = Duration::from_millis(10);
+
+/// How calls wait. Clones of a socket share it, as they share the kernel's own settings.
+#[derive(Default)]
+struct Mode {
+    is_nonblocking: AtomicBool,
+    /// Nanoseconds for each direction. Zero is no timeout.
+    timeouts: [AtomicU64; 2],
+}
+
+impl Mode {
+    #[inline]
+    fn timeout(&self, direction: Direction) -> Option<Duration> {
+        let nanos = self.timeouts[direction as usize].load(Relaxed);
+        (nanos != 0).then(|| Duration::from_nanos(nanos))
+    }
+
+    fn set_timeout(&self, direction: Direction, timeout: Option<Duration>) {
+        let nanos = timeout.and_then(|timeout| u64::try_from(timeout.as_nanos()).ok());
+        self.timeouts[direction as usize].store(nanos.unwrap_or(0), Relaxed);
+    }
+}
+
+/// One of std's sockets, `T`, whose calls park where they would block.
+pub(super) struct Socket<T: AsFd> {
+    source: Source<T>,
+    mode: Arc<Mode>,
+}
+
+impl<T: AsFd + From<OwnedFd>> Socket<T> {
+    /// Takes a socket that has just been made, and is non-blocking already.
+    fn new(fd: impl Into<OwnedFd>) -> Socket<T> {
+        Socket { source: Source::new(T::from(fd.into())), mode: Arc::default() }
+    }
+
+    /// Takes a socket that std has just made.
+    pub(super) fn fresh(io: T) -> io::Result<Socket<T>> {
+        SockRef::from(&io).set_nonblocking(true)?;
+        Ok(Socket { source: Source::new(io), mode: Arc::default() })
+    }
+
+    /// Takes any socket, keeping its settings. These calls fail only on something that is not a
+    /// socket, and then so does every later one.
+    pub(super) fn adopt(io: T) -> Socket<T> {
+        let (raw, mode) = (SockRef::from(&io), Mode::default());
+        mode.is_nonblocking.store(raw.nonblocking().unwrap_or(false), Relaxed);
+        mode.set_timeout(Direction::Read, raw.read_timeout().unwrap_or(None));
+        mode.set_timeout(Direction::Write, raw.write_timeout().unwrap_or(None));
+        let _ = raw.set_nonblocking(true);
+        Socket { source: Source::new(io), mode: Arc::new(mode) }
+    }
+
+    /// The reverse of [`adopt`](Socket::adopt).
+    pub(super) fn release(self) -> T {
+        let _ = self.raw().set_nonblocking(self.is_nonblocking());
+        self.source.into_inner()
+    }
+
+    /// A stream socket that is not yet connected.
+    pub(super) fn stream(domain: Domain) -> io::Result<Socket<T>> {
+        #[cfg(target_os = "linux")]
+        let socket = socket2::Socket::new(domain, Type::STREAM.nonblocking(), None)?;
+        #[cfg(not(target_os = "linux"))]
+        let socket = socket2::Socket::new(domain, Type::STREAM, None)?;
+        #[cfg(not(target_os = "linux"))]
+        socket.set_nonblocking(true)?;
+        Ok(Socket::new(socket))
+    }
+
+    /// Takes a listener that std has just made, and gives it the longest backlog that the system
+    /// allows. With std's 128, a burst of clients would wait a second to send their SYNs again.
+    pub(super) fn listening(io: T) -> io::Result<Socket<T>> {
+        SockRef::from(&io).listen(i32::MAX)?;
+        Socket::fresh(io)
+    }
+
+    #[track_caller]
+    pub(super) fn accept<S: AsFd + From<OwnedFd>>(&self) -> io::Result<(Socket<S>, SockAddr)> {
+        let (fd, address) = self.receive(|_| accept_nonblocking(&self.raw()))?;
+        let accepted = Socket::new(fd);
+        // The kernel has copied the listener's timeouts.
+        for direction in [Direction::Read, Direction::Write] {
+            accepted.mode.set_timeout(direction, self.mode.timeout(direction));
+        }
+        Ok((accepted, address))
+    }
+
+    pub(super) fn try_clone(&self) -> io::Result<Socket<T>> {
+        let io = T::from(self.get().as_fd().try_clone_to_owned()?);
+        Ok(Socket { source: Source::new(io), mode: Arc::clone(&self.mode) })
+    }
+
+    #[inline]
+    pub(super) fn get(&self) -> &T {
+        self.source.get()
+    }
+
+    #[inline]
+    pub(super) fn raw(&self) -> SockRef<'_> {
+        SockRef::from(self.get())
+    }
+
+    #[inline]
+    fn is_nonblocking(&self) -> bool {
+        self.mode.is_nonblocking.load(Relaxed)
+    }
+
+    pub(super) fn set_nonblocking(&self, nonblocking: bool) -> io::Result<()> {
+        self.mode.is_nonblocking.store(nonblocking, Relaxed);
+        Ok(())
+    }
+
+    /// `set` is std's setter. It refuses zero, and the kernel's copy serves getters and conversions.
+    pub(super) fn set_timeout(
+        &self,
+        direction: Direction,
+        timeout: Option<Duration>,
+        set: fn(&T, Option<Duration>) -> io::Result<()>,
+    ) -> io::Result<()> {
+        set(self.get(), timeout)?;
+        self.mode.set_timeout(direction, timeout);
+        Ok(())
+    }
+
+    #[inline]
+    #[track_caller]
+    fn call<R>(
+        &self,
+        direction: Direction,
+        mut call: impl FnMut(&T) -> io::Result<R>,
+    ) -> io::Result<R> {
+        if self.is_nonblocking() {
+            return call(self.get());
+        }
+        self.source.retry(direction, WaitKind::Socket, self.mode.timeout(direction), call)
+    }
+
+    /// Makes a call that needs the socket to be readable.
+    #[inline]
+    #[track_caller]
+    pub(super) fn receive<R>(&self, call: impl FnMut(&T) -> io::Result<R>) -> io::Result<R> {
+        self.call(Direction::Read, call)
+    }
+
+    /// [`receive`](Socket::receive) for a TCP read into `capacity` bytes.
+    #[inline]
+    #[track_caller]
+    pub(super) fn read_tcp(
+        &self,
+        capacity: usize,
+        mut read: impl FnMut(&T) -> io::Result<usize>,
+    ) -> io::Result<usize> {
+        if self.is_nonblocking() {
+            return read(self.get());
+        }
+        self.source.read_tcp(self.mode.timeout(Direction::Read), capacity, read)
+    }
+
+    /// Makes a call that needs the socket to be writable.
+    #[inline]
+    #[track_caller]
+    pub(super) fn send<R>(&self, call: impl FnMut(&T) -> io::Result<R>) -> io::Result<R> {
+        self.call(Direction::Write, call)
+    }
+
+    #[inline]
+    #[track_caller]
+    pub(super) fn write(&self, buf: &[u8]) -> io::Result<usize> {
+        self.send(|_| self.raw().send_with_flags(buf, libc::MSG_NOSIGNAL))
+    }
+
+    #[track_caller]
+    pub(super) fn write_vectored(&self, bufs: &[IoSlice<'_>]) -> io::Result<usize> {
+        let bufs = &bufs[..bufs.len().min(MOST_SLICES)];
+        self.send(|_| self.raw().send_vectored_with_flags(bufs, libc::MSG_NOSIGNAL))
+    }
+
+    /// Connects a TCP socket. When `timeout` passes first, the error is `WouldBlock`.
+    #[track_caller]
+    pub(super) fn connect(&self, address: &SockAddr, timeout: Option<Duration>) -> io::Result<()> {
+        let raw = self.raw();
+        match raw.connect(address) {
+            Err(error) if error.raw_os_error() == Some(libc::EINPROGRESS) => {}
+            outcome => return outcome,
+        }
+        self.source.retry(Direction::Write, WaitKind::Socket, timeout, |_| match raw.peer_addr() {
+            Ok(_) => Ok(()),
+            Err(_) => Err(raw.take_error()?.unwrap_or_else(|| ErrorKind::WouldBlock.into())),
+        })
+    }
+
+    /// Makes a call that needs room in the queue of a Unix socket to which this one is not
+    /// connected. The kernel reports no event for that, so it tries again after growing pauses.
+    #[track_caller]
+    pub(super) fn send_to_queue<R>(
+        &self,
+        mut call: impl FnMut(&T) -> io::Result<R>,
+    ) -> io::Result<R> {
+        if self.is_nonblocking() {
+            return call(self.get());
+        }
+        gt_rt::checkpoint();
+        let deadline = self.mode.timeout(Direction::Write).and_then(gt_rt::deadline_after);
+        let mut pause = FIRST_PAUSE;
+        loop {
+            let full = match call(self.get()) {
+                Err(error) if error.kind() == ErrorKind::WouldBlock => error,
+                outcome => return outcome,
+            };
+            let now = Instant::now();
+            if deadline.is_some_and(|deadline| now >= deadline) {
+                return Err(full);
+            }
+            let until = deadline.map_or(now + pause, |deadline| deadline.min(now + pause));
+            if gt_rt::block_until(WaitKind::Socket, Some(until), || false)
+                == Err(Interrupt::Cancelled)
+            {
+                gt_rt::unwind_cancelled();
+            }
+            pause = (pause * 2).min(LONGEST_PAUSE);
+        }
+    }
+}
+
+#[cfg(target_os = "linux")]
+fn accept_nonblocking(listener: &socket2::Socket) -> io::Result<(socket2::Socket, SockAddr)> {
+    listener.accept4(libc::SOCK_NONBLOCK | libc::SOCK_CLOEXEC)
+}
+
+#[cfg(not(target_os = "linux"))]
+fn accept_nonblocking(listener: &socket2::Socket) -> io::Result<(socket2::Socket, SockAddr)> {
+    let (socket, address) = listener.accept()?;
+    socket.set_nonblocking(true)?;
+    Ok((socket, address))
+}
