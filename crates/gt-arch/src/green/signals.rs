@@ -9,7 +9,8 @@ use crate::header::HostState;
 
 /// Ignored by default, passed on by debuggers, and rarely used; Go chose it for the same reasons.
 pub(super) const PREEMPT: c_int = libc::SIGURG;
-/// For the fault handler, and whichever handler it passes a fault on to.
+/// For the fault handler and others that ask for it. The one that std gives a thread has no room
+/// for a preemption signal's frame on top of theirs.
 const ALTERNATE_STACK: usize = 64 << 10;
 const AT_MINSIGSTKSZ: libc::c_ulong = 51;
 const NO_TIMER: c_int = -1;
@@ -92,32 +93,24 @@ pub(crate) struct Signals {
     tid: c_int,
     cpu_clock: libc::clockid_t,
     timer: AtomicI32,
-    /// Only if the thread had none: std gives its threads one when it installed its own handler.
-    alternate_stack: Option<Vec<u8>>,
+    _alternate_stack: Vec<u8>,
 }
 
 impl Signals {
     pub(crate) fn new(host: &HostState) -> io::Result<Signals> {
         let mut cpu_clock = 0;
-        // SAFETY: the outputs are writable, and the alternate stack is withdrawn before it is freed.
-        let alternate_stack = unsafe {
+        let mut alternate_stack = Vec::<u8>::new();
+        alternate_stack.try_reserve_exact(ALTERNATE_STACK)?;
+        let ss_sp = alternate_stack.as_mut_ptr().cast();
+        let stack = libc::stack_t { ss_sp, ss_flags: 0, ss_size: ALTERNATE_STACK };
+        // SAFETY: the output is writable, and the alternate stack is withdrawn before it is freed.
+        unsafe {
             libc::pthread_getcpuclockid(libc::pthread_self(), &raw mut cpu_clock);
-            let mut current: libc::stack_t = mem::zeroed();
-            libc::sigaltstack(ptr::null(), &raw mut current);
-            if current.ss_flags & libc::SS_DISABLE == 0 {
-                None
-            } else {
-                let mut memory = Vec::<u8>::new();
-                memory.try_reserve_exact(ALTERNATE_STACK)?;
-                let ss_sp = memory.as_mut_ptr().cast();
-                let stack = libc::stack_t { ss_sp, ss_flags: 0, ss_size: ALTERNATE_STACK };
-                libc::sigaltstack(&raw const stack, ptr::null_mut());
-                Some(memory)
-            }
-        };
+            libc::sigaltstack(&raw const stack, ptr::null_mut());
+        }
         let (pid, tid) = (std::process::id() as c_int, host.tid.load(Relaxed));
         let timer = AtomicI32::new(NO_TIMER);
-        let signals = Signals { pid, tid, cpu_clock, timer, alternate_stack };
+        let signals = Signals { pid, tid, cpu_clock, timer, _alternate_stack: alternate_stack };
         signals.reset(host);
         Ok(signals)
     }
@@ -176,11 +169,8 @@ impl Signals {
 impl Drop for Signals {
     fn drop(&mut self) {
         self.replace_timer(NO_TIMER);
-        if self.alternate_stack.is_some() {
-            let none =
-                libc::stack_t { ss_sp: ptr::null_mut(), ss_flags: libc::SS_DISABLE, ss_size: 0 };
-            // SAFETY: this withdraws the stack that `new` installed on this thread.
-            unsafe { libc::sigaltstack(&raw const none, ptr::null_mut()) };
-        }
+        let none = libc::stack_t { ss_sp: ptr::null_mut(), ss_flags: libc::SS_DISABLE, ss_size: 0 };
+        // SAFETY: this withdraws the stack that `new` installed on this thread.
+        unsafe { libc::sigaltstack(&raw const none, ptr::null_mut()) };
     }
 }

@@ -1,6 +1,6 @@
 //! What a thread can do about its own scheduling.
 
-use std::sync::atomic::Ordering::{Acquire, Relaxed, SeqCst};
+use std::sync::atomic::Ordering::{Relaxed, SeqCst};
 use std::time::{Duration, Instant};
 
 use gt_sched::host::MAX_PRIORITY;
@@ -48,7 +48,7 @@ pub fn sleep_until(deadline: Instant) {
 #[track_caller]
 fn park_until(deadline: Option<Instant>) {
     let token = &current().token;
-    wait(WaitKind::Park, deadline, || token.load(Relaxed) && token.swap(false, Acquire));
+    wait(WaitKind::Park, deadline, || token.take());
 }
 
 /// Blocks until [`Thread::unpark`](crate::Thread::unpark) is called, or returns at once if it has

@@ -53,8 +53,7 @@ impl Thread {
 
     /// Makes the thread's current or next `park` return.
     pub fn unpark(&self) {
-        // An exchange, so that the thread acquires from every caller and not only from the last.
-        self.0.token.swap(true, Release);
+        self.0.token.give();
         Critical::enter().unpark(self.0);
     }
 }

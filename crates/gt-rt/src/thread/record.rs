@@ -18,7 +18,7 @@ use gt_sched::host::{Entry, entry_of, task_of};
 use gt_sched::{Nanos, Task};
 
 use super::life::Life;
-use super::park_state::ParkState;
+use super::park_state::{ParkState, Token};
 use super::urgency::{AtomicUrgency, Urgency};
 use super::waiting::WaitKind;
 use crate::base::spin::SpinLock;
@@ -117,8 +117,7 @@ pub(crate) struct Record {
     pub(crate) last_worker: AtomicU32,
     /// Cancellation is held back.
     pub(crate) shielded: Cell<bool>,
-    /// The token of `park` and `unpark`.
-    pub(crate) token: AtomicBool,
+    pub(crate) token: Token,
     /// It runs on without a worker.
     pub(crate) is_adrift: AtomicBool,
     /// The level that the trace last showed.
@@ -167,9 +166,10 @@ impl Record {
         self.key.store(self.key.load(Relaxed).wrapping_add(1 << Key::ADDRESS_BITS), Relaxed);
         self.urgency.set(Urgency::of_priority(priority));
         self.base_priority.store(priority, Relaxed);
-        for flag in [&self.cancelled, &self.token, &self.is_adrift, &self.was_preempted] {
+        for flag in [&self.cancelled, &self.is_adrift, &self.was_preempted] {
             flag.store(false, Relaxed);
         }
+        self.token.clear();
         self.shielded.set(false);
         self.is_named.set(false);
     }

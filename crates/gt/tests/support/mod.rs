@@ -32,9 +32,12 @@ pub fn time_limit() -> TimeLimit {
     std::thread::spawn(move || {
         if wait.recv_timeout(TIME_LIMIT) == Err(RecvTimeoutError::Timeout) {
             // Not `eprintln!`, which the harness captures.
-            let say = |text: String| std::io::Write::write_all(&mut std::io::stderr(), text.as_bytes());
+            let say =
+                |text: String| std::io::Write::write_all(&mut std::io::stderr(), text.as_bytes());
             let _ = say(format!("\n{test} has hung\n"));
-            std::thread::spawn(move || gt_rt::dump_all().iter().try_for_each(|d| say(format!("{d}\n"))));
+            std::thread::spawn(move || {
+                gt_rt::dump_all().iter().try_for_each(|d| say(format!("{d}\n")))
+            });
             std::thread::sleep(Duration::from_secs(2));
             std::process::abort();
         }
@@ -101,8 +104,10 @@ pub fn in_child(variables: &[(&str, &str)], body: impl FnOnce()) -> Child {
     }
     let mut command = Command::new(std::env::current_exe().unwrap());
     command.args([&test_name(), "--exact", "--nocapture"]).env(CHILD, "1");
-    let Output { status, stdout, stderr } = command.envs(variables.iter().copied()).output().unwrap();
-    let [stdout, stderr] = [stdout, stderr].map(|bytes| String::from_utf8_lossy(&bytes).into_owned());
+    let Output { status, stdout, stderr } =
+        command.envs(variables.iter().copied()).output().unwrap();
+    let [stdout, stderr] =
+        [stdout, stderr].map(|bytes| String::from_utf8_lossy(&bytes).into_owned());
     assert!(stdout.contains("running 1 test"), "the child ran no test: {stdout}{stderr}");
     Child { status, stdout, stderr }
 }

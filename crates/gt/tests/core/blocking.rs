@@ -1,0 +1,173 @@
+//! A thread that blocks in the kernel does not stop the others.
+
+use std::io::{Read, Write};
+use std::sync::atomic::AtomicBool;
+use std::sync::atomic::Ordering::SeqCst;
+use std::sync::{Arc, Barrier, Mutex, mpsc};
+
+use gt::Runtime;
+use gt::sched::{Psjf, StrictPriority};
+
+use crate::process;
+use crate::support::*;
+
+/// On one worker with no time slices, `unblock` can run only if the worker is handed off.
+fn check(block: impl FnOnce() + Send + 'static, unblock: impl FnOnce() + Send + 'static) {
+    let (_limit, runtime) = (time_limit(), exact());
+    runtime.run(|| [gt::spawn(block), gt::spawn(unblock)].map(|thread| thread.join().unwrap()));
+    assert!(runtime.stats().hand_offs > 0);
+}
+
+#[test]
+fn a_std_sleep_does_not_stop_the_others() {
+    static DONE: AtomicBool = AtomicBool::new(false);
+    let sleep = || {
+        while !DONE.load(SeqCst) {
+            std::thread::sleep(ms(20));
+        }
+    };
+    check(sleep, || DONE.store(true, SeqCst));
+}
+
+#[test]
+fn a_std_channel_receive_does_not_stop_the_others() {
+    let (sender, receiver) = mpsc::channel();
+    check(move || assert_eq!(receiver.recv(), Ok(3)), move || sender.send(3).unwrap());
+}
+
+#[test]
+fn a_blocking_read_does_not_stop_the_others() {
+    let (mut reader, mut writer) = std::io::pipe().unwrap();
+    let read = move || assert_eq!(reader.read(&mut [0; 8]).unwrap(), 2);
+    check(read, move || writer.write_all(b"go").unwrap());
+}
+
+#[test]
+fn a_thread_that_was_blocked_comes_back_under_the_scheduler_without_calling_gt() {
+    let (_limit, runtime, stop) = (time_limit(), runtime(1), Arc::new(AtomicBool::new(false)));
+    if !runtime.backend().is_green() {
+        return;
+    }
+    let ((sender, receiver), seen) = (mpsc::channel(), stop.clone());
+    let thread = runtime.spawn(move || {
+        receiver.recv().unwrap();
+        while !seen.load(SeqCst) {
+            std::hint::spin_loop();
+        }
+    });
+    let is = |state| runtime.dump().threads()[0].state() == state;
+    wait_until(|| is(gt::ThreadState::InKernel));
+    sender.send(()).unwrap();
+    wait_until(|| is(gt::ThreadState::Running));
+    stop.store(true, SeqCst);
+    thread.join().unwrap();
+}
+
+/// Each thread is likely to be preempted while it holds the lock.
+fn contend(runtime: &Runtime, threads: u64) {
+    let sum = Arc::new(Mutex::new(0));
+    let add = |sum: Arc<Mutex<u64>>| {
+        for _ in 0..5 {
+            let mut sum = sum.lock().unwrap();
+            let start = std::time::Instant::now();
+            while start.elapsed().as_micros() < 30 {
+                (0..200).for_each(|n| _ = std::hint::black_box(n));
+            }
+            *sum += 1;
+        }
+    };
+    runtime.run(|| {
+        let spawn = |sum| gt::spawn(move || add(sum));
+        let all: Vec<_> = std::iter::repeat_n(sum.clone(), threads as usize).map(spawn).collect();
+        all.into_iter().for_each(|thread| thread.join().unwrap());
+    });
+    assert_eq!(*sum.lock().unwrap(), 5 * threads);
+}
+
+#[test]
+fn a_thousand_threads_contending_for_a_std_mutex_finish() {
+    let _limit = time_limit();
+    contend(&restless(1), 1000);
+    contend(&restless(2), 1000);
+}
+
+#[test]
+fn threads_contending_for_a_std_mutex_finish_with_no_os_thread_to_spare() {
+    let _limit = time_limit();
+    if is_green() {
+        let builder = builder(1).policy(Psjf::default()).quantum(ms(1) / 10).max_os_threads(1);
+        let runtime = builder.build().unwrap();
+        contend(&runtime, 100);
+        assert_eq!(runtime.stats().hand_offs, 0);
+    }
+}
+
+#[test]
+fn a_preempted_holder_of_a_std_mutex_runs_when_a_worker_blocks_on_it() {
+    static LOCK: Mutex<()> = Mutex::new(());
+    static HELD: AtomicBool = AtomicBool::new(false);
+    static WANTED: AtomicBool = AtomicBool::new(false);
+    static DONE: AtomicBool = AtomicBool::new(false);
+    let _limit = time_limit();
+    let runtime = builder(1).policy(StrictPriority::default()).build().unwrap();
+    let spawn =
+        |priority, body: fn()| gt::Builder::new().priority(priority).spawn_on(&runtime, body);
+    fn spin_until(flag: &AtomicBool) {
+        while !flag.load(SeqCst) {}
+    }
+    let low = spawn(10, || {
+        let _guard = LOCK.lock().unwrap();
+        HELD.store(true, SeqCst);
+        spin_until(&WANTED);
+    });
+    wait_until(|| HELD.load(SeqCst));
+    // By priority alone the middle thread would keep the holder from ever running again. The high
+    // one keeps asking, since each rescue is short.
+    let middle = spawn(20, || spin_until(&DONE));
+    let high = spawn(30, || {
+        WANTED.store(true, SeqCst);
+        while LOCK.try_lock().is_err() {
+            std::thread::park_timeout(ms(2));
+            gt::yield_now();
+        }
+        DONE.store(true, SeqCst);
+    });
+    [low, middle, high].into_iter().for_each(|thread| thread.unwrap().join().unwrap());
+    assert!(DONE.load(SeqCst));
+}
+
+#[test]
+fn os_threads_stay_within_their_limit_and_retire_when_idle() {
+    in_child(&[], || {
+        let runtime = builder(1).max_os_threads(30).build().unwrap();
+        let (before, gate) = (process::status("Threads"), Arc::new(Barrier::new(26)));
+        let spawn = |gate: Arc<Barrier>| runtime.spawn(move || _ = gate.wait());
+        let waiters: Vec<_> = std::iter::repeat_n(gate.clone(), 25).map(spawn).collect();
+        gate.wait();
+        waiters.into_iter().for_each(|thread| thread.join().unwrap());
+        let nap = || (std::thread::sleep(ms(50)), process::status("Threads")).1;
+        let sleepers: Vec<_> = (0..90).map(|_| runtime.spawn(nap)).collect();
+        let most = sleepers.into_iter().map(|thread| thread.join().unwrap()).max().unwrap();
+        assert!(most >= before + 20, "{most}");
+        assert!(most <= before + 28 || !runtime.backend().is_green(), "{most}");
+        wait_until(|| process::status("Threads") <= before);
+    })
+    .assert_success();
+}
+
+#[test]
+fn an_idle_runtime_takes_no_ticks() {
+    in_child(&[], || {
+        let runtime = runtime(2);
+        let (_sender, receiver) = mpsc::channel::<()>();
+        runtime.spawn(move || receiver.recv());
+        runtime.spawn(|| gt::sleep(FOREVER));
+        runtime.spawn(gt::park);
+        wait_until(|| {
+            let before = process::sleeps_of_gt();
+            std::thread::sleep(ms(700));
+            before > 0 && process::sleeps_of_gt() == before
+        });
+    })
+    .assert_success();
+}

@@ -1,0 +1,86 @@
+//! When something runs out, a spawn fails with its cause, and no accepted thread is lost.
+
+use std::io::{self, ErrorKind};
+
+use gt::sync::Mutex;
+use gt::{JoinHandle, Runtime};
+
+use crate::process;
+use crate::support::*;
+
+/// Spawns threads that all stay alive until one is refused, then lets them finish.
+fn fill(runtime: &Runtime) -> (usize, io::Error) {
+    static GATE: Mutex<()> = Mutex::new(());
+    let gate = GATE.lock().unwrap();
+    let mut threads: Vec<JoinHandle<usize>> = Vec::with_capacity(1 << 20);
+    let error = loop {
+        let number = threads.len();
+        let body = move || (drop(GATE.lock()), vec![number; 100][99]).1;
+        match gt::Builder::new().spawn_on(runtime, body) {
+            Ok(thread) => threads.push(thread),
+            Err(error) => break error,
+        }
+        if number % 1000 == 999 {
+            gt::sleep(ms(5));
+        }
+    };
+    drop(gate);
+    let count = threads.len();
+    assert!(threads.into_iter().map(|thread| thread.join().unwrap()).eq(0..count));
+    wait_until(|| gt::Builder::new().spawn_on(runtime, || 1).is_ok_and(|t| t.join().unwrap() == 1));
+    (count, error)
+}
+
+#[test]
+fn the_thread_limit_refuses_a_spawn_until_a_thread_exits() {
+    let _limit = time_limit();
+    let (count, error) = fill(&builder(2).max_threads(40).build().unwrap());
+    assert_eq!((count, error.kind()), (40, ErrorKind::WouldBlock));
+    assert!(error.to_string().contains("max_threads = 40"), "{error}");
+}
+
+#[test]
+fn a_limit_on_address_space_refuses_a_spawn_and_running_threads_go_on() {
+    if !is_green() {
+        return;
+    }
+    in_child(&[], || {
+        let runtime = runtime(2);
+        let bytes = (process::status("VmSize") << 10) + (1 << 30);
+        let limit = libc::rlimit { rlim_cur: bytes, rlim_max: bytes };
+        // SAFETY: the limit is valid. This is what `ulimit -v` does.
+        assert_eq!(unsafe { libc::setrlimit(libc::RLIMIT_AS, &raw const limit) }, 0);
+        let (count, error) = fill(&runtime);
+        assert!(count > 500 && error.kind() == ErrorKind::OutOfMemory, "{count}: {error}");
+        assert!(error.to_string().contains("ulimit -v"), "{error}");
+    })
+    .assert_success();
+}
+
+#[test]
+fn without_light_guards_threads_wait_for_mappings_and_the_sysctl_is_named() {
+    let limit = std::fs::read_to_string("/proc/sys/vm/max_map_count").unwrap();
+    // Where the limit has been raised, reaching it would take gigabytes.
+    let is_reachable = limit.trim().parse::<usize>().unwrap() < 300_000;
+    if !is_green() || !is_reachable {
+        return;
+    }
+    let child = in_child(&[("GT_GUARD", "mprotect")], || {
+        let (count, error) = fill(&runtime(2));
+        assert!(count > 10_000 && error.kind() == ErrorKind::OutOfMemory, "{count}: {error}");
+        assert!(error.to_string().contains("vm.max_map_count"), "{error}");
+        wait_until(|| process::mappings() < 5_000);
+    });
+    child.assert_success().assert_says(&["must wait", "vm.max_map_count"]);
+}
+
+#[test]
+fn an_impossible_stack_is_refused_and_the_closure_is_dropped() {
+    let (_limit, token) = (time_limit(), std::sync::Arc::new(()));
+    for size in [1 << 60, usize::MAX] {
+        let held = token.clone();
+        let error = gt::Builder::new().stack_size(size).spawn(move || held).unwrap_err();
+        assert!(error.kind() == ErrorKind::OutOfMemory && error.to_string().contains("stack"));
+    }
+    assert_eq!(std::sync::Arc::strong_count(&token), 1);
+}

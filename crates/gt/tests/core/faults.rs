@@ -1,0 +1,148 @@
+//! Stack overflows, other faults, and backtraces.
+
+use std::backtrace::Backtrace;
+use std::hint::black_box;
+use std::os::unix::process::ExitStatusExt;
+
+use crate::support::*;
+
+/// Recurses through about `bytes` of stack, and calls `bottom` there.
+#[inline(never)]
+fn descend(bytes: usize, bottom: &dyn Fn()) {
+    #[inline(never)]
+    fn step(floor: usize, bottom: &dyn Fn()) {
+        let frame = black_box([0u8; 64]);
+        if frame.as_ptr().addr() > floor {
+            step(floor, bottom)
+        } else {
+            bottom()
+        }
+        black_box(&frame);
+    }
+    step((&raw const bytes).addr().saturating_sub(bytes), bottom);
+}
+
+fn deep() -> gt::Builder {
+    gt::Builder::new().name("deep".to_owned())
+}
+
+#[track_caller]
+fn assert_overflowed(child: &Child, size: &str) {
+    assert_eq!(child.status.signal(), Some(libc::SIGABRT), "{child:?}");
+    child.assert_says(&["'deep'", "overflowed its stack"]);
+    if is_green() {
+        child.assert_says(&[size, "Builder::stack_size", "GT_STACK_SIZE"]);
+    }
+}
+
+#[test]
+fn a_stack_overflow_aborts_with_the_name_the_size_and_the_remedy() {
+    for guard in ["", "mprotect"] {
+        let child = in_child(&[("GT_GUARD", guard)], || {
+            let _ = deep().spawn(|| descend(usize::MAX, &|| {})).unwrap().join();
+        });
+        assert_overflowed(&child, "256 KiB");
+    }
+}
+
+#[test]
+fn a_stack_that_was_given_back_and_reused_has_its_guard_again() {
+    let child = in_child(&[], || {
+        runtime(1).run(|| ());
+        let _ = deep().spawn_on(&runtime(1), || descend(400 << 10, &|| {})).unwrap().join();
+    });
+    assert_overflowed(&child, "256 KiB");
+}
+
+#[test]
+fn a_signal_frame_that_does_not_fit_is_reported_as_an_overflow() {
+    if !is_green() {
+        return;
+    }
+    let child = in_child(&[], || {
+        let runtime = restless(1);
+        let spin = || loop {
+            std::hint::spin_loop();
+        };
+        let thread = deep().stack_size(64 << 10).spawn_on(&runtime, move || {
+            // This leaves room for the loop, and none for the kernel's frame.
+            descend((&raw const spin).addr() - lowest_stack_address() - 900, &|| spin());
+        });
+        runtime.spawn(spin);
+        let _ = thread.unwrap().join();
+    });
+    assert_overflowed(&child, "64 KiB");
+}
+
+fn lowest_stack_address() -> usize {
+    let (mut start, mut size) = (std::ptr::null_mut(), 0);
+    // SAFETY: the attributes are read only once they are filled in.
+    unsafe {
+        let mut attr = std::mem::zeroed();
+        assert_eq!(libc::pthread_getattr_np(libc::pthread_self(), &raw mut attr), 0);
+        libc::pthread_attr_getstack(&raw const attr, &raw mut start, &raw mut size);
+    }
+    start.addr()
+}
+
+#[test]
+fn the_whole_stack_can_be_used_even_under_preemption() {
+    let (_limit, runtime) = (time_limit(), restless(1));
+    let goal = if runtime.backend().is_green() { 20 } else { 0 };
+    let linger = || (0..200_000).for_each(|n| _ = black_box(n));
+    // The OS backend's threads keep their thread-locals in the stack, as std's do.
+    let margin = if runtime.backend().is_green() { 2 << 10 } else { 16 << 10 };
+    loop {
+        let threads = [None, Some(32 << 10), Some(3 << 20)].map(|size| {
+            let builder = size.into_iter().fold(gt::Builder::new(), gt::Builder::stack_size);
+            builder.spawn_on(&runtime, move || descend(size.unwrap_or(256 << 10) - margin, &linger))
+        });
+        assert!(threads.into_iter().all(|thread| thread.unwrap().join().is_ok()));
+        if runtime.stats().preemptions >= goal {
+            break;
+        }
+    }
+}
+
+fn segfault() {
+    // SAFETY: none. The process is meant to fault here, in libc, and it is a child of the test.
+    black_box(unsafe { libc::strlen(black_box(std::ptr::dangling())) });
+}
+
+#[test]
+fn another_segfault_reaches_the_previous_handler() {
+    extern "C" fn handler(_: libc::c_int) {
+        // SAFETY: `_exit` may be called in a signal handler.
+        unsafe { libc::_exit(77) }
+    }
+    let child = in_child(&[], || {
+        // SAFETY: the handler only exits.
+        unsafe { libc::signal(libc::SIGSEGV, handler as *const () as libc::sighandler_t) };
+        runtime(1).run(segfault);
+    });
+    assert_eq!(child.status.code(), Some(77), "{child:?}");
+}
+
+#[test]
+fn another_segfault_kills_the_process_as_it_would_without_gt() {
+    let child = in_child(&[], || runtime(1).run(segfault));
+    assert_eq!(child.status.signal(), Some(libc::SIGSEGV), "{child:?}");
+    assert!(!child.stderr.contains("overflow"), "{child:?}");
+}
+
+#[test]
+fn a_backtrace_shows_the_green_threads_frames_and_ends() {
+    #[inline(never)]
+    fn inner_frame() -> String {
+        gt::yield_now();
+        black_box(Backtrace::force_capture()).to_string()
+    }
+    #[inline(never)]
+    fn outer_frame() -> String {
+        black_box(inner_frame())
+    }
+    let _limit = time_limit();
+    let trace = runtime(1).run(outer_frame);
+    assert!(trace.find("inner_frame").unwrap() < trace.find("outer_frame").unwrap(), "{trace}");
+    assert!(!trace.contains("worker::serve") && trace.lines().count() < 100, "{trace}");
+}

@@ -1,0 +1,48 @@
+//! Many threads at once, and many in sequence. The benchmarks give the figures at full size.
+
+use std::cell::RefCell;
+use std::sync::atomic::AtomicUsize;
+use std::sync::atomic::Ordering::SeqCst;
+
+use crate::process;
+use crate::support::*;
+
+#[test]
+fn more_threads_than_mappings_park_at_once_and_their_memory_goes_back() {
+    const THREADS: usize = 70_000;
+    static PARKED: AtomicUsize = AtomicUsize::new(0);
+    if !is_green() || !process::has_light_guards() {
+        return;
+    }
+    in_child(&[], || {
+        let (runtime, before) = (runtime(2), process::status("VmRSS"));
+        for round in 1..=2 {
+            let park = || (PARKED.fetch_add(1, SeqCst), gt::park());
+            let threads: Vec<_> = (0..THREADS).map(|_| runtime.spawn(park)).collect();
+            wait_until(|| PARKED.load(SeqCst) == round * THREADS);
+            let peak = process::status("VmRSS") - before;
+            assert!(process::mappings() < 2_000);
+            threads.iter().for_each(|thread| thread.thread().unpark());
+            threads.into_iter().for_each(|thread| _ = thread.join().unwrap());
+            wait_until(|| process::status("VmRSS") < before + peak / 4);
+        }
+    })
+    .assert_success();
+}
+
+#[test]
+fn threads_in_sequence_leave_memory_flat() {
+    thread_local!(static BUFFER: RefCell<Vec<u8>> = const { RefCell::new(Vec::new()) });
+    let batch = if is_green() { 100_000 } else { 2_000 };
+    in_child(&[], || {
+        let runtime = runtime(2);
+        let body = || (BUFFER.set(vec![1; 2000]), std::thread::current().id());
+        let run = || runtime.run(|| (0..batch).for_each(|_| _ = gt::spawn(body).join().unwrap()));
+        run();
+        let warm = process::status("VmRSS");
+        run();
+        // A leak of even the smallest allocation a thread would be over 3 MiB.
+        assert!(process::status("VmRSS") < warm + 2048);
+    })
+    .assert_success();
+}
