@@ -43,13 +43,16 @@ pub(crate) struct Node {
     bypasses: Cell<u8>,
     /// How often it was woken and found the mutex taken again.
     pub(crate) losses: Cell<u8>,
+    /// What the waiter shows to the thread that wakes it.
+    pub(crate) parcel: Cell<*const ()>,
 }
 
 impl Node {
     #[inline]
     pub(crate) fn new(record: &'static Record) -> Node {
-        let (previous, next, came_after, bypasses, losses) = Default::default();
-        Node { record, signal: AtomicU8::new(0), previous, next, came_after, bypasses, losses }
+        let (previous, next, came_after, bypasses, losses, parcel) = Default::default();
+        let signal = AtomicU8::new(0);
+        Node { record, signal, previous, next, came_after, bypasses, losses, parcel }
     }
 
     #[inline]
@@ -142,6 +145,14 @@ impl WaitList {
     #[inline]
     pub(crate) fn is_empty(&self) -> bool {
         self.first.is_none()
+    }
+
+    /// Whether any thread but `me` waits.
+    pub(crate) fn has_other_than(&self, me: &Record) -> bool {
+        // SAFETY: the nodes are in this list.
+        let mut nodes =
+            unsafe { std::iter::successors(follow(self.first), |node| follow(node.next.get())) };
+        nodes.any(|node| !std::ptr::eq(node.record, me))
     }
 
     /// Adds a waiter at the back, or at the front if it has been woken in vain.

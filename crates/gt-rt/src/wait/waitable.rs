@@ -82,16 +82,35 @@ impl<'a, T, const LINES: usize> WaitGuard<'a, T, LINES> {
         !self.line(line).is_empty()
     }
 
+    /// Whether a thread other than the caller waits in `line`.
+    pub fn has_other_waiters(&mut self, line: Line) -> bool {
+        let me = self.critical.me();
+        self.line(line).has_other_than(me)
+    }
+
     /// Wakes the waiter with the highest effective priority, the earliest among equals. Returns
     /// whether there was one. That waiter learns that it was woken, even if its time is up or it
     /// is cancelled, so a wake-up can stand for a permit.
     #[inline(always)]
     pub fn wake_one(&mut self, line: Line) -> bool {
-        let Some(chosen) = self.line(line).pop() else { return false };
+        self.wake_one_with(line, |_| ()).is_some()
+    }
+
+    /// [`wake_one`](Self::wake_one), which first calls `serve` with the waiter's parcel, or null if
+    /// it has none. The waiter cannot leave meanwhile. `serve` runs under the lock, and must not
+    /// panic.
+    #[inline(always)]
+    pub fn wake_one_with<R>(
+        &mut self,
+        line: Line,
+        serve: impl FnOnce(*const ()) -> R,
+    ) -> Option<R> {
+        let chosen = self.line(line).pop()?;
+        let served = serve(chosen.node().parcel.get());
         if let Some(earlier) = self.to_unpark.replace(chosen.tell(Signal::Woken)) {
             self.critical.unpark(earlier);
         }
-        true
+        Some(served)
     }
 
     /// Wakes every waiter in `line`, and returns how many there were.
@@ -104,12 +123,26 @@ impl<'a, T, const LINES: usize> WaitGuard<'a, T, LINES> {
     #[inline(always)]
     #[track_caller]
     pub fn wait(
-        mut self,
+        self,
         line: Line,
         kind: WaitKind,
         deadline: Option<Instant>,
     ) -> Result<(), Interrupt> {
+        self.wait_with(line, kind, deadline, ptr::null())
+    }
+
+    /// [`wait`](Self::wait), with a parcel for [`wake_one_with`](Self::wake_one_with).
+    #[inline(always)]
+    #[track_caller]
+    pub fn wait_with(
+        mut self,
+        line: Line,
+        kind: WaitKind,
+        deadline: Option<Instant>,
+        parcel: *const (),
+    ) -> Result<(), Interrupt> {
         let node = Node::new(self.critical.me());
+        node.parcel.set(parcel);
         // SAFETY: this function returns only once the node has been told or withdrawn.
         unsafe { self.line(line).push(&node) };
         let mut guard = ManuallyDrop::new(self);
@@ -130,7 +163,13 @@ impl<'a, T, const LINES: usize> WaitGuard<'a, T, LINES> {
     /// # Panics
     /// If the ticket has not been withdrawn from its last line.
     pub fn enlist(&mut self, line: Line, ticket: Pin<&Ticket<'a>>) {
+        self.enlist_with(line, ticket, ptr::null());
+    }
+
+    /// [`enlist`](Self::enlist), with a parcel for [`wake_one_with`](Self::wake_one_with).
+    pub fn enlist_with(&mut self, line: Line, ticket: Pin<&Ticket<'a>>, parcel: *const ()) {
         assert!(ticket.place.get().is_none(), "a ticket is in one line at a time");
+        ticket.node.parcel.set(parcel);
         ticket.place.set(Some((&self.owner.lock, &self.owner.lines[line.0])));
         // SAFETY: the ticket is pinned, and withdraws when it is dropped.
         unsafe { self.line(line).push(&ticket.node) };
