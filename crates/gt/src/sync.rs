@@ -23,4 +23,5 @@
 #[doc(no_inline)]
 pub use std::sync::{Arc, LockResult, PoisonError, TryLockError, TryLockResult, Weak, atomic};
 
-pub use gt_sync::{Mutex, MutexGuard};
+#[doc(inline)]
+pub use gt_sync::{Mutex, MutexGuard, Select, SelectReceiver, SelectSender, mpmc, mpsc};

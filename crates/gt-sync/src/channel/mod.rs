@@ -1,0 +1,12 @@
+//! What every kind of channel is made of.
+
+mod buffer;
+mod error;
+mod exchange;
+mod iterators;
+mod parcel;
+
+pub use error::SendTimeoutError;
+pub(crate) use exchange::Channel;
+pub(crate) use iterators::iterators;
+pub(crate) use parcel::{Decision, Parcel};
