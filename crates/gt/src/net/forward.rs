@@ -9,10 +9,6 @@ macro_rules! descriptor_traits {
             }
         }
 
-        // As std's sockets are. The wait queue inside is never left half changed.
-        impl std::panic::UnwindSafe for $socket {}
-        impl std::panic::RefUnwindSafe for $socket {}
-
         impl From<$std> for $socket {
             fn from(socket: $std) -> $socket {
                 $socket(Socket::adopt(socket))
