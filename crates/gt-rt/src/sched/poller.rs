@@ -14,6 +14,11 @@ use crate::base::spin::{SpinGuard, SpinLock};
 
 const EVENTS_AT_ONCE: usize = 1024;
 const INTERRUPT: Token = Token(0);
+/// Urgent data is of interest because it cuts a TCP read short, though more bytes are waiting.
+#[cfg(target_os = "linux")]
+const INTEREST: Interest = Interest::READABLE.add(Interest::WRITABLE).add(Interest::PRIORITY);
+#[cfg(not(target_os = "linux"))]
+const INTEREST: Interest = Interest::READABLE.add(Interest::WRITABLE);
 
 /// Hears about one descriptor's events. It must not allocate, as the monitor may call it (rule 2).
 #[repr(C)]
@@ -53,7 +58,7 @@ impl Poller {
         listener: &'static Listener,
     ) -> io::Result<Weak<Registry>> {
         let token = Token(std::ptr::from_ref(listener).expose_provenance());
-        self.registry.register(&mut SourceFd(&fd), token, Interest::READABLE | Interest::WRITABLE)?;
+        self.registry.register(&mut SourceFd(&fd), token, INTEREST)?;
         self.in_use.store(true, Relaxed);
         Ok(Arc::downgrade(&self.registry))
     }
@@ -96,7 +101,8 @@ impl PollTurn<'_> {
     pub(crate) fn deliver(self) {
         for event in self.0.1.iter().filter(|event| event.token() != INTERRUPT) {
             // SAFETY: `register` made the token from a listener that lives for ever.
-            let listener: &Listener = unsafe { &*std::ptr::with_exposed_provenance(event.token().0) };
+            let listener: &Listener =
+                unsafe { &*std::ptr::with_exposed_provenance(event.token().0) };
             (listener.on_event)(listener, event);
         }
     }

@@ -37,6 +37,8 @@ struct Readiness {
     edges: [AtomicU64; 2],
     /// An error, a hang-up or urgent data has been seen, so a short read proves nothing.
     is_unusual: AtomicBool,
+    /// The reading side may have been shut down. Only a hint, as the event may have been a stray.
+    may_be_shut: AtomicBool,
     waiters: Waitable<(), 2>,
 }
 
@@ -52,6 +54,7 @@ fn on_event(listener: &'static Listener, event: &mio::event::Event) {
         || event.is_priority();
     if is_unusual {
         readiness.is_unusual.store(true, Relaxed);
+        readiness.may_be_shut.fetch_or(event.is_read_closed(), Relaxed);
     }
     let mut waiters = readiness.waiters.lock();
     for (line, is_ready) in [event.is_readable(), event.is_writable()].into_iter().enumerate() {
@@ -63,6 +66,12 @@ fn on_event(listener: &'static Listener, event: &mio::event::Event) {
 }
 
 const NEVER: u64 = u64::MAX;
+
+/// What `poll` says once the reading side is shut down.
+#[cfg(target_os = "linux")]
+const SHUT: libc::c_short = libc::POLLRDHUP;
+#[cfg(not(target_os = "linux"))]
+const SHUT: libc::c_short = libc::POLLHUP;
 
 /// A non-blocking descriptor on which any threads of any runtimes, and OS threads, can wait.
 pub struct Source<T: AsFd> {
@@ -83,12 +92,13 @@ impl<T: AsFd> Source<T> {
         let unused = UNUSED.lock().unwrap_or_else(PoisonError::into_inner).pop();
         drop(critical);
         let readiness = unused.unwrap_or_else(|| {
-            let (edges, is_unusual) = Default::default();
+            let (edges, is_unusual, may_be_shut) = Default::default();
             let (listener, waiters) = (Listener { on_event }, Waitable::new(()));
-            Box::leak(Box::new(Readiness { listener, edges, is_unusual, waiters }))
+            Box::leak(Box::new(Readiness { listener, edges, is_unusual, may_be_shut, waiters }))
         });
         std::ptr::from_ref(readiness).expose_provenance();
         readiness.is_unusual.store(false, Relaxed);
+        readiness.may_be_shut.store(false, Relaxed);
         let (last_runtime, registrations) = Default::default();
         Source { io: Some(io), readiness, drained_at: NEVER.into(), last_runtime, registrations }
     }
@@ -122,6 +132,10 @@ impl<T: AsFd> Source<T> {
 
     /// [`retry`](Source::retry) for a TCP read into `capacity` bytes. A short read has emptied the
     /// socket, so the next one waits for an edge before it makes a system call.
+    ///
+    /// What arrives after the short read makes an edge, at the latest when the descriptor is
+    /// registered. What was there already and cut it short (the end, an error, urgent data) makes
+    /// an unusual edge: either that is still to be counted, or `is_unusual` is already set.
     #[inline]
     #[track_caller]
     pub fn read_tcp(
@@ -130,13 +144,28 @@ impl<T: AsFd> Source<T> {
         capacity: usize,
         mut read: impl FnMut(&T) -> io::Result<usize>,
     ) -> io::Result<usize> {
-        let is_usual = capacity > 0 && !self.readiness.is_unusual.load(Relaxed);
-        let drained_at = if is_usual { self.drained_at.load(Relaxed) } else { NEVER };
-        self.drive(Direction::Read, WaitKind::Socket, timeout, drained_at, |edges| {
+        self.drive(Direction::Read, WaitKind::Socket, timeout, self.empty_at(capacity), |edges| {
             let len = read(self.get())?;
-            self.drained_at.store(if 0 < len && len < capacity { edges } else { NEVER }, Relaxed);
+            self.drained_at.store(if 0 < len && len < capacity { edges } else { NEVER }, Release);
             Ok(len)
         })
+    }
+
+    /// The count of edges at which a TCP read would find nothing.
+    #[inline]
+    fn empty_at(&self, capacity: usize) -> u64 {
+        // In this order: another reader may store a count that includes the unusual edge.
+        let drained_at = self.drained_at.load(Acquire);
+        let is_usual = capacity > 0 && !self.readiness.is_unusual.load(Relaxed);
+        // Only Linux's poller reports urgent data.
+        if is_usual && cfg!(target_os = "linux") { drained_at } else { NEVER }
+    }
+
+    /// Whether a wait has found the reading side shut down. Some sockets then end a blocking call,
+    /// but go on answering a non-blocking one with `WouldBlock`.
+    #[inline]
+    pub fn is_shut_for_reading(&self) -> bool {
+        self.readiness.may_be_shut.load(Relaxed) && self.poll(SHUT, 0) & SHUT != 0
     }
 
     #[inline]
@@ -214,11 +243,23 @@ impl<T: AsFd> Source<T> {
             return Some(Interrupt::TimedOut);
         }
         let millis = |left: Duration| left.as_nanos().div_ceil(1_000_000).min(i32::MAX as u128);
-        let events = if direction == Direction::Read { libc::POLLIN } else { libc::POLLOUT };
-        let mut fd = libc::pollfd { fd: self.get().as_fd().as_raw_fd(), events, revents: 0 };
-        // SAFETY: `fd` is valid for the call. After any outcome the caller just tries again.
-        unsafe { libc::poll(&raw mut fd, 1, left.map_or(-1, |left| millis(left) as i32)) };
+        let events = match direction {
+            Direction::Read => libc::POLLIN | SHUT,
+            Direction::Write => libc::POLLOUT,
+        };
+        if self.poll(events, left.map_or(-1, |left| millis(left) as i32)) & SHUT != 0 {
+            self.readiness.may_be_shut.store(true, Relaxed);
+        }
         None
+    }
+
+    /// What has happened to the descriptor: nothing, if the call fails or is interrupted.
+    #[cold]
+    fn poll(&self, events: libc::c_short, millis: libc::c_int) -> libc::c_short {
+        let mut fd = libc::pollfd { fd: self.get().as_fd().as_raw_fd(), events, revents: 0 };
+        // SAFETY: `fd` is valid for the call.
+        unsafe { libc::poll(&raw mut fd, 1, millis) };
+        fd.revents
     }
 
     /// Closing is not enough: a duplicate of the descriptor would keep the registration alive.

@@ -91,7 +91,7 @@ impl<T: AsFd + From<OwnedFd>> Socket<T> {
 
     #[track_caller]
     pub(super) fn accept<S: AsFd + From<OwnedFd>>(&self) -> io::Result<(Socket<S>, SockAddr)> {
-        let (fd, address) = self.receive(|_| accept_nonblocking(&self.raw()))?;
+        let (fd, address) = self.receive_or(invalid, |_| accept_nonblocking(&self.raw()))?;
         let accepted = Socket::new(fd);
         // The kernel has copied the listener's timeouts.
         for direction in [Direction::Read, Direction::Write] {
@@ -155,6 +155,24 @@ impl<T: AsFd + From<OwnedFd>> Socket<T> {
     #[track_caller]
     pub(super) fn receive<R>(&self, call: impl FnMut(&T) -> io::Result<R>) -> io::Result<R> {
         self.call(Direction::Read, call)
+    }
+
+    /// [`receive`](Socket::receive) for datagrams and connections. Once the socket is shut down
+    /// and empty it gives `at_end`, which the kernel says only to a blocking call.
+    #[inline]
+    #[track_caller]
+    pub(super) fn receive_or<R>(
+        &self,
+        at_end: fn() -> io::Result<R>,
+        mut call: impl FnMut(&T) -> io::Result<R>,
+    ) -> io::Result<R> {
+        self.receive(|io| {
+            let is_shut = !self.is_nonblocking() && self.source.is_shut_for_reading();
+            match call(io) {
+                Err(error) if is_shut && error.kind() == ErrorKind::WouldBlock => at_end(),
+                outcome => outcome,
+            }
+        })
     }
 
     /// [`receive`](Socket::receive) for a TCP read into `capacity` bytes.
@@ -235,6 +253,11 @@ impl<T: AsFd + From<OwnedFd>> Socket<T> {
             pause = (pause * 2).min(LONGEST_PAUSE);
         }
     }
+}
+
+/// The outcome of a call that must name a peer, on a socket that is shut down.
+pub(super) fn invalid<R>() -> io::Result<R> {
+    Err(io::Error::from_raw_os_error(libc::EINVAL))
 }
 
 #[cfg(target_os = "linux")]

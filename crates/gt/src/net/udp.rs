@@ -7,7 +7,7 @@ use std::time::Duration;
 use gt_rt::Direction;
 
 use super::forward::descriptor_traits;
-use super::socket::Socket;
+use super::socket::{Socket, invalid};
 
 /// A UDP socket, like [`std::net::UdpSocket`].
 ///
@@ -51,25 +51,25 @@ impl UdpSocket {
     /// Waits for a datagram, and returns its length and sender. What does not fit is lost.
     #[track_caller]
     pub fn recv_from(&self, buf: &mut [u8]) -> io::Result<(usize, SocketAddr)> {
-        self.0.receive(|socket| socket.recv_from(buf))
+        self.0.receive_or(invalid, |socket| socket.recv_from(buf))
     }
 
     /// Waits for a datagram from the connected peer. What does not fit is lost.
     #[track_caller]
     pub fn recv(&self, buf: &mut [u8]) -> io::Result<usize> {
-        self.0.receive(|socket| socket.recv(buf))
+        self.0.receive_or(|| Ok(0), |socket| socket.recv(buf))
     }
 
     /// Like [`recv_from`](Self::recv_from), but leaves the datagram to be received again.
     #[track_caller]
     pub fn peek_from(&self, buf: &mut [u8]) -> io::Result<(usize, SocketAddr)> {
-        self.0.receive(|socket| socket.peek_from(buf))
+        self.0.receive_or(invalid, |socket| socket.peek_from(buf))
     }
 
     /// Like [`recv`](Self::recv), but leaves the datagram to be received again.
     #[track_caller]
     pub fn peek(&self, buf: &mut [u8]) -> io::Result<usize> {
-        self.0.receive(|socket| socket.peek(buf))
+        self.0.receive_or(|| Ok(0), |socket| socket.peek(buf))
     }
 
     /// The address of the other end.

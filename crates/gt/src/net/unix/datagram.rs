@@ -72,13 +72,14 @@ impl UnixDatagram {
     /// Waits for a datagram, and returns its length and sender. What does not fit is lost.
     #[track_caller]
     pub fn recv_from(&self, buf: &mut [u8]) -> io::Result<(usize, SocketAddr)> {
-        self.0.receive(|socket| socket.recv_from(buf))
+        self.0
+            .receive_or(|| Ok((0, SocketAddr::from_pathname("")?)), |socket| socket.recv_from(buf))
     }
 
     /// Waits for a datagram from the connected peer. What does not fit is lost.
     #[track_caller]
     pub fn recv(&self, buf: &mut [u8]) -> io::Result<usize> {
-        self.0.receive(|socket| socket.recv(buf))
+        self.0.receive_or(|| Ok(0), |socket| socket.recv(buf))
     }
 
     /// Closes one direction or both, for every clone. Threads that wait on it return.
