@@ -17,6 +17,8 @@ mod builder;
 pub mod net;
 mod runtime;
 pub mod sched;
+#[cfg(feature = "signal")]
+pub mod signal;
 pub mod sync;
 
 pub use builder::{Builder, spawn};
