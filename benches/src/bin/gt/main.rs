@@ -3,15 +3,14 @@
 #[path = "../../portable/batch.rs"]
 mod batch;
 mod decision;
-#[path = "../../portable/micro.rs"]
-mod micro;
 mod policies;
+#[path = "../../portable/mod.rs"]
+mod portable;
 mod runtime;
-#[path = "../../portable/waiting.rs"]
-mod waiting;
 
 mod api {
-    pub use gt::sync::Mutex;
+    pub use gt::net::{TcpListener, TcpStream};
+    pub use gt::sync::{Mutex, mpsc};
     pub use gt::{JoinHandle, park, sleep, spawn, yield_now};
 
     pub fn unpark<T>(thread: &JoinHandle<T>) {
@@ -38,14 +37,7 @@ fn on_runtime(args: Args) -> Sample {
         Workload::Churn => runtime::churn(&args),
         Workload::Idle => runtime::idle(&args),
         Workload::Eintr => runtime::interrupted_reads(&args),
-        Workload::Yield => micro::yields(&args),
-        Workload::Spawn => micro::spawn_and_join(&args),
-        Workload::Fibonacci => micro::fibonacci(&args),
-        Workload::Mutex => micro::uncontended(&args),
-        Workload::Contended => micro::contended(&args),
-        Workload::Lateness => waiting::lateness(&args),
-        Workload::Park => waiting::park_many(&args),
-        _ => batch::run(&args),
+        _ => portable::run(&args).unwrap_or_else(|| batch::run(&args)),
     });
     let stats = rt.stats();
     let switches = stats.switches as f64;
