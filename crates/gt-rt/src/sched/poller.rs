@@ -23,7 +23,9 @@ const INTEREST: Interest = Interest::READABLE.add(Interest::WRITABLE);
 /// Hears about one descriptor's events. It must not allocate, as the monitor may call it (rule 2).
 #[repr(C)]
 pub(crate) struct Listener {
-    pub(crate) on_event: fn(&'static Listener, &mio::event::Event),
+    /// Gets the pointer that was registered, through which it may change what surrounds the
+    /// listener. A reference would promise the compiler that nothing is written through it.
+    pub(crate) on_event: unsafe fn(*const Listener, &mio::event::Event),
 }
 
 pub(crate) struct Poller {
@@ -52,12 +54,15 @@ impl Poller {
     }
 
     /// Reports every edge of `fd` to `listener`. The result serves to deregister it.
-    pub(crate) fn register(
+    ///
+    /// # Safety
+    /// The listener lives for ever, and its `on_event` may be called with this pointer.
+    pub(crate) unsafe fn register(
         &self,
         fd: RawFd,
-        listener: &'static Listener,
+        listener: *const Listener,
     ) -> io::Result<Weak<Registry>> {
-        let token = Token(std::ptr::from_ref(listener).expose_provenance());
+        let token = Token(listener.expose_provenance());
         self.registry.register(&mut SourceFd(&fd), token, INTEREST)?;
         self.in_use.store(true, Relaxed);
         Ok(Arc::downgrade(&self.registry))
@@ -100,10 +105,9 @@ impl PollTurn<'_> {
     /// Hands the fetched events to their listeners.
     pub(crate) fn deliver(self) {
         for event in self.0.1.iter().filter(|event| event.token() != INTERRUPT) {
-            // SAFETY: `register` made the token from a listener that lives for ever.
-            let listener: &Listener =
-                unsafe { &*std::ptr::with_exposed_provenance(event.token().0) };
-            (listener.on_event)(listener, event);
+            let listener: *const Listener = std::ptr::with_exposed_provenance(event.token().0);
+            // SAFETY: the token is a pointer for which the caller of `register` has vouched.
+            unsafe { ((*listener).on_event)(listener, event) };
         }
     }
 }

@@ -44,10 +44,11 @@ struct Readiness {
 
 static UNUSED: Mutex<Vec<&'static Readiness>> = Mutex::new(Vec::new());
 
-fn on_event(listener: &'static Listener, event: &mio::event::Event) {
-    // SAFETY: the listener is the first field of a `Readiness`, whose address `new` exposed.
-    let readiness: &Readiness =
-        unsafe { &*std::ptr::with_exposed_provenance(std::ptr::from_ref(listener).addr()) };
+/// # Safety
+/// `listener` was cast from a `&'static Readiness`.
+unsafe fn on_event(listener: *const Listener, event: &mio::event::Event) {
+    // SAFETY: the caller's promise.
+    let readiness = unsafe { &*listener.cast::<Readiness>() };
     let is_unusual = event.is_error()
         || event.is_read_closed()
         || event.is_write_closed()
@@ -96,7 +97,6 @@ impl<T: AsFd> Source<T> {
             let (listener, waiters) = (Listener { on_event }, Waitable::new(()));
             Box::leak(Box::new(Readiness { listener, edges, is_unusual, may_be_shut, waiters }))
         });
-        std::ptr::from_ref(readiness).expose_provenance();
         readiness.is_unusual.store(false, Relaxed);
         readiness.may_be_shut.store(false, Relaxed);
         let (last_runtime, registrations) = Default::default();
@@ -230,7 +230,9 @@ impl<T: AsFd> Source<T> {
         if !registrations.iter().any(|registration| shared.poller.made(registration)) {
             registrations.retain(|registration| registration.strong_count() > 0);
             let fd = self.get().as_fd().as_raw_fd();
-            registrations.push(shared.poller.register(fd, &self.readiness.listener)?);
+            let listener = std::ptr::from_ref(self.readiness).cast();
+            // SAFETY: a `Readiness` starts with its listener, and is never freed.
+            registrations.push(unsafe { shared.poller.register(fd, listener) }?);
         }
         self.last_runtime.store(shared.id, Relaxed);
         Ok(())
