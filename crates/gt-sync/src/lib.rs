@@ -3,16 +3,31 @@
 //! This crate must not know how threads are scheduled or switched: everything here blocks through
 //! gt-rt's wait queues, and so works alike for green threads and OS threads.
 
+mod barrier;
 mod channel;
+mod condvar;
 mod exit;
 mod join;
+mod lazy_lock;
 pub mod mpmc;
 pub mod mpsc;
 mod mutex;
+mod once;
+mod once_lock;
 mod poison;
+mod rwlock;
 mod select;
+mod semaphore;
+mod served;
 
+pub use barrier::{Barrier, BarrierWaitResult};
+pub use condvar::{Condvar, WaitTimeoutResult};
 pub use exit::{exit, outcome_of_borrowing};
 pub use join::{JoinHandle, spawn};
+pub use lazy_lock::LazyLock;
 pub use mutex::{Mutex, MutexGuard};
+pub use once::{Once, OnceState};
+pub use once_lock::OnceLock;
+pub use rwlock::{RwLock, RwLockReadGuard, RwLockWriteGuard};
 pub use select::{Select, SelectReceiver, SelectSender};
+pub use semaphore::{Semaphore, SemaphorePermit};

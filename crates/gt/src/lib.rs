@@ -15,10 +15,12 @@
 mod builder;
 #[cfg(feature = "net")]
 pub mod net;
+mod parallel;
 mod runtime;
 pub mod sched;
 #[cfg(feature = "signal")]
 pub mod signal;
+mod scope;
 pub mod sync;
 
 pub use builder::{Builder, spawn};
@@ -27,6 +29,8 @@ pub use gt_rt::{
     park, park_timeout, priority, set_priority, sleep, sleep_until, yield_now,
 };
 pub use gt_sync::{JoinHandle, exit};
+pub use parallel::{Schedule, parallel_for};
 pub use runtime::{Runtime, RuntimeBuilder, ShutdownError};
+pub use scope::{Scope, ScopedJoinHandle, scope};
 #[doc(no_inline)]
 pub use std::thread::{Result, available_parallelism, panicking};

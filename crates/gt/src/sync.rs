@@ -24,4 +24,8 @@
 pub use std::sync::{Arc, LockResult, PoisonError, TryLockError, TryLockResult, Weak, atomic};
 
 #[doc(inline)]
-pub use gt_sync::{Mutex, MutexGuard, Select, SelectReceiver, SelectSender, mpmc, mpsc};
+pub use gt_sync::{
+    Barrier, BarrierWaitResult, Condvar, LazyLock, Mutex, MutexGuard, Once, OnceLock, OnceState,
+    RwLock, RwLockReadGuard, RwLockWriteGuard, Select, SelectReceiver, SelectSender, Semaphore,
+    SemaphorePermit, WaitTimeoutResult, mpmc, mpsc,
+};
