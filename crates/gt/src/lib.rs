@@ -18,9 +18,9 @@ pub mod net;
 mod parallel;
 mod runtime;
 pub mod sched;
+mod scope;
 #[cfg(feature = "signal")]
 pub mod signal;
-mod scope;
 pub mod sync;
 
 pub use builder::{Builder, spawn};

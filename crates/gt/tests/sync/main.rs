@@ -1,0 +1,19 @@
+//! Locks, channels and fork-join.
+
+#[path = "../support/mod.rs"]
+mod support;
+
+mod barrier;
+mod channel;
+mod condvar;
+mod every_wait;
+mod memory;
+mod mutex;
+mod once;
+mod parallel;
+mod rwlock;
+mod scope;
+mod select;
+mod semaphore;
+mod tools;
+mod traits;

@@ -1,0 +1,106 @@
+use std::time::Duration;
+
+use gt::sync::{RwLock, RwLockWriteGuard, TryLockError};
+
+use crate::support::{Log, ms};
+use crate::tools::*;
+
+#[test]
+fn readers_and_writers_take_turns() {
+    exactly(|| {
+        let (log, lock) = (&Log::default(), &RwLock::new(()));
+        gt::scope(|s| {
+            let reading = lock.read().unwrap();
+            for name in ["write 1", "read 1", "write 2", "read 2"] {
+                at(s, 40, move || match name.starts_with("read") {
+                    true => drop((lock.read(), log.push(name))),
+                    false => drop((lock.write(), log.push(name))),
+                });
+            }
+            assert!(log.take().is_empty() && lock.try_read().is_err());
+            drop(reading);
+        });
+        assert_eq!(log.take(), ["write 1", "read 1", "read 2", "write 2"]);
+    });
+}
+
+#[test]
+fn writers_go_by_priority() {
+    exactly(|| {
+        let lock = &RwLock::new(Vec::new());
+        gt::scope(|s| {
+            let _writing = lock.write().unwrap();
+            for (index, priority) in ARRIVALS.into_iter().enumerate() {
+                at(s, priority, move || lock.write().unwrap().push(index.to_string()));
+            }
+        });
+        assert_eq!(*lock.read().unwrap(), BY_PRIORITY);
+    });
+}
+
+#[test]
+fn a_downgrade_admits_readers_and_no_writer() {
+    exactly(|| {
+        let lock = RwLock::new(0);
+        gt::scope(|s| {
+            let mut writing = lock.write().unwrap();
+            let writer = at(s, 50, || *lock.write().unwrap() = 2);
+            let reader = at(s, 40, || *lock.read().unwrap());
+            *writing = 1;
+            let reading = RwLockWriteGuard::downgrade(writing);
+            assert_eq!((reader.join().unwrap(), *reading, writer.is_finished()), (1, 1, false));
+        });
+        assert_eq!(lock.into_inner().unwrap(), 2);
+    });
+}
+
+#[test]
+fn a_writer_that_gives_up_frees_the_readers_behind_it() {
+    exactly(|| {
+        let lock = RwLock::new(());
+        gt::scope(|s| {
+            let _reading = lock.read().unwrap();
+            let writer = at(s, 40, || drop(lock.write()));
+            let [cancelled, reader] = [(); 2].map(|()| at(s, 40, || drop(lock.read())));
+            assert_cancelled(cancelled);
+            assert!(!reader.is_finished());
+            assert_cancelled(writer);
+            assert!(reader.is_finished());
+            at(s, 10, || drop(lock.read()));
+            assert!(matches!(lock.write_timeout(ms(5)), Err(TryLockError::WouldBlock)));
+        });
+        let _writing = lock.write_timeout(Duration::MAX).unwrap();
+        assert!(matches!(lock.read_timeout(Duration::ZERO), Err(TryLockError::WouldBlock)));
+    });
+}
+
+#[test]
+fn a_writer_is_alone_while_timeouts_race() {
+    let (lock, writes) = (RwLock::new((0, 0)), Count::default());
+    mixed(6, |index| {
+        for round in 0..500 {
+            let timeout = if index % 2 == 0 { brief(round) } else { Duration::MAX };
+            if round % 3 > 0 {
+                assert!(lock.read_timeout(timeout).ok().is_none_or(|pair| pair.0 == pair.1));
+            } else if let Ok(mut pair) = lock.write_timeout(timeout) {
+                pair.0 += 1;
+                gt::sleep(brief(round + 1));
+                pair.1 += 1;
+                writes.add(1);
+            }
+        }
+    });
+    assert_eq!(*lock.try_write().unwrap(), (writes.get(), writes.get()));
+}
+
+#[test]
+fn only_a_writer_poisons() {
+    let mut lock = RwLock::from(1);
+    panic_holding(lock.read());
+    assert!(!lock.is_poisoned());
+    panic_holding(lock.write());
+    assert!(lock.read().is_err() && lock.get_mut().is_err());
+    assert!(matches!(lock.try_write(), Err(TryLockError::Poisoned(_))));
+    lock.clear_poison();
+    assert_eq!(lock.into_inner().unwrap(), 1);
+}
