@@ -68,7 +68,11 @@ fn reserve_with(shared: &Shared, options: Options) -> io::Result<&'static Record
         return Err(io::Error::new(io::ErrorKind::InvalidInput, message));
     }
     let usual = shared.config.class;
-    let class = options.stack_size.map_or(usual, |size| usual.resized(size));
+    let class = options.stack_size.map_or(usual, |size| {
+        // The keeper takes the same lock.
+        let _critical = Critical::enter();
+        usual.resized(size)
+    });
     let record = reserve(shared, class, priority)?;
     if let Some(name) = options.name {
         // SAFETY: the record is not published yet.

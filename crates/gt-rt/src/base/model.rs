@@ -5,6 +5,7 @@
 //! pool that the model makes before its threads start. All of gt's modelled atomics start at zero.
 
 use std::cell::RefCell;
+use std::rc::Rc;
 use std::sync::Mutex;
 use std::sync::atomic::Ordering;
 use std::time::Duration;
@@ -13,11 +14,15 @@ pub(crate) use loom::sync::atomic::fence;
 
 const POOL: usize = 48;
 
+type Atomic = Rc<loom::sync::atomic::AtomicU64>;
+
 #[derive(Default)]
 struct Execution {
     number: u64,
-    pool: Vec<std::rc::Rc<loom::sync::atomic::AtomicU64>>,
+    pool: Vec<Atomic>,
     used: usize,
+    is_paused: bool,
+    spinners: Vec<(Atomic, loom::thread::Thread)>,
 }
 
 // loom runs all of a model's threads on one OS thread.
@@ -37,10 +42,23 @@ pub fn model(preemptions: usize, body: impl Fn() + Send + Sync + 'static) {
     builder.max_branches = 20_000;
     builder.check(move || {
         let pool = (0..POOL).map(|_| Default::default()).collect();
-        EXECUTION.with_borrow_mut(|last| *last = Execution { number: last.number + 1, pool, used: 0 });
-        EXITS.take().into_iter().for_each(|(function, data)| function(data));
+        EXECUTION.with_borrow_mut(|last| *last = Execution { number: last.number + 1, pool, ..Execution::default() });
+        unmodelled(|| EXITS.take().into_iter().for_each(|(function, data)| function(data)));
         body();
     });
+}
+
+/// Runs `work` as one step in which every lock is free. Taking a record from the pool differs from
+/// one execution to the next, which loom does not allow.
+pub(crate) fn unmodelled<R>(work: impl FnOnce() -> R) -> R {
+    EXECUTION.with_borrow_mut(|execution| execution.is_paused = true);
+    let result = work();
+    EXECUTION.with_borrow_mut(|execution| execution.is_paused = false);
+    result
+}
+
+fn is_paused() -> bool {
+    EXECUTION.with_borrow(|execution| execution.is_paused)
 }
 
 /// The execution in which it was last used, and its place in that one's pool.
@@ -48,7 +66,7 @@ pub fn model(preemptions: usize, body: impl Fn() + Send + Sync + 'static) {
 struct Name(Mutex<(u64, usize)>);
 
 impl Name {
-    fn atomic(&self) -> std::rc::Rc<loom::sync::atomic::AtomicU64> {
+    fn atomic(&self) -> Atomic {
         let mut name = self.0.lock().unwrap();
         EXECUTION.with_borrow_mut(|execution| {
             if name.0 != execution.number {
@@ -80,9 +98,15 @@ macro_rules! atomic {
             /// read a value older than this one.
             pub(crate) fn store(&self, value: $int, order: Ordering) {
                 self.swap(value, order);
+                if !is_paused() {
+                    wake_spinners(&self.0.atomic());
+                }
             }
 
             pub(crate) fn swap(&self, value: $int, order: Ordering) -> $int {
+                if is_paused() {
+                    return 0;
+                }
                 self.0.atomic().swap(value.into(), order) as $int
             }
 
@@ -114,8 +138,20 @@ macro_rules! atomic {
 atomic!(AtomicU8, u8);
 atomic!(AtomicU64, u64);
 
-pub(crate) fn back_off(_attempt: u32) {
-    loom::thread::yield_now();
+/// Sleeps until the lock is released. Spinning would give loom endless interleavings to explore.
+pub(crate) fn back_off(lock: &AtomicU8, _attempt: u32) {
+    if lock.0.atomic().fetch_add(0, Ordering::Relaxed) != 0 {
+        let spinner = (lock.0.atomic(), loom::thread::current());
+        EXECUTION.with_borrow_mut(|execution| execution.spinners.push(spinner));
+        loom::thread::park();
+    }
+}
+
+fn wake_spinners(lock: &Atomic) {
+    let woken: Vec<_> = EXECUTION.with_borrow_mut(|execution| {
+        execution.spinners.extract_if(.., |(awaited, _)| Rc::ptr_eq(awaited, lock)).collect()
+    });
+    woken.iter().for_each(|(_, thread)| thread.unpark());
 }
 
 /// A wait with a timeout may end at any moment. One without ends only by `unpark`, so loom reports

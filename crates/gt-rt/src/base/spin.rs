@@ -6,7 +6,7 @@
 
 use std::cell::UnsafeCell;
 use std::ops::{Deref, DerefMut};
-use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
+use std::sync::atomic::Ordering::{Acquire, Release};
 
 use super::sync::{AtomicU8, back_off};
 
@@ -37,7 +37,7 @@ impl RawSpin {
     fn wait(&self, complain: &dyn Fn()) {
         let mut attempt = 0u32;
         while self.is_locked() || !self.try_lock() {
-            back_off(attempt);
+            back_off(&self.0, attempt);
             attempt = attempt.saturating_add(1);
             if attempt == SUSPICIOUS {
                 complain();
@@ -54,7 +54,6 @@ impl RawSpin {
     /// The caller holds the lock.
     #[inline(always)]
     pub(crate) unsafe fn unlock(&self) {
-        debug_assert_eq!(self.0.load(Relaxed), 1);
         self.0.store(0, Release);
     }
 }

@@ -5,9 +5,17 @@ use std::time::Duration;
 
 pub(crate) use std::sync::atomic::{AtomicU8, AtomicU64, fence};
 
+pub(crate) use gt_arch::at_thread_exit;
+
+/// Marks what the model leaves out.
+#[inline(always)]
+pub(crate) fn unmodelled<R>(work: impl FnOnce() -> R) -> R {
+    work()
+}
+
 /// Waits a little longer on each call: spins, then yields, then sleeps. The lock's holder cannot
 /// be preempted by gt, but it can be by the kernel.
-pub(crate) fn back_off(attempt: u32) {
+pub(crate) fn back_off(_lock: &AtomicU8, attempt: u32) {
     match attempt {
         0..24 => (0..1 << attempt.min(3)).for_each(|_| std::hint::spin_loop()),
         24..32 => std::thread::yield_now(),

@@ -7,7 +7,6 @@ use std::sync::atomic::Ordering::{Acquire, Release};
 
 use gt_arch::{Context, Host};
 
-use crate::base::sync::Parker;
 use crate::thread::pool::Class;
 use crate::thread::record::Record;
 
@@ -39,7 +38,8 @@ pub(crate) struct Carrier {
     /// A picked thread that must be started from the carrier's own context.
     pub(crate) pending: Cell<Option<&'static Record>>,
     order: AtomicUsize,
-    parker: Parker,
+    /// The OS thread's own record, whose parker outlives the carrier (rule 7).
+    record: &'static Record,
     /// Belongs to the list of spares.
     next: Cell<Option<CarrierRef>>,
 }
@@ -55,10 +55,10 @@ const NO_ORDER: usize = usize::MAX;
 const RETIRE: usize = usize::MAX - 1;
 
 impl Carrier {
-    pub(crate) fn new(host: Host) -> Carrier {
-        let (worker, errand, outsider, pending, parker, next) = Default::default();
+    pub(crate) fn new(host: Host, record: &'static Record) -> Carrier {
+        let (worker, errand, outsider, pending, next) = Default::default();
         let order = AtomicUsize::new(NO_ORDER);
-        Carrier { host, worker, errand, outsider, pending, order, parker, next }
+        Carrier { host, worker, errand, outsider, pending, order, record, next }
     }
 
     /// # Safety
@@ -70,11 +70,12 @@ impl Carrier {
     }
 
     pub(crate) fn await_order(&self) -> Order {
-        self.parker.park(None);
-        match self.order.swap(NO_ORDER, Acquire) {
-            RETIRE => Order::Retire,
-            NO_ORDER => unreachable!("a spare carrier is woken only by an order"),
-            worker => Order::Serve(WorkerId(worker)),
+        loop {
+            match self.order.swap(NO_ORDER, Acquire) {
+                NO_ORDER => self.record.parker.park(None),
+                RETIRE => return Order::Retire,
+                worker => return Order::Serve(WorkerId(worker)),
+            }
         }
     }
 }
@@ -84,7 +85,7 @@ impl Carrier {
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(crate) struct CarrierRef(NonNull<Carrier>);
 
-// SAFETY: other threads reach only the host, the order and the parker, which are all `Sync`.
+// SAFETY: other threads reach only the host, the order and the record, which are all `Sync`.
 unsafe impl Send for CarrierRef {}
 
 impl CarrierRef {
@@ -110,15 +111,14 @@ impl Spare {
     }
 
     pub(crate) fn order(self, order: Order) {
-        // SAFETY: the carrier waits until it has the parker's token. It takes the parker's lock to
-        // see it, and retires only on the order of the keeper, which joins it later than this.
-        let carrier = unsafe { self.0.0.as_ref() };
+        // SAFETY: the carrier waits until the order is stored, and is not touched after that.
+        let (slot, record) = unsafe { (&self.0.0.as_ref().order, self.0.0.as_ref().record) };
         let code = match order {
             Order::Serve(worker) => worker.0,
             Order::Retire => RETIRE,
         };
-        carrier.order.store(code, Release);
-        carrier.parker.unpark();
+        slot.store(code, Release);
+        record.parker.unpark();
     }
 }
 

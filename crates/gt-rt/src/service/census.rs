@@ -11,7 +11,11 @@ use crate::wait::urgency::Retained;
 
 /// Calls `visit` for each thread that has not finished. It holds no lock meanwhile.
 pub(crate) fn for_each_thread(shared: &Shared, mut visit: impl FnMut(&Critical, &Retained)) {
-    for record in pool::all_records().filter(|record| shared.owns(record)) {
+    let records = {
+        let _critical = Critical::enter();
+        pool::all_records()
+    };
+    for record in records.filter(|record| shared.owns(record)) {
         let critical = Critical::enter();
         if let Some(thread) = Retained::any(record)
             && shared.owns(record)

@@ -267,15 +267,14 @@ impl Watch {
         }
         let since = *self.asked_since.get_or_insert(look.now);
         self.asks = self.asks.saturating_add(1);
-        if self.asks > OVERRUN_LOOKS && look.now - since >= OVERRUN {
-            if host.answers() == self.answers {
-                gt_arch::claim_signal();
-            }
-            return true;
+        let has_overrun = self.asks > OVERRUN_LOOKS && look.now - since >= OVERRUN;
+        if !has_overrun {
+            look.again_at(look.now + SOON);
+        } else if host.answers() == self.answers {
+            gt_arch::claim_signal();
         }
         host.interrupt(Urge::Polite);
-        look.again_at(look.now + SOON);
-        false
+        has_overrun
     }
 
     fn is_blocked_for_long(&mut self, is_needed: bool, look: &mut Look) -> bool {

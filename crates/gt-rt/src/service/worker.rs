@@ -15,13 +15,13 @@ use crate::thread::record::Record;
 /// The body of a carrier's OS thread. It starts as the holder of `first`, or else as a spare, and
 /// calls `report` once it has.
 pub(crate) fn main(shared: &Shared, first: Option<WorkerId>, report: impl FnOnce(io::Result<()>)) {
+    let me = current();
     // SAFETY: a runtime has the green backend only if the check passed.
     let carrier = match unsafe { Host::new(shared.config.backend) } {
-        Ok(host) => Carrier::new(host),
+        Ok(host) => Carrier::new(host, me),
         Err(error) => return report(Err(error)),
     };
     // With these links, threads that this context wakes while it polls come to its own queue.
-    let me = current();
     me.runtime.set(shared);
     me.carrier.set(&carrier);
     match first {

@@ -10,14 +10,13 @@ use gt_sched::host::DEFAULT_PRIORITY;
 use super::life::Released;
 use super::pool::{self, Class};
 use super::record::Record;
+use crate::base::sync::{at_thread_exit, unmodelled};
 
 cfg_select! {
     loom => {
-        use crate::base::sync::at_thread_exit;
         loom::thread_local!(static CURRENT: Cell<Option<&'static Record>> = Cell::new(None));
     }
     _ => {
-        use gt_arch::at_thread_exit;
         thread_local!(static CURRENT: Cell<Option<&'static Record>> = const { Cell::new(None) });
     }
 }
@@ -26,7 +25,7 @@ cfg_select! {
 pub(crate) fn current() -> &'static Record {
     match CURRENT.with(Cell::get) {
         Some(record) => record,
-        None => enrol(),
+        None => unmodelled(enrol),
     }
 }
 
