@@ -7,6 +7,7 @@ mod policies;
 #[path = "../../portable/mod.rs"]
 mod portable;
 mod runtime;
+mod scheduling;
 
 mod api {
     pub use gt::net::{TcpListener, TcpStream};
@@ -37,6 +38,8 @@ fn on_runtime(args: Args) -> Sample {
         Workload::Churn => runtime::churn(&args),
         Workload::Idle => runtime::idle(&args),
         Workload::Eintr => runtime::interrupted_reads(&args),
+        Workload::EvenLoop | Workload::UnevenLoop => scheduling::parallel_loop(&args),
+        Workload::Inversion => scheduling::inversion(&args),
         _ => portable::run(&args).unwrap_or_else(|| batch::run(&args)),
     });
     let stats = rt.stats();
