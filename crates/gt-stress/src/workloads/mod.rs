@@ -1,0 +1,67 @@
+//! The list of workloads.
+
+mod blocking;
+//S mod channels;
+#[cfg(feature = "crates")]
+mod crates;
+mod locks;
+mod mixed;
+//N mod sockets;
+#[cfg(feature = "sqlite")]
+mod sqlite;
+mod threads;
+
+use fastrand::Rng;
+
+/// One round of work for a gt thread, which panics if its result is wrong.
+#[derive(Clone, Copy)]
+pub struct Workload {
+    /// What selects it on the command line.
+    pub name: &'static str,
+    pub(crate) run: fn(Rng),
+    /// It uses a crate that spins until another thread moves on, which `LongestFirst` never allows.
+    pub(crate) spins: bool,
+}
+
+const fn workload(name: &'static str, run: fn(Rng)) -> Workload {
+    Workload { name, run, spins: false }
+}
+
+/// Every workload of this build.
+pub static WORKLOADS: &[Workload] = &[
+    workload("mixed", mixed::run),
+    workload("join-tree", threads::join_tree),
+    workload("crowd", threads::crowd),
+    workload("sleep", threads::sleep),
+    workload("park", threads::park),
+    workload("runtimes", threads::runtimes),
+    #[cfg(panic = "unwind")]
+    workload("cancel", threads::cancel),
+    //S workload("scope", threads::scope),
+    workload("mutex", locks::mutex),
+    //S workload("condvar", locks::condvar),
+    //S workload("rwlock", locks::rwlock),
+    //S workload("semaphore", locks::semaphore),
+    //S workload("barrier", locks::barrier),
+    //S workload("channel", channels::channel),
+    //S workload("select", channels::select),
+    //N workload("sockets", sockets::echo),
+    workload("system-calls", blocking::system_calls),
+    workload("std-condvar", blocking::std_condvar),
+    workload("getaddrinfo", blocking::getaddrinfo),
+    Workload { spins: true, ..workload("std-mpsc", blocking::std_mpsc) },
+    #[cfg(feature = "crates")]
+    workload("rand", crates::rand),
+    #[cfg(feature = "crates")]
+    workload("rayon", crates::rayon),
+    #[cfg(feature = "crates")]
+    workload("parking_lot", crates::parking_lot),
+    #[cfg(feature = "crates")]
+    Workload { spins: true, ..workload("crossbeam-channel", crates::crossbeam_channel) },
+    #[cfg(feature = "crates")]
+    workload("stacker", crates::stacker),
+    #[cfg(feature = "crates")]
+    workload("tokio", crates::tokio),
+    #[cfg(feature = "sqlite")]
+    workload("rusqlite", sqlite::run),
+];

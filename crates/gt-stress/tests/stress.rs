@@ -1,0 +1,67 @@
+//! Runs the workloads briefly. Each run is a process of its own, which aborts if it hangs.
+
+use std::process::{Command, Output};
+
+fn stress(arguments: &[&str], variables: &[(&str, &str)]) -> Output {
+    let mut command = Command::new(env!("CARGO_BIN_EXE_gt-stress"));
+    command.args(arguments).env("GT_QUANTUM", "100us").envs(variables.iter().copied());
+    command.output().unwrap()
+}
+
+#[track_caller]
+fn printed(output: Output) -> String {
+    assert!(output.status.success(), "{}", String::from_utf8_lossy(&output.stderr));
+    String::from_utf8(output.stdout).unwrap()
+}
+
+fn figure(printed: &str, name: &str) -> usize {
+    let mut pairs = printed.split_whitespace().filter_map(|word| word.split_once('='));
+    pairs.find(|(key, _)| *key == name).unwrap().1.parse().unwrap()
+}
+
+#[test]
+fn each_thread_sees_only_its_own_state_while_preempted_and_migrated() {
+    let (mut preemptions, mut steals, mut lines) = (0, 0, 0);
+    // A busy machine gets less done in a run, and so needs more of them.
+    for seed in 0..60 {
+        let variables = [("GT_WORKERS", "2"), ("GT_POLICY", "round-robin")];
+        let printed = printed(stress(&[&seed.to_string(), "1", "mixed"], &variables));
+        for line in printed.lines().filter(|line| !line.starts_with("passed")) {
+            let id = line.split(' ').nth(1).unwrap();
+            assert_eq!(line, format!("mixed {id} {id} {id}"));
+            lines += 1;
+        }
+        preemptions += figure(&printed, "preemptions");
+        steals += figure(&printed, "steals");
+        if lines > 0 && (figure(&printed, "green") == 0 || preemptions >= 500 && steals >= 20) {
+            return;
+        }
+    }
+    panic!("only {preemptions} preemptions, {steals} steals and {lines} lines");
+}
+
+#[test]
+fn every_workload_passes_under_every_kind_of_policy() {
+    for policy in ["mlfq", "round-robin", "psjf", "longest-first", "strict-priority"] {
+        for workers in ["1", "3"] {
+            let variables = [("GT_WORKERS", workers), ("GT_POLICY", policy)];
+            let rounds = figure(&printed(stress(&[workers, "0"], &variables)), "rounds");
+            assert!(rounds >= gt_stress::WORKLOADS.len() - 2, "{policy} ran {rounds} rounds");
+        }
+    }
+}
+
+#[test]
+fn a_bad_argument_is_named() {
+    let cases: [(&[&str], _); 4] = [
+        (&[], "usage"),
+        (&["x", "1"], "SEED"),
+        (&["1", "-1"], "SECONDS"),
+        (&["1", "1", "knitting"], "no workload \"knitting\""),
+    ];
+    for (arguments, expected) in cases {
+        let output = stress(arguments, &[]);
+        assert_eq!(output.status.code(), Some(1));
+        assert!(String::from_utf8_lossy(&output.stderr).contains(expected), "{output:?}");
+    }
+}
