@@ -31,7 +31,9 @@ pub(crate) fn find(critical: &Critical) -> Option<Deadlock> {
     let next = |key: Key| {
         let thread = key.record();
         let holder = graph.holder(thread)?;
-        (thread.key() == key && thread.waits_for_ever.load(Relaxed)).then_some(holder)
+        // A cancelled thread still has its edge until it runs, but it is about to leave.
+        let is_stuck = thread.waits_for_ever.load(Relaxed) && !thread.cancelled.load(Relaxed);
+        (thread.key() == key && is_stuck).then_some(holder)
     };
     let len = cycle_length(me, next)?;
     let keys: Vec<Key> =
