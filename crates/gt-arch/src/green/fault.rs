@@ -44,7 +44,8 @@ unsafe extern "C" fn on_fault(signal: c_int, info: *mut libc::siginfo_t, frame: 
 fn report(resident: &Resident) -> ! {
     let header = &resident.header;
     // SAFETY: an open context has hooks that accept its data.
-    let name = header.open.load(Relaxed).then(|| unsafe { (header.hooks().name)(header.data.get()) });
+    let name =
+        header.open.load(Relaxed).then(|| unsafe { (header.hooks().name)(header.data.get()) });
     let name = name.flatten().unwrap_or("<unnamed>");
     let mut advice = [0u8; 256];
     let mut rest = &mut advice[..];

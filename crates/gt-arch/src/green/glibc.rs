@@ -16,7 +16,8 @@ pub(super) const WORD: usize = size_of::<usize>();
 pub(super) const DTV: usize = 0x08;
 const SELF: usize = 0x10;
 const MULTIPLE_THREADS: usize = 0x18;
-const INHERITED: [usize; 3] = [0x28 /* stack guard */, 0x30 /* pointer guard */, 0x48 /* CET */];
+const INHERITED: [usize; 3] =
+    [0x28 /* stack guard */, 0x30 /* pointer guard */, 0x48 /* CET */];
 const HEAD_SIZE: usize = 0x2c0;
 /// Keys to a block, and blocks to a thread.
 pub(super) const KEY_BLOCK: usize = 32;
@@ -59,6 +60,10 @@ pub(super) struct Glibc {
     pub(super) tls_size: usize,
     pub(super) align: usize,
     pub(super) tid: usize,
+    /// The link in glibc's list of threads.
+    pub(super) list: usize,
+    /// The head of the list of robust mutexes that the thread holds.
+    pub(super) robust_head: Option<usize>,
     pub(super) specific: usize,
     pub(super) specific_used: usize,
     /// `stackblock`, followed by its size.
@@ -112,7 +117,7 @@ pub(super) unsafe fn poke<T>(address: usize, value: T) {
     unsafe { (address as *mut T).write_volatile(value) }
 }
 
-fn symbol(name: &CStr) -> Result<usize, String> {
+pub(super) fn symbol(name: &CStr) -> Result<usize, String> {
     // SAFETY: the name ends in a zero.
     match unsafe { libc::dlsym(libc::RTLD_DEFAULT, name.as_ptr()) } as usize {
         0 => Err(format!("{} is missing", name.to_string_lossy())),
@@ -121,7 +126,7 @@ fn symbol(name: &CStr) -> Result<usize, String> {
 }
 
 /// A debugger's descriptor is `[bits, count, offset]`.
-fn offset(name: &CStr) -> Result<usize, String> {
+pub(super) fn offset(name: &CStr) -> Result<usize, String> {
     // SAFETY: every `_thread_db_` field descriptor has that shape.
     Ok(unsafe { peek::<[u32; 3]>(symbol(name)?) }[2] as usize)
 }
@@ -131,7 +136,7 @@ fn size(name: &CStr) -> Result<usize, String> {
     Ok(unsafe { peek::<u32>(symbol(name)?) } as usize)
 }
 
-fn expect(holds: bool, what: &str) -> Result<(), String> {
+pub(super) fn expect(holds: bool, what: &str) -> Result<(), String> {
     if holds { Ok(()) } else { Err(format!("{what} is not laid out as expected")) }
 }
 
@@ -180,8 +185,10 @@ unsafe fn inspect() -> Result<Glibc, String> {
         seeds.extend(INHERITED.map(|at| (at as isize, Seed::Value(words[at / WORD]))));
         // Without it malloc drops its `lock` prefix.
         seeds.push((MULTIPLE_THREADS as isize, Seed::Value(1)));
-        // `fork` unlinks the caller from glibc's thread list, so it must be a list of its own.
-        seeds.extend([list, list + WORD].map(|at| (at as isize, Seed::Own(list as isize))));
+        // That list's head also says how far a mutex's lock word is from its link.
+        let robust_head = find_robust_head(tp..tp + tcb_size - 2 * WORD);
+        let distance = robust_head.map(|head| head + WORD);
+        seeds.extend(distance.map(|at| (at as isize, Seed::Value(words[at / WORD]))));
         // The resolver's state, which holds sockets, is the thread's own.
         let resolver = symbol(c"__resp")?;
         expect(libc.tls.contains(&resolver), "the resolver's state")?;
@@ -210,6 +217,8 @@ unsafe fn inspect() -> Result<Glibc, String> {
             tls_size: static_size - tcb_size,
             align: align.max(64),
             tid,
+            list,
+            robust_head,
             specific,
             specific_used,
             stack_block: find_stack_block(words)?,
@@ -257,6 +266,14 @@ fn find_stack_block(words: &[usize]) -> Result<usize, String> {
     let (start, end) = (start as usize, start as usize + size);
     let is_stack = |pair: &[usize]| pair[0] != 0 && pair[0] <= start && end - pair[0] == pair[1];
     Ok(words.windows(2).position(is_stack).ok_or("the stack's bounds cannot be found")? * WORD)
+}
+
+/// The kernel knows it, unless robust mutexes are not supported or a filter forbids asking.
+fn find_robust_head(tcb: Range<usize>) -> Option<usize> {
+    let (mut head, mut len) = (0usize, 0usize);
+    // SAFETY: both outputs are writable.
+    unsafe { libc::syscall(libc::SYS_get_robust_list, 0, &raw mut head, &raw mut len) };
+    tcb.contains(&head).then(|| head - tcb.start)
 }
 
 fn module_list() -> Result<usize, String> {

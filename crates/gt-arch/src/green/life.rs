@@ -53,7 +53,7 @@ unsafe extern "C" fn main(context: RawContext) -> ! {
             tcb::renew(resident);
             header.open.store(true, Relaxed);
             (hooks.run)(data);
-            tcb::run_destructors(header.thread_pointer);
+            tcb::end_life(header.thread_pointer);
             header.open.store(false, Relaxed);
             compiler_fence(SeqCst);
             cpu::switch(context, (hooks.finish)(data));

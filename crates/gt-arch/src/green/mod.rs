@@ -6,11 +6,13 @@ mod getattr;
 mod glibc;
 mod life;
 mod preempt;
+mod robust;
 mod self_check;
 mod setxid;
 mod signals;
 mod slots;
 mod tcb;
+mod thread_list;
 mod tls_image;
 
 pub(crate) use cpu::{switch, thread_pointer};

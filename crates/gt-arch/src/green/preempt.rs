@@ -118,7 +118,9 @@ fn is_safe_point(host: &HostState, pc: usize, mask: u64, alternate: libc::stack_
     host.even_in_syscall.load(Relaxed)
         && [pc, pc - 2].into_iter().any(|at| {
             // SAFETY: the bytes lie in a mapped segment of code.
-            at >= code.start && at + 2 <= code.end && unsafe { glibc::peek::<[u8; 2]>(at) } == SYSCALL_INSTRUCTION
+            at >= code.start
+                && at + 2 <= code.end
+                && unsafe { glibc::peek::<[u8; 2]>(at) } == SYSCALL_INSTRUCTION
         })
 }
 

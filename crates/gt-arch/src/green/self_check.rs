@@ -6,7 +6,7 @@ use std::sync::OnceLock;
 use std::sync::atomic::AtomicU8;
 use std::sync::atomic::Ordering::Relaxed;
 
-use super::{Slots, cpu, fault, glibc, life, preempt, setxid, tcb};
+use super::{Slots, cpu, fault, glibc, life, preempt, setxid, tcb, thread_list};
 
 /// Checks glibc and the processor, tries out a TCB, and installs the signal handlers. If any step
 /// fails, says why.
@@ -23,6 +23,7 @@ pub fn check_green() -> Result<(), &'static str> {
 fn check() -> Result<(), String> {
     cpu::detect()?;
     glibc::discover()?;
+    thread_list::discover()?;
     trial()?;
     setxid::install()?;
     fault::install();
@@ -48,7 +49,8 @@ thread_local! {
 /// Gives one TCB two lives. Each must start clean, and leave the real thread alone.
 fn trial() -> Result<(), String> {
     let slots = Slots::new(16 << 10);
-    let context = slots.create().map_err(|error| format!("no stack for the self-check: {error}"))?;
+    let context =
+        slots.create().map_err(|error| format!("no stack for the self-check: {error}"))?;
     let mut clean_lives = 0;
     // SAFETY: this real thread alone holds the context, and each step is a call of its own.
     unsafe {

@@ -95,9 +95,8 @@ impl Slots {
         let place = Place { guard: start, bottom: start + GUARD, end, size: self.size };
         // SAFETY: the slot is zeroed and ours, and the remains are its own.
         let created = unsafe {
-            install_guard(start).and_then(|()| {
-                life::create(place, &remains).inspect_err(|_| wipe(start..end, 1))
-            })
+            install_guard(start)
+                .and_then(|()| life::create(place, &remains).inspect_err(|_| wipe(start..end, 1)))
         };
         created.inspect_err(|_| lock(&self.free).retired.push((start, remains)))
     }
@@ -137,9 +136,8 @@ impl Slots {
 /// If `at` is given, the caller owns the range and nothing in it is in use.
 unsafe fn map(at: Option<usize>, len: usize) -> io::Result<usize> {
     let flags = libc::MAP_PRIVATE | libc::MAP_ANONYMOUS | libc::MAP_NORESERVE | libc::MAP_STACK;
-    let (address, flags) = at.map_or((ptr::null_mut(), flags), |at| {
-        (at as *mut libc::c_void, flags | libc::MAP_FIXED)
-    });
+    let (address, flags) = at
+        .map_or((ptr::null_mut(), flags), |at| (at as *mut libc::c_void, flags | libc::MAP_FIXED));
     // SAFETY: the caller's promise.
     unsafe {
         let start = libc::mmap(address, len, libc::PROT_READ | libc::PROT_WRITE, flags, -1, 0);

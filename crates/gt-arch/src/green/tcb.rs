@@ -11,9 +11,9 @@ use std::ptr::NonNull;
 use std::sync::atomic::AtomicI32;
 use std::sync::atomic::Ordering::Relaxed;
 
-use super::cpu;
 use super::glibc::{self, DTV, Glibc, KEY_BLOCK, Key, KeyValue, Seed, WORD, peek, poke};
 use super::tls_image::{Stamp, TlsImage};
+use super::{cpu, robust, thread_list};
 use crate::header::{Header, HostState, RawContext};
 
 /// Recursive locks and rwlocks know their owner by its thread id, so each TCB has its own. The
@@ -105,7 +105,10 @@ pub(super) unsafe fn build(place: Place, remains: &Remains) -> io::Result<RawCon
     let stamp = Stamp::now(glibc);
     // SAFETY: the place has room for all three parts, and the offsets were checked at discovery.
     unsafe {
+        // First, so that no library can be loaded unseen between the two steps.
+        thread_list::add(tp + glibc.list);
         if (glibc.allocate_tls)(tp) == 0 {
+            thread_list::remove(tp + glibc.list);
             return Err(io::ErrorKind::OutOfMemory.into());
         }
         let write = |(at, word)| poke::<usize>(tp.wrapping_add_signed(at), word);
@@ -145,6 +148,7 @@ pub(super) unsafe fn dismantle(resident: &Resident) -> Remains {
     // SAFETY: nobody runs on the TCB, and all offsets lie within it or within libc's TLS.
     unsafe {
         visit(resident, &mut || run_destructors(tp));
+        thread_list::remove(tp + glibc.list);
         (glibc.deallocate_tls)(tp, false);
         poke(tp + DTV, 0usize);
         for (at, word) in resident.place.seeds(glibc) {
@@ -156,6 +160,24 @@ pub(super) unsafe fn dismantle(resident: &Resident) -> Remains {
         let offsets = libc.step_by(WORD).chain((0..glibc.tcb_size as isize).step_by(WORD));
         let words = offsets.map(|at| (at, peek::<usize>(tp.wrapping_add_signed(at))));
         Remains(words.filter(|&(_, word)| word != 0).collect())
+    }
+}
+
+/// Everything that glibc and the kernel do when a thread ends.
+///
+/// # Safety
+/// The caller runs on `tp`, and its thread is over.
+#[inline]
+pub(super) unsafe fn end_life(tp: usize) {
+    let glibc = glibc::get();
+    // SAFETY: the caller's promise, and the offsets were checked at discovery.
+    unsafe {
+        run_destructors(tp);
+        if let Some(head) = glibc.robust_head {
+            robust::abandon_all(tp + head);
+        }
+        // Reading an unread error keeps it from the next thread.
+        libc::dlerror();
     }
 }
 

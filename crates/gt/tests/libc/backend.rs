@@ -1,0 +1,50 @@
+//! The self-check, and the fallback when it fails.
+
+use std::ffi::CStr;
+
+use gt::Backend;
+
+use crate::fixtures::build;
+use crate::support::{in_child, is_green, runtime};
+
+/// Without this, a self-check that failed by mistake would leave every other test passing.
+#[test]
+#[cfg(all(target_arch = "x86_64", not(gt_portable)))]
+fn green_threads_work_on_this_glibc() {
+    let version = unsafe { CStr::from_ptr(libc::gnu_get_libc_version()) }.to_str().unwrap();
+    // `cargo xtask glibc` says which one it meant the tests to run on.
+    if let Ok(meant) = std::env::var("GT_TEST_GLIBC") {
+        assert_eq!(version, meant);
+    }
+    let runtime = gt::Runtime::builder().backend(Backend::Green).build().unwrap();
+    assert_eq!(runtime.backend(), Backend::Green, "on glibc {version}");
+}
+
+#[test]
+fn a_glibc_that_fails_the_self_check_gives_the_os_backend_and_one_warning() {
+    if !is_green() && std::env::var_os("LD_PRELOAD").is_none() {
+        return;
+    }
+    let version = "const char *gnu_get_libc_version(void) { return \"2.31\"; }";
+    let stand_ins = [
+        (version, "glibc is 2.31"),
+        ("const unsigned _thread_db_pthread_tid[3] = {32, 1, 1024};", "the thread id"),
+        ("const unsigned _thread_db_list_t_prev[3] = {64, 1, 24};", "list of threads"),
+    ];
+    let body = || {
+        for _ in 0..2 {
+            let runtime = runtime(1);
+            assert!(matches!(runtime.backend(), Backend::Fallback(_)));
+            assert_eq!(runtime.run(|| gt::spawn(|| 6 * 7).join().unwrap()), 42);
+        }
+    };
+    if std::env::var_os("GT_TEST_CHILD").is_some() {
+        in_child(&[], body);
+    }
+    for (source, reason) in stand_ins {
+        let library = build(source, &[]);
+        let child = in_child(&[("LD_PRELOAD", library.0.to_str().unwrap())], body);
+        child.assert_success().assert_says(&["falling back", reason]);
+        assert_eq!(child.stderr.lines().count(), 1, "{}", child.stderr);
+    }
+}

@@ -1,0 +1,124 @@
+//! Shared libraries built on the spot, and proofs that the scheduler still works.
+
+use std::ffi::{CStr, CString, c_int, c_void};
+use std::io::Write;
+use std::path::PathBuf;
+use std::process::{Command, Stdio};
+use std::sync::atomic::Ordering::Relaxed;
+use std::sync::atomic::{AtomicBool, AtomicUsize};
+use std::sync::{Arc, mpsc};
+use std::{fs, mem};
+
+use gt::Runtime;
+
+/// A shared library's file, which is removed on drop.
+pub struct Built(pub PathBuf);
+
+impl Drop for Built {
+    fn drop(&mut self) {
+        fs::remove_file(&self.0).unwrap();
+    }
+}
+
+pub fn build(source: &str, flags: &[&str]) -> Built {
+    static COUNT: AtomicUsize = AtomicUsize::new(0);
+    let name = format!("lib{}-{}.so", std::process::id(), COUNT.fetch_add(1, Relaxed));
+    let path = PathBuf::from(env!("CARGO_TARGET_TMPDIR")).join(name);
+    let mut cc = Command::new("cc");
+    cc.args(["-shared", "-fPIC", "-xc", "-", "-o"]).arg(&path).args(flags).stdin(Stdio::piped());
+    let mut cc = cc.spawn().expect("these tests need a C compiler named cc");
+    cc.stdin.take().unwrap().write_all(source.as_bytes()).unwrap();
+    assert!(cc.wait().unwrap().success());
+    Built(path)
+}
+
+/// A loaded library, which is unloaded on drop.
+pub struct Library(usize);
+
+impl Library {
+    pub fn load(built: &Built) -> Library {
+        let path = CString::new(built.0.to_str().unwrap()).unwrap();
+        let handle = unsafe { libc::dlopen(path.as_ptr(), libc::RTLD_LAZY) };
+        assert!(!handle.is_null(), "{:?}", unsafe { CStr::from_ptr(libc::dlerror()) });
+        Library(handle as usize)
+    }
+
+    pub fn function(&self, name: &CStr) -> extern "C" fn() -> c_int {
+        let address = unsafe { libc::dlsym(self.0 as *mut c_void, name.as_ptr()) };
+        unsafe { mem::transmute::<*mut c_void, Option<extern "C" fn() -> c_int>>(address) }.unwrap()
+    }
+}
+
+impl Drop for Library {
+    fn drop(&mut self) {
+        assert_eq!(unsafe { libc::dlclose(self.0 as *mut c_void) }, 0);
+    }
+}
+
+/// Runs `body` on one thread after another, until a green one has had the TCB of an earlier one.
+pub fn on_reused_tcbs(runtime: &Runtime, body: impl Fn() + Sync) {
+    let mut seen = Vec::new();
+    loop {
+        let tcb = runtime.run(|| {
+            body();
+            unsafe { libc::pthread_self() }
+        });
+        if seen.contains(&tcb) || (!runtime.backend().is_green() && !seen.is_empty()) {
+            return;
+        }
+        seen.push(tcb);
+    }
+}
+
+/// Threads that compute without a call until this is dropped.
+pub struct Spinners(Arc<AtomicBool>, Vec<gt::JoinHandle<()>>);
+
+impl Spinners {
+    /// Returns once they all run.
+    pub fn start(runtime: &Runtime, count: usize) -> Spinners {
+        let (stop, (started, wait)) = (Arc::new(AtomicBool::new(false)), mpsc::channel());
+        let spinner = |_| {
+            let (stop, started) = (stop.clone(), started.clone());
+            runtime.spawn(move || {
+                started.send(()).unwrap();
+                while !stop.load(Relaxed) {
+                    std::hint::spin_loop();
+                }
+            })
+        };
+        let threads = (0..count).map(spinner).collect();
+        wait.iter().take(count).for_each(drop);
+        Spinners(stop, threads)
+    }
+}
+
+impl Drop for Spinners {
+    fn drop(&mut self) {
+        self.0.store(true, Relaxed);
+        self.1.drain(..).for_each(|thread| thread.join().unwrap());
+    }
+}
+
+/// Hangs unless the signal preempts loops. A hand-off lets others run too, but counts otherwise.
+pub fn await_preemptions(runtime: &Runtime) {
+    let _spinners = Spinners::start(runtime, runtime.workers() + 2);
+    let before = runtime.stats().preemptions;
+    while runtime.backend().is_green() && runtime.stats().preemptions < before + 50 {
+        std::thread::sleep(crate::support::ms(1));
+    }
+}
+
+/// Hangs unless workers are taken from threads that are blocked in the kernel.
+pub fn await_hand_offs(runtime: &Runtime) {
+    let count = runtime.workers() + 2;
+    let barrier = Arc::new(std::sync::Barrier::new(count));
+    let waiter = |_| {
+        let barrier = barrier.clone();
+        runtime.spawn(move || barrier.wait().is_leader())
+    };
+    let threads: Vec<_> = (0..count).map(waiter).collect();
+    assert_eq!(
+        threads.into_iter().map(|thread| thread.join().unwrap()).filter(|&is| is).count(),
+        1
+    );
+}
