@@ -1,6 +1,13 @@
 //! The project's own commands. Each is a module with an `Options` and a `run`.
 
 mod bench;
+mod examples;
+mod glibc;
+mod limited;
+mod metadata;
+mod package;
+mod stress;
+mod test;
 mod workspace;
 
 use std::process::ExitCode;
@@ -13,11 +20,26 @@ use clap::Parser;
 enum Task {
     /// Measure gt and its peers, and print the tables as Markdown.
     Bench(bench::Options),
+    /// Run each example, under a time limit.
+    Examples(examples::Options),
+    /// Run the test suite on the glibc of newer Debian releases.
+    Glibc(glibc::Options),
+    /// Package the crates, and use gt in a new project, from the packages and from git.
+    Package(package::Options),
+    /// Run self-checking workloads under random settings, and report each hang or crash.
+    Stress(stress::Options),
+    /// Run the test suite in every supported configuration.
+    Test(test::Options),
 }
 
 fn main() -> ExitCode {
     let result = match Task::parse() {
         Task::Bench(options) => bench::run(&options),
+        Task::Examples(options) => examples::run(&options),
+        Task::Glibc(options) => glibc::run(&options),
+        Task::Package(options) => package::run(&options),
+        Task::Stress(options) => stress::run(&options),
+        Task::Test(options) => test::run(&options),
     };
     if let Err(error) = result {
         eprintln!("error: {error:#}");

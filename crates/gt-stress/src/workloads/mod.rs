@@ -1,12 +1,12 @@
 //! The list of workloads.
 
 mod blocking;
-//S mod channels;
+mod channels;
 #[cfg(feature = "crates")]
 mod crates;
 mod locks;
 mod mixed;
-//N mod sockets;
+mod sockets;
 #[cfg(feature = "sqlite")]
 mod sqlite;
 mod threads;
@@ -43,9 +43,9 @@ pub static WORKLOADS: &[Workload] = &[
     //S workload("rwlock", locks::rwlock),
     //S workload("semaphore", locks::semaphore),
     //S workload("barrier", locks::barrier),
-    //S workload("channel", channels::channel),
-    //S workload("select", channels::select),
-    //N workload("sockets", sockets::echo),
+    workload("channel", channels::channel),
+    workload("select", channels::select),
+    workload("sockets", sockets::echo),
     workload("system-calls", blocking::system_calls),
     workload("std-condvar", blocking::std_condvar),
     workload("getaddrinfo", blocking::getaddrinfo),

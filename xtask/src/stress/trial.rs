@@ -1,0 +1,83 @@
+//! The settings of one process of the stress run.
+
+use std::fmt;
+use std::process::Command;
+
+use fastrand::Rng;
+
+use super::variant::Variant;
+
+/// How long each process starts new rounds for.
+const SECONDS: &str = "2";
+const WORKERS: &[&str] = &["1", "1", "2", "2", "2", "3", "4", "8"];
+const QUANTA: &[&str] = &["100us", "100us", "100us", "250us", "1ms", "4ms"];
+const POLICIES: &[&str] = &[
+    "mlfq",
+    "mlfq",
+    "mlfq",
+    "mlfq-periodic-boost",
+    "mlfq-batched",
+    "mlfq-zoned",
+    "round-robin",
+    "psjf",
+    "longest-first",
+    "strict-priority",
+];
+
+#[derive(Debug, PartialEq)]
+pub struct Trial {
+    pub variant: Variant,
+    pub seed: u32,
+    variables: [(&'static str, &'static str); 5],
+}
+
+impl Trial {
+    pub fn draw(variant: Variant, rng: &mut Rng) -> Trial {
+        let mut any = |choices: &[&'static str]| choices[rng.usize(..choices.len())];
+        let (workers, quantum, policy) = (any(WORKERS), any(QUANTA), any(POLICIES));
+        let variables = [
+            ("GT_WORKERS", workers),
+            ("GT_QUANTUM", quantum),
+            ("GT_POLICY", policy),
+            ("GT_BACKEND", if rng.u8(..10) == 0 { "os" } else { "green" }),
+            ("GT_GUARD", if rng.u8(..8) == 0 { "mprotect" } else { "" }),
+        ];
+        Trial { variant, seed: rng.u32(..), variables }
+    }
+
+    pub fn is_green(&self) -> bool {
+        self.variables.contains(&("GT_BACKEND", "green"))
+    }
+
+    pub fn command(&self) -> Command {
+        let mut command = Command::new(self.variant.program());
+        command.args([&self.seed.to_string(), SECONDS]).envs(self.variables);
+        command
+    }
+}
+
+/// The command, as a shell would take it.
+impl fmt::Display for Trial {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        self.variables.iter().try_for_each(|(name, value)| write!(f, "{name}={value} "))?;
+        let program = self.variant.program().display().to_string().replace('\'', r"'\''");
+        write!(f, "'{program}' {} {SECONDS}", self.seed)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_seed_fixes_the_trials_and_they_cover_every_setting() {
+        let draw =
+            |mut rng| Vec::from_iter((0..200).map(|_| Trial::draw(Variant::Debug, &mut rng)));
+        let trials = draw(Rng::with_seed(1));
+        assert_eq!(trials, draw(Rng::with_seed(1)));
+        let shown: String = trials.iter().map(Trial::to_string).collect();
+        for value in [WORKERS, QUANTA, POLICIES, &["os", "mprotect"]].concat() {
+            assert!(shown.contains(&format!("={value} ")), "{value} was never drawn");
+        }
+    }
+}

@@ -1,0 +1,142 @@
+//! `cargo xtask test`: the test suite, in every configuration that gt supports.
+
+use std::process::Command;
+use std::time::{Duration, Instant};
+
+use anyhow::{Result, ensure};
+use clap::ValueEnum;
+
+use crate::{limited, metadata, workspace};
+
+/// The packages whose tests are not tests of gt.
+const TOOLS: [&str; 2] = ["gt-bench", "xtask"];
+
+#[derive(clap::Args)]
+pub struct Options {
+    /// The steps to run [default: all].
+    steps: Vec<Step>,
+}
+
+#[derive(Clone, Copy, ValueEnum)]
+enum Step {
+    /// The suite, unoptimised.
+    Debug,
+    /// The suite, optimised.
+    Release,
+    /// The suite on the OS backend.
+    Os,
+    /// The loom models.
+    Loom,
+    /// A check of the code for systems other than Linux.
+    Portable,
+    /// A check of each combination of gt's features.
+    Features,
+    /// A static program, which must fall back to the OS backend with one warning.
+    Static,
+    /// The tests of the benchmarks and of these commands.
+    Tools,
+}
+
+pub fn run(options: &Options) -> Result<()> {
+    let steps = if options.steps.is_empty() { Step::value_variants() } else { &options.steps };
+    let mut failed = Vec::new();
+    for step in steps {
+        let name = step.to_possible_value().expect("no step is hidden").get_name().to_owned();
+        eprintln!("== {name}");
+        let began = Instant::now();
+        match step.run() {
+            Ok(()) => eprintln!("== {name}: ok ({:.0?})", began.elapsed()),
+            Err(error) => {
+                eprintln!("== {name}: {error:#}");
+                failed.push(name);
+            }
+        }
+    }
+    ensure!(failed.is_empty(), "these steps failed: {}", failed.join(" "));
+    Ok(())
+}
+
+/// `cargo test` for everything that tests gt.
+pub fn suite() -> Command {
+    let mut cargo = workspace::cargo();
+    cargo.args(["test", "--no-fail-fast", "--workspace"]);
+    cargo.args(TOOLS.map(|tool| format!("--exclude={tool}")));
+    cargo
+}
+
+/// Other flags get a directory of their own, so that they do not evict the usual builds.
+fn cargo_with(flags: &str, directory: &str) -> Command {
+    let mut cargo = workspace::cargo();
+    cargo.env("RUSTFLAGS", flags).env_remove("CARGO_ENCODED_RUSTFLAGS");
+    cargo.env("CARGO_TARGET_DIR", workspace::target_dir().join(directory));
+    cargo
+}
+
+impl Step {
+    fn run(self) -> Result<()> {
+        match self {
+            Step::Debug => workspace::run(&mut suite()),
+            Step::Release => workspace::run(suite().arg("--release")),
+            Step::Os => workspace::run(suite().env("GT_BACKEND", "os")),
+            Step::Loom => {
+                let arguments = ["test", "--release", "-p", "gt-sync", "--test", "loom"];
+                workspace::run(cargo_with("--cfg loom", "loom").args(arguments))
+            }
+            Step::Portable => {
+                let arguments = ["check", "-p", "gt", "--all-features"];
+                workspace::run(
+                    cargo_with("--cfg gt_portable -D warnings", "portable").args(arguments),
+                )
+            }
+            Step::Features => check_features(),
+            Step::Static => check_static(),
+            Step::Tools => {
+                let packages = TOOLS.map(|tool| format!("--package={tool}"));
+                workspace::run(workspace::cargo().args(["test", "--no-fail-fast"]).args(packages))
+            }
+        }
+    }
+}
+
+fn check_features() -> Result<()> {
+    let mut features = metadata::package("gt")?.features;
+    features.remove("default");
+    for choice in 0..1usize << features.len() {
+        let chosen = features.keys().enumerate().filter(|(index, _)| choice >> index & 1 == 1);
+        let chosen = chosen.map(|(_, name)| name.as_str()).collect::<Vec<_>>().join(",");
+        eprintln!("features: [{chosen}]");
+        let mut cargo = workspace::cargo();
+        cargo.args([
+            "clippy",
+            "--quiet",
+            "-p",
+            "gt",
+            "--no-default-features",
+            "--features",
+            &chosen,
+        ]);
+        workspace::run(cargo.args(["--", "-D", "warnings"]))?;
+    }
+    Ok(())
+}
+
+fn check_static() -> Result<()> {
+    let (host, directory) = (metadata::host()?, workspace::target_dir().join("static"));
+    let arguments = ["build", "-p", "gt-stress", "--target", &host];
+    workspace::run(cargo_with("-C target-feature=+crt-static", "static").args(arguments))?;
+    let mut program = Command::new(directory.join(host).join("debug/gt-stress"));
+    // `runtimes` starts several, and only the first may warn.
+    program.args(["1", "1", "mixed", "runtimes", "mutex", "sockets"]).env_remove("GT_BACKEND");
+    let ending = limited::run(&mut program, Duration::from_secs(120), &directory.join("run.log"))?;
+    let warnings: Vec<_> = ending.output.lines().filter(|line| line.starts_with("gt:")).collect();
+    ensure!(
+        ending.failure.is_none()
+            && ending.output.contains("passed green=0")
+            && matches!(warnings[..], [warning] if warning.contains("linked statically")),
+        "it did not fall back with one warning ({}):\n{}",
+        ending.failure.as_deref().unwrap_or("it exited normally"),
+        ending.output
+    );
+    eprintln!("{}", warnings[0]);
+    Ok(())
+}
