@@ -155,3 +155,27 @@ pub(super) fn runtimes(mut rng: Rng) {
     join(ours);
     assert_eq!(*total.lock().unwrap(), 16);
 }
+
+/// Scoped threads write to their parent's stack, and then a parallel loop reads it.
+pub(super) fn scope(mut rng: Rng) {
+    let mut numbers = [0; 256];
+    gt::scope(|scope| {
+        for part in numbers.chunks_mut(rng.usize(8..64)) {
+            let mut rng = rng.fork();
+            scope.spawn(move || {
+                let (first, second) = part.split_at_mut(part.len() / 2);
+                scope.spawn(|| first.fill(3));
+                dawdle(&mut rng);
+                second.fill(3);
+            });
+        }
+    });
+    let (sum, chunk) = (AtomicUsize::new(0), rng.usize(1..20));
+    let schedule =
+        [gt::Schedule::Static, gt::Schedule::Dynamic, gt::Schedule::Guided][rng.usize(..3)];
+    gt::parallel_for(0..numbers.len(), schedule(chunk), |index| {
+        dawdle(&mut Rng::with_seed(index as u64));
+        sum.fetch_add(numbers[index] * index, Relaxed);
+    });
+    assert_eq!(sum.into_inner(), 3 * 255 * 256 / 2);
+}
