@@ -105,9 +105,10 @@ impl<'a> Monitor<'a> {
             if look.is_active {
                 look.again_at(now + self.pace);
                 self.balance(&look);
-                if event::is_tracing() {
-                    shared.wake_tracer();
-                }
+            }
+            // A turn that was seen in progress may have ended since, with nothing to show for it.
+            if (look.is_active || was_active) && event::is_tracing() {
+                shared.wake_tracer();
             }
             was_active = look.is_active;
             self.pace = (self.pace * 2).min(shared.tick);
