@@ -122,7 +122,11 @@ pub(crate) fn spread(critical: &Critical, changed: Option<Retained>) {
             changed = match graph.edge(&thread) {
                 None => None,
                 Some(Edge::Join(key)) => refresh(critical, key),
-                Some(Edge::Mutex(mutex)) => mutex.settle(&mut mutex.waiters.lock()),
+                Some(Edge::Mutex(mutex)) => {
+                    let mut waiters = mutex.waiters.lock();
+                    waiters.list.forget_ceiling();
+                    mutex.settle(&mut waiters)
+                }
             };
         }
     }

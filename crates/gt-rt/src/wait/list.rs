@@ -13,7 +13,8 @@ use crate::base::sync::AtomicU8;
 use crate::thread::record::Record;
 use crate::thread::urgency::Urgency;
 
-/// Counts donations, each of which may have changed any waiter's urgency.
+/// Counts donations, each of which may have changed any waiter's urgency. A mutex's list has no
+/// need of it: the wait graph leads a donation to that very list.
 static DONATIONS: AtomicU32 = AtomicU32::new(0);
 
 pub(crate) fn note_donation() {
@@ -101,6 +102,14 @@ impl Order {
         match self {
             Order::Priority => Urgency::of_priority(node.record.urgency.get().priority()),
             Order::Rank => node.record.rank(),
+        }
+    }
+
+    #[inline]
+    fn donations(self) -> u32 {
+        match self {
+            Order::Priority => DONATIONS.load(Acquire),
+            Order::Rank => 0,
         }
     }
 }
@@ -218,18 +227,23 @@ impl WaitList {
         Some(Chosen(NonNull::from(chosen)))
     }
 
+    /// Notice that a waiter's urgency has changed.
+    pub(crate) fn forget_ceiling(&mut self) {
+        (self.ceiling, self.is_reached) = (Urgency::MAX, false);
+    }
+
     /// The urgency of the most urgent waiter.
     pub(crate) fn urgency(&mut self) -> Option<Urgency> {
         // SAFETY: the node is in this list.
         let first = unsafe { follow(self.first) }?;
-        if !self.is_reached || self.donations != DONATIONS.load(Acquire) {
+        if !self.is_reached || self.donations != self.order.donations() {
             self.best(first);
         }
         Some(self.ceiling)
     }
 
     fn best<'a>(&mut self, first: &'a Node) -> &'a Node {
-        let donations = DONATIONS.load(Acquire);
+        let donations = self.order.donations();
         let ceiling = if donations == self.donations { self.ceiling } else { Urgency::MAX };
         let (mut best, mut urgency) = (first, self.order.of(first));
         let mut node = first;
