@@ -1,13 +1,16 @@
 //! The process's runtimes, for the dump on a signal and for the last events before it exits.
 
-use std::sync::{Arc, Mutex, Once, PoisonError, Weak, mpsc};
+use std::sync::mpsc::{self, RecvTimeoutError};
+use std::sync::{Arc, Mutex, Once, PoisonError, Weak};
 use std::time::Duration;
 
 use super::tracer::Tracer;
+use crate::base::report;
 use crate::sched::event;
 
-/// How long an exiting process waits for a subscriber.
-const LAST_FLUSH: Duration = Duration::from_secs(5);
+/// How long an exiting process waits for a subscriber that takes no event. It may need a lock that
+/// the exiting thread holds.
+const PATIENCE: Duration = Duration::from_secs(2);
 
 static RUNTIMES: Mutex<Vec<Weak<Tracer>>> = Mutex::new(Vec::new());
 
@@ -26,12 +29,22 @@ pub(crate) fn all() -> Vec<Arc<Tracer>> {
 
 /// The exiting thread's thread-locals are gone, and subscribers need theirs, so another does it.
 extern "C" fn flush_at_exit() {
-    if event::is_tracing() {
-        let (done, wait) = mpsc::channel::<()>();
+    if !event::is_tracing() {
+        return;
+    }
+    for tracer in all() {
+        let ((done, wait), flusher) = (mpsc::channel::<()>(), tracer.clone());
         let _ = std::thread::Builder::new().name("gt-tracer".to_owned()).spawn(move || {
-            all().iter().for_each(|tracer| tracer.flush());
+            flusher.flush();
             drop(done);
         });
-        let _ = wait.recv_timeout(LAST_FLUSH);
+        let mut emitted = tracer.emitted();
+        while wait.recv_timeout(PATIENCE) == Err(RecvTimeoutError::Timeout) {
+            if std::mem::replace(&mut emitted, tracer.emitted()) == emitted {
+                return report::warn(format_args!(
+                    "the tracing subscriber is stuck, so the last scheduler events are lost"
+                ));
+            }
+        }
     }
 }
