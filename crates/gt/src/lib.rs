@@ -22,6 +22,7 @@ mod scope;
 #[cfg(feature = "signal")]
 pub mod signal;
 pub mod sync;
+pub mod trace;
 
 pub use builder::{Builder, spawn};
 pub use gt_rt::{

@@ -144,6 +144,11 @@ impl ThreadInfo {
         self.priority
     }
 
+    /// Its priority without donations.
+    pub fn base_priority(&self) -> u8 {
+        self.base_priority
+    }
+
     /// How long it has had a worker.
     pub fn cpu_time(&self) -> Duration {
         self.cpu_time
@@ -157,6 +162,11 @@ impl ThreadInfo {
     /// What it is blocked on: `"mutex"`, `"join"`, `"sleep"`, `"socket"` and so on.
     pub fn waits_on(&self) -> Option<&'static str> {
         self.wait.as_ref().map(|wait| wait.kind.name())
+    }
+
+    /// Where it made the call in which it is blocked.
+    pub fn waits_at(&self) -> Option<&'static Location<'static>> {
+        self.wait.as_ref()?.site
     }
 
     /// The thread that holds the mutex that it waits for, or that it joins.
