@@ -1,0 +1,13 @@
+//! Priorities on the real runtime: who runs, donation, the order of waking, and faulty policies.
+
+#[path = "../support/mod.rs"]
+mod support;
+
+mod donation;
+mod faulty;
+mod inheritance;
+mod model;
+mod random;
+mod scene;
+mod strict;
+mod waking;

@@ -1,0 +1,61 @@
+//! Runs a few threads on one worker, and collects what they say in order.
+
+use gt::{JoinHandle, Runtime};
+
+use crate::support::{Log, exact, time_limit, wait_until};
+
+/// What a thread of the scene speaks and spawns through.
+#[derive(Clone, Copy)]
+pub struct Scene(&'static Log);
+
+impl Scene {
+    pub fn say(self, line: impl Into<String>) {
+        self.0.push(line);
+    }
+
+    /// Says who the caller is, and its effective priority.
+    pub fn show(self, who: &str) {
+        self.say(format!("{who} {}", gt::priority()));
+    }
+}
+
+pub fn spawn(priority: u8, body: impl FnOnce() + Send + 'static) -> JoinHandle<()> {
+    gt::Builder::new().priority(priority).spawn(body).unwrap()
+}
+
+/// A value that every thread of a scene can borrow.
+pub fn shared<T>(value: T) -> &'static T {
+    Box::leak(Box::new(value))
+}
+
+pub fn mutex() -> &'static gt::sync::Mutex<()> {
+    shared(gt::sync::Mutex::new(()))
+}
+
+/// Runs `main` at priority 31, and returns what was said once every thread has exited.
+pub fn play_on(runtime: &Runtime, main: impl FnOnce(Scene) + Send + 'static) -> Vec<String> {
+    let scene = Scene(shared(Log::default()));
+    let main = runtime.spawn(move || main(scene));
+    // Joining any sooner would donate this thread's priority.
+    wait_until(|| {
+        let stats = runtime.stats();
+        stats.exited == stats.spawned
+    });
+    main.join().unwrap();
+    scene.0.take()
+}
+
+/// Plays `main` under strict priorities, and compares what was said, joined by commas.
+#[track_caller]
+pub fn check(expected: &str, main: impl FnOnce(Scene) + Send + 'static) {
+    let _limit = time_limit();
+    assert_eq!(play_on(&exact(), main).join(", "), expected);
+}
+
+/// Uses the CPU in a way that both backends can preempt.
+pub fn spin_until(mut is_done: impl FnMut() -> bool) {
+    let checkpoint = gt::sync::Mutex::new(());
+    while !is_done() {
+        drop(checkpoint.lock());
+    }
+}

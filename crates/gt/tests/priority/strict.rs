@@ -1,0 +1,197 @@
+//! Under `StrictPriority` the highest thread runs, at once.
+
+use std::sync::atomic::Ordering::SeqCst;
+use std::sync::atomic::{AtomicBool, AtomicU64, AtomicUsize};
+use std::time::Instant;
+
+use gt::ThreadState;
+use gt::sched::StrictPriority;
+
+use crate::scene::{check, mutex, play_on, shared, spawn, spin_until};
+use crate::support::{FOREVER, builder, is_green, ms, time_limit, wait_until};
+
+#[test]
+fn spawning_switches_only_to_a_higher_thread() {
+    check("spawned lower and equal, higher, spawned higher, equal, lower", |scene| {
+        spawn(30, move || scene.say("lower"));
+        spawn(31, move || scene.say("equal"));
+        scene.say("spawned lower and equal");
+        spawn(32, move || scene.say("higher"));
+        scene.say("spawned higher");
+    });
+}
+
+#[test]
+fn waking_switches_only_to_a_higher_thread() {
+    check("woke 30, woke 31, 32 runs, woke 32, 31 runs, 30 runs", |scene| {
+        gt::set_priority(0);
+        let parked = [30, 31, 32].map(|priority| {
+            (
+                priority,
+                spawn(priority, move || (gt::park(), scene.say(format!("{priority} runs"))).1),
+            )
+        });
+        gt::set_priority(31);
+        for (priority, thread) in parked {
+            thread.thread().unpark();
+            scene.say(format!("woke {priority}"));
+        }
+    });
+}
+
+#[test]
+fn unlocking_switches_to_a_higher_waiter() {
+    check("unlocking, waiter, unlocked", |scene| {
+        let lock = mutex();
+        let guard = lock.lock();
+        spawn(32, move || drop((lock.lock(), scene.say("waiter"))));
+        scene.say("unlocking");
+        drop(guard);
+        scene.say("unlocked");
+    });
+}
+
+#[test]
+fn lowering_ones_priority_switches_once_another_is_higher() {
+    check("main 20, other 20, main 19, other 18", |scene| {
+        spawn(20, move || {
+            scene.show("other");
+            gt::set_priority(18);
+            scene.show("other");
+        });
+        for priority in [20, 19] {
+            gt::set_priority(priority);
+            scene.show("main");
+        }
+    });
+}
+
+#[test]
+fn a_yield_never_gives_way_to_a_lower_thread() {
+    check("main, lower", |scene| {
+        spawn(30, move || scene.say("lower"));
+        (0..10_000).for_each(|_| gt::yield_now());
+        scene.say("main");
+    });
+}
+
+#[test]
+fn equals_take_turns_in_a_stable_order_even_when_a_higher_thread_cuts_in() {
+    check(&["a, b, higher, b again, c, d"; 5].join(", "), |scene| {
+        for name in ["a", "b", "c", "d"] {
+            spawn(20, move || {
+                for _ in 0..5 {
+                    scene.say(name);
+                    if name == "b" {
+                        spawn(21, move || scene.say("higher"));
+                        scene.say("b again");
+                    }
+                    gt::yield_now();
+                }
+            });
+        }
+    });
+}
+
+#[test]
+fn equals_that_never_yield_take_turns_of_a_quantum_and_keep_a_lower_thread_out() {
+    let _limit = time_limit();
+    let runtime = builder(1).policy(StrictPriority::default()).quantum(ms(1)).max_os_threads(1);
+    let runtime = runtime.build().unwrap();
+    let said = play_on(&runtime, |scene| {
+        spawn(10, move || scene.say("lower"));
+        // Each must wait for the one before it, so each round takes three preemptions.
+        let turn = shared(AtomicUsize::new(0));
+        for seat in 0..3 {
+            spawn(20, move || {
+                for round in 0..4 {
+                    spin_until(|| turn.load(SeqCst) == 3 * round + seat);
+                    scene.say(seat.to_string());
+                    turn.fetch_add(1, SeqCst);
+                }
+            });
+        }
+    });
+    assert_eq!(said.concat(), "012012012012lower");
+}
+
+#[test]
+fn sleepers_with_one_deadline_wake_by_priority() {
+    let _limit = time_limit();
+    let priorities = [35, 33, 39, 32, 38, 36, 40, 34, 37];
+    // The deadline must come after all have gone to sleep, which takes as long as the machine likes.
+    for lead in (0..).map(|doublings| ms(50 << doublings)) {
+        let said = play_on(&crate::support::exact(), move |scene| {
+            let deadline = Instant::now() + lead;
+            for priority in priorities {
+                spawn(priority, move || (gt::sleep_until(deadline), scene.show("woke")).1);
+            }
+            scene.say(if Instant::now() < deadline { "in time" } else { "late" });
+        });
+        if said[0] == "in time" {
+            let by_priority = (32..=40).rev().map(|priority| format!("woke {priority}"));
+            return assert_eq!(said[1..], by_priority.collect::<Vec<_>>());
+        }
+    }
+}
+
+#[test]
+fn a_higher_sleeper_preempts_a_spinner_although_the_quantum_is_an_hour() {
+    let has_signal = is_green();
+    check("sleeper, spinner", move |scene| {
+        let is_awake = shared(AtomicBool::new(false));
+        spawn(40, move || {
+            gt::sleep(ms(5));
+            scene.say("sleeper");
+            is_awake.store(true, SeqCst);
+        });
+        while has_signal && !is_awake.load(SeqCst) {
+            std::hint::spin_loop();
+        }
+        spin_until(|| is_awake.load(SeqCst));
+        scene.say("spinner");
+    });
+}
+
+#[test]
+fn on_two_workers_the_two_highest_threads_run() {
+    let _limit = time_limit();
+    let runtime = builder(2).policy(StrictPriority::default()).quantum(FOREVER).max_os_threads(2);
+    let runtime = runtime.build().unwrap();
+    let start = |priority: u8| {
+        let (laps, is_over) = (shared(AtomicU64::new(0)), shared(AtomicBool::new(false)));
+        let spin = move || spin_until(|| (laps.fetch_add(1, SeqCst), is_over.load(SeqCst)).1);
+        gt::Builder::new().priority(priority).spawn_on(&runtime, spin).unwrap();
+        (priority, laps, is_over)
+    };
+    let mut threads = Vec::new();
+    let expect = |threads: &[(u8, &AtomicU64, &AtomicBool)], highest: [u8; 2]| {
+        wait_until(|| {
+            let dump = runtime.dump();
+            let running = dump.threads().iter().filter(|t| t.state() == ThreadState::Running);
+            running.filter(|thread| highest.contains(&thread.priority())).count() == 2
+        });
+        let laps = || threads.iter().map(|(_, laps, _)| laps.load(SeqCst));
+        let before: Vec<u64> = laps().collect();
+        let moved = || {
+            let pairs = threads.iter().zip(laps().zip(&before));
+            pairs.filter(|(_, (now, then))| now > then).map(|(thread, _)| thread.0).collect()
+        };
+        wait_until(|| Vec::len(&moved()) >= 2);
+        gt::sleep(ms(20));
+        let moved: Vec<u8> = moved();
+        assert!(moved.iter().all(|priority| highest.contains(priority)), "{moved:?} ran");
+    };
+    threads.extend([10, 20, 5].map(start));
+    expect(&threads, [10, 20]);
+    // Each newcomer displaces the lower of the two, whichever worker that is on.
+    for (priority, highest) in [(30, [20, 30]), (25, [25, 30]), (40, [30, 40]), (15, [30, 40])] {
+        threads.push(start(priority));
+        expect(&threads, highest);
+    }
+    for (leaver, highest) in [(30, [25, 40]), (40, [20, 25]), (20, [15, 25])] {
+        threads.iter().filter(|thread| thread.0 == leaver).for_each(|t| t.2.store(true, SeqCst));
+        expect(&threads, highest);
+    }
+    threads.iter().for_each(|thread| thread.2.store(true, SeqCst));
+}
