@@ -8,6 +8,11 @@ use gt::sync::{Mutex, Semaphore};
 use gt::{Builder, JoinHandle, Schedule};
 use gt_bench::{Args, Sample, Workload, compute};
 
+// All above the default priority, which whoever joins the low thread donates to it.
+const LOW: u8 = 40;
+const MIDDLE: u8 = 50;
+const HIGH: u8 = 60;
+
 pub fn parallel_loop(args: &Args) -> Sample {
     const ITERATIONS: usize = 1000;
     let schedule = match args.variant.as_str() {
@@ -53,11 +58,11 @@ fn invert<Guard: 'static>(steps: u64, lock: fn() -> Guard) -> Sample {
         assert_eq!(compute::burn(steps), compute::burnt(steps));
         start.elapsed()
     };
-    let low = spawn_at(10, move || {
+    let low = spawn_at(LOW, move || {
         let guard = lock();
         // This runs at once, and the low thread goes on only when it has blocked.
-        let high = spawn_at(50, move || {
-            let middle = spawn_at(30, move || work(20 * steps));
+        let high = spawn_at(HIGH, move || {
+            let middle = spawn_at(MIDDLE, move || work(20 * steps));
             let start = Instant::now();
             drop(lock());
             let waited = start.elapsed();
@@ -68,8 +73,6 @@ fn invert<Guard: 'static>(steps: u64, lock: fn() -> Guard) -> Sample {
         drop(guard);
         (high.join().unwrap(), computed)
     });
-    // The join donates the caller's priority, so that must be the lowest.
-    gt::set_priority(0);
     let (waited, computed) = low.join().unwrap();
     assert!(waited >= computed, "the high thread did not wait for the low one");
     Sample::default().with_time("waited", waited).with_time("computed", computed)
