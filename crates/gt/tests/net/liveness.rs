@@ -3,8 +3,9 @@
 use std::io;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::sync::{Arc, mpsc};
+use std::time::Duration;
 
-use gt::net::{SocketAddr, TcpStream, ToSocketAddrs};
+use gt::net::{SocketAddr, TcpStream, ToSocketAddrs, UnixDatagram};
 
 use crate::fixtures::*;
 use crate::support::{in_child, is_green, ms, runtime, time_limit};
@@ -97,6 +98,30 @@ fn a_dump_names_the_callers_line() {
     for (_, line) in lines {
         assert!(dump.contains(&format!("on socket at {}:{line}:", file!())), "{dump}");
     }
+}
+
+fn process_cpu_time() -> Duration {
+    let mut time = libc::timespec { tv_sec: 0, tv_nsec: 0 };
+    // SAFETY: `time` is valid for the call.
+    assert_eq!(unsafe { libc::clock_gettime(libc::CLOCK_PROCESS_CPUTIME_ID, &raw mut time) }, 0);
+    Duration::new(time.tv_sec as u64, time.tv_nsec as u32)
+}
+
+#[test]
+fn waiting_takes_no_processor_time() {
+    let child = in_child(&[], || {
+        let (runtime, path, (near, _far)) = (runtime(2), SocketPath::new(), tcp_pair());
+        let (_receiver, name) = (UnixDatagram::bind(&path.0).unwrap(), path.0.clone());
+        let clone = near.try_clone().unwrap();
+        std::thread::spawn(move || clone.peek(&mut [0]));
+        parked(&runtime, move || near.peek(&mut [0]));
+        parked(&runtime, move || flood(|bytes| UnixDatagram::unbound()?.send_to(bytes, &name)));
+        let before = process_cpu_time();
+        gt::sleep(ms(1000));
+        let used = process_cpu_time() - before;
+        assert!(used < ms(100), "{used:?}");
+    });
+    child.assert_success();
 }
 
 /// Raises the limit on descriptors as far as is allowed, and returns it.
