@@ -49,13 +49,15 @@ impl fmt::Display for Sample {
 
 /// Calls `trial` with more and more rounds until one call lasts `goal`, and reports that call.
 ///
-/// `trial` returns how long its rounds took. The shorter calls are the warm-up.
+/// `trial` returns how long its rounds took. The shorter calls are the warm-up, and count only
+/// towards `all_ops`.
 pub fn paced(goal: Duration, ops_a_round: u64, mut trial: impl FnMut(u64) -> Duration) -> Sample {
-    let mut rounds = 1;
+    let (mut rounds, mut all_ops) = (1, 0);
     loop {
         let elapsed = trial(rounds);
+        all_ops += rounds * ops_a_round;
         if elapsed >= goal {
-            return Sample::per_op(elapsed, rounds * ops_a_round);
+            return Sample::per_op(elapsed, rounds * ops_a_round).with("all_ops", all_ops as f64);
         }
         // Aim past the goal, so as not to fall just short and run it all again.
         let growth = (1.3 * goal.div_duration_f64(elapsed)).min(10.0);

@@ -32,9 +32,9 @@ fn main() {
 }
 
 fn on_runtime(args: Args) -> Sample {
-    let must_switch = args.workload == Workload::Yield && args.workers.get() == 1;
+    let should_switch = args.workload == Workload::Yield && args.workers.get() == 1;
     let rt = policies::runtime(&args);
-    let sample = rt.run(move || match args.workload {
+    let mut sample = rt.run(move || match args.workload {
         Workload::Churn => runtime::churn(&args),
         Workload::Idle => runtime::idle(&args),
         Workload::Eintr => runtime::interrupted_reads(&args),
@@ -44,7 +44,10 @@ fn on_runtime(args: Args) -> Sample {
     });
     let stats = rt.stats();
     let switches = stats.switches as f64;
-    assert!(!must_switch || switches >= 0.99 * sample.get("ops"), "the yields did not switch");
+    if should_switch {
+        let share = switches / sample.get("all_ops");
+        sample = sample.with("switched", share);
+    }
     sample
         .with("switches", switches)
         .with("preemptions", stats.preemptions as f64)

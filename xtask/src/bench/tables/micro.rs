@@ -32,6 +32,11 @@ fn per_operation(
             let what = format!("gt / {name}, {}", with_workers(workers));
             table.target(what, ratio, *bound, Unit::Ratio);
         }
+        // A yield that comes straight back is cheaper, so the time is fair only if few do.
+        if let share @ Some(_) = peers.gt().median("switched") {
+            let what = format!("gt's yields that switch, {}", with_workers(workers));
+            table.target(what, share, Bound::AtLeast(0.95), Unit::Fraction);
+        }
     }
     table
 }

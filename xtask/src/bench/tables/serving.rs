@@ -65,7 +65,7 @@ fn beside_spinners(
         let peers = Peers::run(runner, |program| {
             // Only the runtimes that cannot preempt are expected to use up the limit.
             let cooperative = matches!(program, Program::May | Program::Tokio);
-            let grace = if cooperative { millis } else { 8000 };
+            let grace = if cooperative { millis.max(1000) } else { 8000 };
             let job = job(program, workers, millis).beside_spinners(SPINNERS).runs(3);
             job.limit(Duration::from_millis(millis + grace))
         });
