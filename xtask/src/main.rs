@@ -8,6 +8,7 @@ mod metadata;
 mod package;
 mod stress;
 mod test;
+mod timeline;
 mod workspace;
 
 use std::process::ExitCode;
@@ -30,6 +31,8 @@ enum Task {
     Stress(stress::Options),
     /// Run the test suite in every supported configuration.
     Test(test::Options),
+    /// Draw how a policy schedules a small workload, as SVG.
+    Timeline(timeline::Options),
 }
 
 fn main() -> ExitCode {
@@ -40,6 +43,7 @@ fn main() -> ExitCode {
         Task::Package(options) => package::run(&options),
         Task::Stress(options) => stress::run(&options),
         Task::Test(options) => test::run(&options),
+        Task::Timeline(options) => timeline::run(&options),
     };
     if let Err(error) = result {
         eprintln!("error: {error:#}");
