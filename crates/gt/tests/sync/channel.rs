@@ -82,6 +82,8 @@ fn a_bounded_channel_behaves_as_a_queue_followed_by_its_waiting_senders() {
             let (sender, receiver) = mpmc::sync_channel::<[u64; 128]>(bound);
             let (mut model, mut random) = (VecDeque::new(), bound as u64);
             gt::scope(|s| {
+                // Owned here, so that a failure frees the senders and the scope can end.
+                let receiver = receiver;
                 for step in 0..600 {
                     random = random.wrapping_mul(6364136223846793005).wrapping_add(1);
                     if (random >> 60) < if step % 100 < 50 { 11 } else { 5 } {

@@ -94,7 +94,7 @@ fn a_cancelled_waiter_passes_its_notification_on_and_poisons_nothing() {
             assert_cancelled(early);
             let guard = mutex.lock().unwrap();
             condvar.notify_one();
-            assert_cancelled_at_a_mutex(notified);
+            assert_cancelled(notified);
             drop(guard);
             assert!(next.is_finished() && !mutex.is_poisoned());
         });

@@ -36,7 +36,7 @@ fn a_held_mutex_refuses_tries_and_timeouts_of_any_length() {
             assert_eq!(format!("{mutex:?}"), "Mutex { data: <locked>, poisoned: false, .. }");
             assert!(s.spawn(move || refuses(ms(0)) && refuses(ms(5))).join().unwrap());
             assert!(start.elapsed() >= ms(5));
-            assert_cancelled_at_a_mutex(at(s, 40, || drop(mutex.lock())));
+            assert_cancelled(at(s, 40, || drop(mutex.lock())));
             let patient = at(s, 40, move || refuses(Duration::MAX));
             drop(guard);
             assert!(!patient.join().unwrap());

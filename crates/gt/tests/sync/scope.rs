@@ -2,7 +2,7 @@ use std::mem;
 
 use gt::sync::{Mutex, Semaphore, mpsc};
 
-use crate::support::{builder, is_green, message, ms, restless, time_limit};
+use crate::support::{FOREVER, builder, is_green, message, ms, restless, time_limit};
 use crate::tools::*;
 
 #[test]
@@ -149,7 +149,7 @@ fn recursive_scopes_go_depth_first() {
     }
     let _limit = time_limit();
     let (depth, started) = (if is_green() { 11 } else { 8 }, Count::default());
-    let runtime = builder(1).policy(gt::sched::Mlfq::default()).quantum(crate::support::FOREVER);
+    let runtime = builder(1).policy(gt::sched::Mlfq::default()).quantum(FOREVER).max_os_threads(1);
     let most_live = runtime.build().unwrap().run(|| leaves(depth, &started, &Count::default()));
     assert_eq!(started.get(), (2 << depth) - 1);
     assert!(most_live <= 4 * depth as usize, "{most_live} threads were live at once");
