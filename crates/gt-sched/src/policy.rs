@@ -58,8 +58,9 @@ pub trait Policy: Send + 'static {
     }
 
     /// Whether `running` should give way at once to a thread that the policy holds. Asked after a
-    /// thread became ready for the reason `why`, and after `running` lost priority
-    /// ([`Ready::Reprioritized`]). Never, by default.
+    /// thread became ready for the reason `why`, after `running` lost priority
+    /// ([`Ready::Reprioritized`]), and now and then during a long run ([`Ready::Displaced`]).
+    /// Never, by default.
     fn preempts(&self, running: Task, why: Ready, clock: Clock) -> bool {
         let _ = (running, why, clock);
         false

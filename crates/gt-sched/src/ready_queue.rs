@@ -174,7 +174,7 @@ impl<P: Policy + ?Sized> ReadyQueue<P> {
         !self.is_empty() && self.policy.preempts(running, why, self.clock)
     }
 
-    #[inline]
+    #[inline(always)]
     fn accept(&mut self, answer: Option<Task>) -> Result<Task, Fault> {
         let task = answer.ok_or(Fault::Withheld(self.len))?;
         if !self.holds(task) {

@@ -35,7 +35,7 @@ where
 
 impl<T> JoinHandle<T> {
     /// Waits for the thread, whose thread-local destructors have run when this returns, and donates
-    /// the caller's priority to it meanwhile.
+    /// the caller's priority to it meanwhile. A plain OS thread donates only a priority above 31.
     ///
     /// # Errors
     /// The thread's panic payload, or `Cancelled` if it was cancelled.

@@ -7,7 +7,7 @@ use std::{fmt, io};
 
 use gt_sched::{Mlfq, Policy};
 
-use super::settings::{self, QueueMaker};
+use super::settings::{self, PolicyMaker};
 use crate::base::report;
 use crate::sched::shared::{Config, Shared};
 use crate::thread::pool::Class;
@@ -61,13 +61,13 @@ pub struct Settings {
     pub max_threads: Option<usize>,
     /// The most OS threads that hold workers or are blocked in the kernel.
     pub max_os_threads: Option<usize>,
-    policy: Option<QueueMaker>,
+    policy: Option<PolicyMaker>,
 }
 
 impl Settings {
     /// Sets the policy.
     pub fn set_policy<P: Policy + Clone>(&mut self, policy: P) {
-        self.policy = Some(settings::queue_maker(policy));
+        self.policy = Some(settings::policy_maker(policy));
     }
 
     /// Checks everything, and makes the state of a runtime that has no OS threads yet.
@@ -99,7 +99,7 @@ impl Settings {
             max_threads: self.max_threads,
             max_os_threads,
         };
-        let policy = policy.unwrap_or_else(|| settings::queue_maker(Mlfq::default()));
+        let policy = policy.unwrap_or_else(|| settings::policy_maker(Mlfq::default()));
         Ok((Shared::new(config, &*policy)?, backend))
     }
 }

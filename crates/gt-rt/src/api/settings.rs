@@ -1,23 +1,20 @@
 //! The `GT_*` environment variables.
 
 use std::io;
-use std::sync::Arc;
+use std::sync::{Arc, Mutex, PoisonError};
 use std::time::Duration;
 
 use gt_arch::Backend;
-use gt_sched::{LongestFirst, Mlfq, Nanos, Policy, Psjf, RoundRobin, StrictPriority};
+use gt_sched::{LongestFirst, Mlfq, Policy, Psjf, RoundRobin, StrictPriority};
 
-use crate::sched::policy::{self, AnyQueue};
+use crate::sched::policy::AnyPolicy;
 
-/// Makes each run queue, with a clone of the policy.
-pub(crate) type QueueMaker = Arc<dyn Fn(Nanos) -> AnyQueue + Send + Sync>;
+/// Makes a clone of the policy for each run queue.
+pub(crate) type PolicyMaker = Arc<dyn Fn() -> AnyPolicy + Send + Sync>;
 
-pub(crate) fn queue_maker<P: Policy + Clone>(policy: P) -> QueueMaker {
-    let policy = std::sync::Mutex::new(policy);
-    Arc::new(move |quantum| {
-        let policy = policy.lock().unwrap_or_else(std::sync::PoisonError::into_inner).clone();
-        policy::new_queue(policy, quantum)
-    })
+pub(crate) fn policy_maker<P: Policy + Clone>(policy: P) -> PolicyMaker {
+    let policy = Mutex::new(policy);
+    Arc::new(move || AnyPolicy::new(policy.lock().unwrap_or_else(PoisonError::into_inner).clone()))
 }
 
 /// One setting: its names, and what it accepts.
@@ -92,21 +89,21 @@ pub(crate) const BACKEND: Setting<Backend> = Setting {
     is_valid: |_| true,
 };
 
-pub(crate) const POLICY: Setting<QueueMaker> = Setting {
+pub(crate) const POLICY: Setting<PolicyMaker> = Setting {
     method: "policy",
     variable: "GT_POLICY",
     accepts: "one of mlfq, mlfq-periodic-boost, mlfq-batched, mlfq-zoned, round-robin, psjf, \
               longest-first and strict-priority",
     parse: |text| {
         Some(match text.replace(['-', '_'], "").as_str() {
-            "mlfq" => queue_maker(Mlfq::default()),
-            "mlfqperiodicboost" => queue_maker(Mlfq::periodic_boost()),
-            "mlfqbatched" => queue_maker(Mlfq::batched()),
-            "mlfqzoned" => queue_maker(Mlfq::zoned()),
-            "roundrobin" => queue_maker(RoundRobin::default()),
-            "psjf" => queue_maker(Psjf::default()),
-            "longestfirst" => queue_maker(LongestFirst::default()),
-            "strictpriority" => queue_maker(StrictPriority::default()),
+            "mlfq" => policy_maker(Mlfq::default()),
+            "mlfqperiodicboost" => policy_maker(Mlfq::periodic_boost()),
+            "mlfqbatched" => policy_maker(Mlfq::batched()),
+            "mlfqzoned" => policy_maker(Mlfq::zoned()),
+            "roundrobin" => policy_maker(RoundRobin::default()),
+            "psjf" => policy_maker(Psjf::default()),
+            "longestfirst" => policy_maker(LongestFirst::default()),
+            "strictpriority" => policy_maker(StrictPriority::default()),
             _ => return None,
         })
     },

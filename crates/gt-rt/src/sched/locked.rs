@@ -29,12 +29,24 @@ pub(crate) struct Locked<'a> {
     pub(crate) shared: &'a Shared,
     pub(crate) worker: WorkerId,
     queue: ManuallyDrop<SpinGuard<'a, RunQueue>>,
+    /// The worker's seat in `queue`, which a switch consults many times.
+    seat: *mut Seat,
 }
 
 impl<'a> Locked<'a> {
     #[inline(always)]
     fn queue_of(shared: &'a Shared, worker: WorkerId) -> &'a SpinLock<RunQueue> {
         &shared.queues[worker.0 & shared.queue_mask]
+    }
+
+    #[inline(always)]
+    fn with(
+        shared: &'a Shared,
+        worker: WorkerId,
+        mut queue: SpinGuard<'a, RunQueue>,
+    ) -> Locked<'a> {
+        let seat = queue.seats.as_mut_ptr().wrapping_add(worker.0 & !shared.queue_mask);
+        Locked { shared, worker, queue: ManuallyDrop::new(queue), seat }
     }
 
     #[inline(always)]
@@ -46,7 +58,7 @@ impl<'a> Locked<'a> {
                 shared.policy_name
             ));
         });
-        Locked { shared, worker, queue: ManuallyDrop::new(queue) }
+        Locked::with(shared, worker, queue)
     }
 
     /// # Safety
@@ -55,12 +67,13 @@ impl<'a> Locked<'a> {
     pub(crate) unsafe fn inherit(shared: &'a Shared, worker: WorkerId) -> Locked<'a> {
         // SAFETY: the caller's promise.
         let queue = unsafe { Locked::queue_of(shared, worker).adopt() };
-        Locked { shared, worker, queue: ManuallyDrop::new(queue) }
+        Locked::with(shared, worker, queue)
     }
 
     #[inline(always)]
     pub(crate) fn seat(&mut self) -> &mut Seat {
-        &mut self.queue.seats[self.worker.0 & !self.shared.queue_mask]
+        // SAFETY: every worker has a seat, the lock is held, and `self` is borrowed meanwhile.
+        unsafe { &mut *self.seat }
     }
 
     /// Whether `carrier` still holds the worker.

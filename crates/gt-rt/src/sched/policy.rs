@@ -1,15 +1,35 @@
-//! Stops the program when a policy breaks its contract. It runs under a run queue's lock, in the
-//! middle of a switch, so there is nothing sound to unwind to.
+//! Calls the runtime's policy, and stops the program if it breaks its contract. It runs under a run
+//! queue's lock, in the middle of a switch, so there is nothing sound to unwind to.
 
-use gt_sched::host::{Fault, ReadyQueue};
-use gt_sched::{Clock, Nanos, Policy, Ready, Scope, Stop, Task};
+use std::any::Any;
+
+use gt_sched::host::Fault;
+use gt_sched::{Clock, Mlfq, Nanos, Policy, Ready, Scope, Stop, Task};
 
 use crate::base::report;
 
-pub(crate) type AnyQueue = Box<ReadyQueue<dyn Policy>>;
+pub(crate) struct AnyPolicy {
+    kind: Kind,
+    name: &'static str,
+}
 
-pub(crate) fn new_queue<P: Policy>(policy: P, quantum: Nanos) -> AnyQueue {
-    Box::new(ReadyQueue::new(Watched { name: policy.name(), policy }, quantum))
+#[allow(clippy::large_enum_variant, reason = "there is one for each run queue")]
+#[repr(u8)]
+enum Kind {
+    /// The default is called directly, so that it is inlined into the switch.
+    Mlfq(Mlfq),
+    Other(Box<dyn Policy>),
+}
+
+impl AnyPolicy {
+    pub(crate) fn new<P: Policy>(policy: P) -> AnyPolicy {
+        let name = policy.name();
+        let kind = match (&policy as &dyn Any).downcast_ref::<Mlfq>() {
+            Some(mlfq) => Kind::Mlfq(mlfq.clone()),
+            None => Kind::Other(Box::new(policy)),
+        };
+        AnyPolicy { kind, name }
+    }
 }
 
 #[cold]
@@ -17,73 +37,73 @@ pub(crate) fn fail(name: &str, fault: Fault) -> ! {
     report::abort(format_args!("the scheduling policy `{name}` {fault}"))
 }
 
-struct Watched<P> {
-    policy: P,
-    name: &'static str,
-}
-
 /// Dropped only by unwinding.
 struct Blame<'a>(&'a &'static str);
 
 impl Drop for Blame<'_> {
+    #[cold]
     fn drop(&mut self) {
         report::abort(format_args!("the scheduling policy `{}` panicked", self.0))
     }
 }
 
-#[inline(always)]
-fn watch<R>(name: &&'static str, hook: impl FnOnce() -> R) -> R {
-    let blame = Blame(name);
-    let answer = hook();
-    std::mem::forget(blame);
-    answer
+macro_rules! call {
+    ($name:expr, $kind:expr, $hook:ident($($argument:expr),*)) => {{
+        let blame = Blame(&$name);
+        let answer = match $kind {
+            Kind::Mlfq(policy) => policy.$hook($($argument),*),
+            Kind::Other(policy) => policy.$hook($($argument),*),
+        };
+        std::mem::forget(blame);
+        answer
+    }};
 }
 
-impl<P: Policy> Policy for Watched<P> {
-    #[inline]
+impl Policy for AnyPolicy {
+    #[inline(always)]
     fn enqueue(&mut self, task: Task, why: Ready, clock: Clock) {
-        watch(&self.name, || self.policy.enqueue(task, why, clock));
+        call!(self.name, &mut self.kind, enqueue(task, why, clock))
     }
 
-    #[inline]
+    #[inline(always)]
     fn pick(&mut self, clock: Clock) -> Option<Task> {
-        watch(&self.name, || self.policy.pick(clock))
+        call!(self.name, &mut self.kind, pick(clock))
     }
 
     fn remove(&mut self, task: Task) {
-        watch(&self.name, || self.policy.remove(task));
+        call!(self.name, &mut self.kind, remove(task))
     }
 
-    #[inline]
+    #[inline(always)]
     fn slice(&mut self, task: Task, clock: Clock) -> Nanos {
-        watch(&self.name, || self.policy.slice(task, clock))
+        call!(self.name, &mut self.kind, slice(task, clock))
     }
 
-    #[inline]
+    #[inline(always)]
     fn preempts(&self, running: Task, why: Ready, clock: Clock) -> bool {
-        watch(&self.name, || self.policy.preempts(running, why, clock))
+        call!(self.name, &self.kind, preempts(running, why, clock))
     }
 
     fn steal(&mut self, clock: Clock) -> Option<Task> {
-        watch(&self.name, || self.policy.steal(clock))
+        call!(self.name, &mut self.kind, steal(clock))
     }
 
-    #[inline]
+    #[inline(always)]
     fn stopped(&mut self, task: Task, ran: Nanos, why: Stop, clock: Clock) {
-        watch(&self.name, || self.policy.stopped(task, ran, why, clock));
+        call!(self.name, &mut self.kind, stopped(task, ran, why, clock))
     }
 
-    #[inline]
+    #[inline(always)]
     fn joining(&mut self, target: Task, clock: Clock) {
-        watch(&self.name, || self.policy.joining(target, clock));
+        call!(self.name, &mut self.kind, joining(target, clock))
     }
 
     fn scope(&self) -> Scope {
-        self.policy.scope()
+        call!(self.name, &self.kind, scope())
     }
 
     fn is_strict(&self) -> bool {
-        self.policy.is_strict()
+        call!(self.name, &self.kind, is_strict())
     }
 
     fn name(&self) -> &'static str {

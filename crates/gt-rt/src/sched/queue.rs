@@ -4,10 +4,11 @@ use std::ops::Range;
 
 use gt_arch::ContextList;
 use gt_sched::Nanos;
+use gt_sched::host::ReadyQueue;
 
 use super::carrier::CarrierRef;
 use super::event::EventBuffer;
-use super::policy::AnyQueue;
+use super::policy::AnyPolicy;
 use crate::base::histogram::Histogram;
 use crate::thread::record::{Record, RecordList};
 
@@ -113,9 +114,9 @@ impl Suspects {
 /// Nothing allocates, frees or drops a user's value while it holds one of these (rule 2).
 pub(crate) struct RunQueue {
     pub(crate) calls: Calls,
-    pub(crate) ready: AnyQueue,
+    pub(crate) ready: ReadyQueue<AnyPolicy>,
     /// One, or one for each worker if they all share the queue.
-    pub(crate) seats: Box<[Seat]>,
+    pub(crate) seats: Vec<Seat>,
     /// Counts the picks that left the queue empty. While it rises, threads here are handing work
     /// to each other, and stealing one would only slow them down.
     pub(crate) drains: u64,
@@ -131,7 +132,7 @@ pub(crate) struct RunQueue {
 }
 
 impl RunQueue {
-    pub(crate) fn new(ready: AnyQueue, seats: usize) -> RunQueue {
+    pub(crate) fn new(ready: ReadyQueue<AnyPolicy>, seats: usize) -> RunQueue {
         RunQueue {
             calls: Calls::NONE,
             ready,

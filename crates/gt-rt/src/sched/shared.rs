@@ -8,12 +8,13 @@ use std::sync::{Mutex, OnceLock};
 use crossbeam_utils::CachePadded;
 use gt_arch::Backend;
 use gt_arch::clock::FastClock;
-use gt_sched::{Nanos, Scope};
+use gt_sched::host::ReadyQueue;
+use gt_sched::{Nanos, Policy, Scope};
 
 use super::alarm::Alarm;
 use super::carrier::{Spares, WorkerId};
 use super::idle::{Bed, Idle};
-use super::policy::AnyQueue;
+use super::policy::AnyPolicy;
 use super::poller::Poller;
 use super::queue::RunQueue;
 use super::timers::Timers;
@@ -83,16 +84,16 @@ pub(crate) struct Shared {
 }
 
 impl Shared {
-    pub(crate) fn new(config: Config, new_queue: &dyn Fn(Nanos) -> AnyQueue) -> io::Result<Shared> {
+    pub(crate) fn new(config: Config, new_policy: &dyn Fn() -> AnyPolicy) -> io::Result<Shared> {
         static NEXT_ID: AtomicU64 = AtomicU64::new(1);
-        let first = new_queue(config.quantum);
-        let policy = first.policy();
+        let policy = new_policy();
         let (is_strict, policy_name) = (policy.is_strict(), policy.name());
         let (queues, seats, queue_mask) = match policy.scope() {
             Scope::RuntimeWide => (1, config.workers, 0),
             _ => (config.workers, 1, usize::MAX),
         };
-        let queues = std::iter::once(first).chain((1..queues).map(|_| new_queue(config.quantum)));
+        let policies = std::iter::once(policy).chain((1..queues).map(|_| new_policy()));
+        let queues = policies.map(|policy| ReadyQueue::new(policy, config.quantum));
         let clock = FastClock::get();
         Ok(Shared {
             clock,

@@ -105,7 +105,7 @@ fn rejoin(queue: &mut Locked<'_>, me: &'static Record, why: Leave) {
 fn route(queue: &mut Locked<'_>, carrier: &Carrier, next: Option<&'static Record>) -> Context {
     if let Some(next) = next
         && !next.in_handler.get()
-        && let Some(context) = next.context.get().or_else(|| cached_context(queue, next))
+        && let Some(context) = context_for(queue, next)
     {
         next.carrier.set(carrier);
         return context;
@@ -114,9 +114,17 @@ fn route(queue: &mut Locked<'_>, carrier: &Carrier, next: Option<&'static Record
     carrier.host.own_context()
 }
 
-/// Gives a thread that has not run yet a pooled context, if there is a fit one.
-#[inline]
-pub(crate) fn cached_context(queue: &mut Locked<'_>, record: &'static Record) -> Option<Context> {
+/// The thread's context. One that has not run yet gets a pooled one, if there is one fit to use.
+#[inline(always)]
+pub(crate) fn context_for(queue: &mut Locked<'_>, record: &'static Record) -> Option<Context> {
+    match record.context.get() {
+        None => cached_context(queue, record),
+        context => context,
+    }
+}
+
+#[inline(never)]
+fn cached_context(queue: &mut Locked<'_>, record: &'static Record) -> Option<Context> {
     let class = queue.shared.config.class;
     if !Class::of(record).is(class) {
         return None;

@@ -175,16 +175,21 @@ impl<'a> Monitor<'a> {
         let mut queue = Locked::new(shared, worker);
         let ready = queue.ready.len();
         look.ready += ready;
+        let running = queue.seat().running;
+        let is_outranked =
+            running.is_some_and(|r| queue.ready.preempts(r.task(), Ready::Displaced));
         let seat = queue.seat();
         if seat.turn != watch.turn {
             *watch = Watch { turn: seat.turn, ..Watch::default() };
             look.is_active = true;
         }
-        let (Some(running), Some(holder)) = (seat.running, seat.holder) else { return };
+        let (Some(running), Some(holder)) = (running, seat.holder) else { return };
         look.is_active = true;
         look.shortest = look.shortest.filter(|(len, _)| *len <= ready).or(Some((ready, worker)));
         look.longest = look.longest.filter(|(len, _)| *len >= ready).or(Some((ready, worker)));
-        if now < seat.slice_end {
+        if is_outranked && now - seat.started >= shared.tick {
+            running.preempt.store(true, Relaxed);
+        } else if now < seat.slice_end {
             look.again_at(seat.slice_end);
         } else if ready > 0 {
             running.preempt.store(true, Relaxed);

@@ -74,7 +74,7 @@ fn serve(shared: &Shared, carrier: &Carrier) {
 /// Switches to a picked thread, and returns when some thread switches back.
 fn run<'a>(mut queue: Locked<'a>, carrier: &Carrier, record: &'static Record) {
     let shared = queue.shared;
-    if record.context.get().or_else(|| switch::cached_context(&mut queue, record)).is_none() {
+    if switch::context_for(&mut queue, record).is_none() {
         // The thread counts as running, so if this blocks, the worker is handed off as usual.
         drop(queue);
         // SAFETY: this is the carrier's own context, and it picked the thread.

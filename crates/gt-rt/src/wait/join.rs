@@ -5,6 +5,7 @@ use std::sync::atomic::Ordering::SeqCst;
 use super::block::{Wait, unwind_cancelled};
 use super::deadlock::{self, Deadlock};
 use super::graph::{self, Edge};
+use super::urgency::gift_of_joiner;
 use crate::base::sync::fence;
 use crate::sched::critical::Critical;
 use crate::thread::record::{Record, Site};
@@ -58,7 +59,7 @@ pub(crate) fn join(
     if cfg!(not(target_arch = "x86_64")) {
         fence(SeqCst);
     }
-    if me.urgency.get().priority() > target.base_priority.load(SeqCst) {
+    if gift_of_joiner(me) > target.base_priority.load(SeqCst) {
         graph::spread(&critical, graph::refresh(&critical, target.key()));
     }
     let may_be_cycle = cycles == Cycles::Report && graph::has_edge(target);

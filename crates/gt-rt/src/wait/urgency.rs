@@ -5,6 +5,8 @@ use std::ptr;
 use std::sync::atomic::AtomicPtr;
 use std::sync::atomic::Ordering::{Relaxed, SeqCst};
 
+use gt_sched::host::DEFAULT_PRIORITY;
+
 use crate::thread::life::Released;
 use crate::thread::pool::Class;
 use crate::thread::record::{Claim, Key, Record};
@@ -51,6 +53,14 @@ impl Drop for Retained {
     }
 }
 
+/// The priority that a joiner donates. A plain OS thread, such as `main`, joins everything, and so
+/// would lift every low thread to the default; it donates only a priority above that.
+#[inline]
+pub(crate) fn gift_of_joiner(joiner: &Record) -> u8 {
+    let priority = joiner.urgency.get().priority();
+    if joiner.is_scheduled.load(Relaxed) || priority > DEFAULT_PRIORITY { priority } else { 0 }
+}
+
 /// A change to the list of a thread's mutexes that have waiters.
 pub(crate) enum Edit<'a> {
     Nothing,
@@ -83,7 +93,7 @@ pub(crate) unsafe fn recompute(thread: &'static Record, edit: Edit<'_>) -> bool 
         }
     }
     if let Some(joiner) = thread.life.has_joiner().then(|| thread.joiner.load()).flatten() {
-        urgency = urgency.join(Urgency::of_priority(joiner.urgency.get().priority()));
+        urgency = urgency.join(Urgency::of_priority(gift_of_joiner(joiner)));
     }
     let before = thread.rank();
     thread.urgency.set(urgency);

@@ -284,3 +284,12 @@ fn statistics_count_threads_and_time_them() {
     assert!(stats.response.mean() + ms(2) < stats.turnaround.mean());
     assert!(stats.to_string().contains("10 spawned, 10 exited"));
 }
+
+#[test]
+fn an_os_thread_that_joins_donates_only_a_raised_priority() {
+    let (_limit, runtime) = (time_limit(), runtime(1));
+    let lowered = || (gt::set_priority(10), gt::sleep(ms(20)), gt::priority()).2;
+    assert_eq!([runtime.run(lowered), runtime.spawn(lowered).join().unwrap()], [10, 10]);
+    gt::set_priority(40);
+    runtime.run(|| wait_until(|| gt::priority() == 40));
+}

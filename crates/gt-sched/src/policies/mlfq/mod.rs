@@ -52,8 +52,9 @@ impl Default for Mlfq {
     /// - **Demotion** comes after 1, 3 and 7 quanta of CPU time, however that is split up, so
     ///   yielding just before the slice ends gains nothing. A quarter of the time spent blocked is
     ///   refunded. Slices are 1, 2, 4 and 8 quanta.
-    /// - **Preemption.** A thread that wakes on a more urgent level runs at once. A new thread does
-    ///   so only if its priority alone puts it on a more urgent level than the running thread's does.
+    /// - **Preemption.** A thread that becomes ready on a more urgent level runs at once. But a
+    ///   thread that spawns one keeps the worker for up to a quantum, unless their priorities alone
+    ///   put the new thread on a more urgent level.
     /// - **Against starvation.** When the less urgent levels have waited two quanta, the thread that
     ///   has waited longest at the front of one runs for a quarter of a quantum, undisturbed.
     /// - **Fork-join goes depth first.** A thread that is joined runs next, and its joiner after it,

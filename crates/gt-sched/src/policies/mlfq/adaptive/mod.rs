@@ -47,6 +47,8 @@ pub(super) struct Adaptive {
     first_fork: u64,
     /// The band of the running thread, if it is a member of a chain.
     forking: Option<u8>,
+    /// Whether the last new thread came from the running one, which then need not give way to it.
+    is_spawner_running: bool,
     /// The thread whose run is a relief.
     relieved: Option<Task>,
     /// When the less urgent levels are due relief, or `Nanos::MAX` if none waits.
@@ -70,6 +72,7 @@ impl Adaptive {
             turn_used: Nanos::ZERO,
             first_fork: NO_FORK,
             forking: None,
+            is_spawner_running: true,
             relieved: None,
             relief_due: Nanos::MAX,
             patience,
@@ -88,7 +91,8 @@ impl Adaptive {
     #[inline(always)]
     fn spawned(&mut self, task: Task, clock: Clock) {
         task.set_level(band(task));
-        if self.forking == Some(band(task)) && !task.inherits() && !task.is_from_outside() {
+        self.is_spawner_running = !task.is_from_outside();
+        if self.forking == Some(band(task)) && !task.inherits() && self.is_spawner_running {
             self.first_fork = self.first_fork.min(task.arrival());
             self.lists.push_fork(task, clock.now());
         } else {
@@ -285,7 +289,7 @@ impl Policy for Adaptive {
         };
         // `Task::level` is stale if the priority has changed during this run.
         let level = match why {
-            Ready::Spawned => band(running),
+            Ready::Spawned if self.is_spawner_running => band(running),
             _ => Account::of(running).level(running),
         };
         eligible.top() < rank(running, level) && self.relieved != Some(running)
