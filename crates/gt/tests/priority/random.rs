@@ -5,8 +5,8 @@ use std::collections::HashMap;
 use gt::sync::Mutex;
 
 use crate::model::{LOCKS, Program, Step, line, predict};
-use crate::scene::{Scene, play_on, shared, spawn};
-use crate::support::{exact, time_limit};
+use crate::scene::{Scene, exact, play_on, shared, spawn};
+use crate::support::time_limit;
 
 const PROGRAMS: u64 = 400;
 const MOST_THREADS: usize = 9;

@@ -1,8 +1,16 @@
 //! Runs a few threads on one worker, and collects what they say in order.
 
+use gt::sched::StrictPriority;
 use gt::{JoinHandle, Runtime};
 
-use crate::support::{Log, exact, time_limit, wait_until};
+use crate::support::{FOREVER, Log, builder, time_limit, wait_until};
+
+/// One worker, strict priorities and no time slices. There is no spare OS thread either: on a busy
+/// machine a page fault can take long enough for a hand-off, which would let a lower thread run.
+pub fn exact() -> Runtime {
+    let builder = builder(1).policy(StrictPriority::default()).quantum(FOREVER);
+    builder.max_os_threads(1).build().unwrap()
+}
 
 /// What a thread of the scene speaks and spawns through.
 #[derive(Clone, Copy)]

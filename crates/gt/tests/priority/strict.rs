@@ -7,7 +7,7 @@ use std::time::Instant;
 use gt::ThreadState;
 use gt::sched::StrictPriority;
 
-use crate::scene::{check, mutex, play_on, shared, spawn, spin_until};
+use crate::scene::{check, exact, mutex, play_on, shared, spawn, spin_until};
 use crate::support::{FOREVER, builder, is_green, ms, time_limit, wait_until};
 
 #[test]
@@ -121,7 +121,7 @@ fn sleepers_with_one_deadline_wake_by_priority() {
     let priorities = [35, 33, 39, 32, 38, 36, 40, 34, 37];
     // The deadline must come after all have gone to sleep, which takes as long as the machine likes.
     for lead in (0..).map(|doublings| ms(50 << doublings)) {
-        let said = play_on(&crate::support::exact(), move |scene| {
+        let said = play_on(&exact(), move |scene| {
             let deadline = Instant::now() + lead;
             for priority in priorities {
                 spawn(priority, move || (gt::sleep_until(deadline), scene.show("woke")).1);

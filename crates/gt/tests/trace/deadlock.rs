@@ -9,8 +9,8 @@ use std::time::{Duration, Instant};
 use gt::sync::Mutex;
 use gt::{JoinHandle, Runtime};
 
-use crate::recording::named;
-use crate::support::{exact, is_green, message, ms, restless, runtime, time_limit, wait_until};
+use crate::recording::{exact, named};
+use crate::support::{is_green, message, ms, restless, runtime, time_limit, wait_until};
 
 type Lock = Arc<Mutex<()>>;
 

@@ -9,9 +9,8 @@ use tracing::subscriber::with_default;
 use tracing_subscriber::prelude::*;
 use tracing_subscriber::{EnvFilter, registry};
 
-use crate::events::patient;
-use crate::recording::{MANY_YIELDS, OnEvent, Recording, named, spin_until};
-use crate::support::{FOREVER, builder, exact, in_child, ms, runtime, time_limit, wait_until};
+use crate::recording::{Fields, MANY_YIELDS, OnEvent, Recording, exact, named, spin_until};
+use crate::support::{FOREVER, in_child, ms, runtime, time_limit, wait_until};
 
 const TRACE: &[(&str, &str)] = &[("RUST_LOG", "gt::sched=trace")];
 
@@ -50,7 +49,7 @@ fn a_subscriber_installed_after_the_runtime_started_gets_events_unasked() {
         gt::spawn(|| yield_often(5)).join().unwrap();
         let exits = Arc::new(AtomicU64::new(0));
         let seen = exits.clone();
-        let counter = OnEvent(move |event: crate::recording::Fields| {
+        let counter = OnEvent(move |event: Fields| {
             seen.fetch_add(event.is("exited").into(), Relaxed);
         });
         let printer = tracing_subscriber::fmt::layer();
@@ -75,9 +74,7 @@ fn the_last_event_before_the_runtime_falls_idle_arrives_unasked() {
 #[test]
 fn events_that_overflow_are_counted_exactly() {
     let _limit = time_limit();
-    let (runtime, recording) = Recording::of(|| {
-        patient(builder(1).policy(gt::sched::RoundRobin::default()).quantum(FOREVER))
-    });
+    let (runtime, recording) = Recording::of(exact);
     let held_up = recording.0.lock().unwrap();
     runtime.spawn(|| yield_often(MANY_YIELDS)).join().unwrap();
     drop(held_up);
@@ -141,7 +138,7 @@ fn flush_delivers_what_came_before_and_does_nothing_inside_a_subscriber() {
     in_child(&[], || {
         let events = Arc::new(Mutex::new(0));
         let seen = events.clone();
-        let layer = OnEvent(move |event: crate::recording::Fields| {
+        let layer = OnEvent(move |event: Fields| {
             gt::trace::flush();
             *seen.lock().unwrap() += u64::from(event.is("yielded"));
         });

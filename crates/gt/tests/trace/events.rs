@@ -8,13 +8,8 @@ use std::time::Instant;
 
 use gt::sched::{Mlfq, RoundRobin};
 
-use crate::recording::{Fields, Recording, known_schedule, named, spin_until};
-use crate::support::{FOREVER, builder, exact, ms, restless, time_limit};
-
-/// A loaded machine can hold a thread up in the kernel at any point, which is no part of a schedule.
-pub fn patient(builder: gt::RuntimeBuilder) -> gt::Runtime {
-    builder.workers(1).max_os_threads(1).build().unwrap()
-}
+use crate::recording::{Fields, Recording, exact, known_schedule, named, patient, spin_until};
+use crate::support::{FOREVER, builder, ms, restless, time_limit, wait_until};
 
 #[test]
 fn the_events_of_a_known_schedule_are_exact() {
@@ -84,14 +79,14 @@ fn an_event_has_its_threads_id_and_the_time_at_which_it_happened() {
 fn a_used_up_slice_is_an_expiry_and_a_demotion() {
     let _limit = time_limit();
     let policy = Mlfq::periodic_boost();
-    let (runtime, recording) = Recording::of(|| patient(builder(1).policy(policy).quantum(ms(1))));
+    let (runtime, recording) = Recording::of(|| patient(policy, ms(1)));
     let is_over = Arc::new(AtomicBool::new(false));
     let spinners = ["a", "b"].map(|name| {
         let is_over = is_over.clone();
         named(name, 31).spawn_on(&runtime, move || spin_until(|| is_over.load(Relaxed))).unwrap()
     });
     let has = |lines: &[&str]| recording.story().windows(lines.len()).any(|part| part == lines);
-    crate::support::wait_until(|| {
+    wait_until(|| {
         has(&["a preempted expired", "a demoted policy", "b picked policy"])
             && has(&["a boosted policy"])
     });
@@ -107,7 +102,7 @@ fn a_thread_that_blocks_in_the_kernel_is_reported() {
         Recording::of(|| builder(1).policy(policy).quantum(FOREVER).build().unwrap());
     let (release, wait) = std::sync::mpsc::channel::<()>();
     let reader = named("reader", 31).spawn_on(&runtime, move || wait.recv()).unwrap();
-    crate::support::wait_until(|| recording.story().contains(&"reader blocked kernel".to_owned()));
+    wait_until(|| recording.story().contains(&"reader blocked kernel".to_owned()));
     drop(release);
     assert!(reader.join().unwrap().is_err());
     drop(runtime);

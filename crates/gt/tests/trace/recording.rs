@@ -3,12 +3,16 @@
 use std::collections::HashMap;
 use std::fmt;
 use std::sync::{Arc, Mutex};
+use std::time::Duration;
 
+use gt::sched::{Policy, StrictPriority};
 use tracing::field::{Field, Visit};
 use tracing::{Event, Subscriber};
 use tracing_subscriber::layer::Context;
 use tracing_subscriber::prelude::*;
 use tracing_subscriber::{Layer, registry};
+
+use crate::support::{FOREVER, builder, wait_until};
 
 /// Their events fill a run queue's buffer more than twice.
 pub const MANY_YIELDS: u64 = 35_000;
@@ -85,6 +89,17 @@ impl Recording {
     }
 }
 
+/// One worker that is never handed off. A busy machine can hold a thread up in the kernel at any
+/// point, which is no part of a schedule.
+pub fn patient(policy: impl Policy + Clone, quantum: Duration) -> gt::Runtime {
+    builder(1).policy(policy).quantum(quantum).max_os_threads(1).build().unwrap()
+}
+
+/// Under it, the order of events is exact.
+pub fn exact() -> gt::Runtime {
+    patient(StrictPriority::default(), FOREVER)
+}
+
 pub fn named(name: &str, priority: u8) -> gt::Builder {
     gt::Builder::new().name(name.to_owned()).priority(priority)
 }
@@ -97,7 +112,7 @@ pub fn spin_until(mut is_done: impl FnMut() -> bool) {
     }
 }
 
-/// A donation, a yield, a park and a join, in an order that `support::exact` fixes.
+/// A donation, a yield, a park and a join, in an order that `exact` fixes.
 pub fn known_schedule(runtime: &gt::Runtime) {
     let low = named("low", 10).spawn_on(runtime, || {
         let mutex = Arc::new(gt::sync::Mutex::new(()));
@@ -115,6 +130,6 @@ pub fn known_schedule(runtime: &gt::Runtime) {
     });
     // Joining would donate this thread's priority.
     let low = low.unwrap();
-    crate::support::wait_until(|| low.is_finished());
+    wait_until(|| low.is_finished());
     low.join().unwrap();
 }

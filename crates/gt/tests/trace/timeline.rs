@@ -9,8 +9,8 @@ use serde_json::{Value, json};
 use tracing::subscriber::with_default;
 use tracing_subscriber::prelude::*;
 
-use crate::recording::{MANY_YIELDS, OnEvent, known_schedule, named};
-use crate::support::{exact, in_child, ms, time_limit};
+use crate::recording::{MANY_YIELDS, OnEvent, exact, known_schedule, named};
+use crate::support::{in_child, ms, time_limit};
 
 fn watched(timeline: &Timeline) -> Runtime {
     with_default(tracing_subscriber::registry().with(timeline.layer()), exact)
