@@ -4,7 +4,7 @@ use std::os::unix::process::ExitStatusExt;
 
 use gt::sched::{Clock, Fifo, Nanos, Policy, Ready, Stop, Task};
 
-use crate::scene::{mutex, spawn};
+use crate::scene::{alone, mutex, spawn};
 use crate::support::{builder, in_child};
 
 const FAULT: &str = "POLICY_FAULT";
@@ -65,6 +65,7 @@ impl Policy for Faulty {
 }
 
 fn assert_aborts(fault: &str, complaint: &str) {
+    let _alone = alone();
     let child = in_child(&[(FAULT, fault), ("RUST_BACKTRACE", "0")], || {
         let policy = Faulty { fault: std::env::var(FAULT).unwrap(), ..Faulty::default() };
         let runtime = builder(1).policy(policy).quantum(crate::support::FOREVER).build().unwrap();

@@ -6,12 +6,12 @@ use std::sync::atomic::{AtomicBool, AtomicU64};
 
 use gt::sched::Mlfq;
 
-use crate::scene::{Scene, mutex, play_on, shared, spawn, spin_until};
-use crate::support::{FOREVER, builder, ms, time_limit};
+use crate::scene::{Scene, alone, mutex, play_on, shared, spawn, spin_until};
+use crate::support::{FOREVER, builder, ms};
 
 /// `zoned` demotes a thread by one level for each yield, so levels can be set exactly.
 fn play_zoned(main: impl FnOnce(Scene) + Send + 'static) -> String {
-    let _limit = time_limit();
+    let _alone = alone();
     let runtime = builder(1).policy(Mlfq::zoned()).quantum(FOREVER).max_os_threads(1);
     play_on(&runtime.build().unwrap(), main).join(", ")
 }
@@ -55,7 +55,7 @@ fn the_waiter_of_the_higher_level_gets_the_mutex_first() {
 
 #[test]
 fn under_the_default_preset_a_low_holder_overtakes_a_busy_middle_thread() {
-    let _limit = time_limit();
+    let _alone = alone();
     // No quantum ends, so nothing but inheritance can let the holder run.
     let runtime = builder(1).policy(Mlfq::default()).quantum(FOREVER).max_os_threads(1);
     let said = play_on(&runtime.build().unwrap(), |scene| {
@@ -79,7 +79,7 @@ fn under_the_default_preset_a_low_holder_overtakes_a_busy_middle_thread() {
 
 #[test]
 fn a_holder_that_was_demoted_for_computing_inherits_under_every_preset() {
-    let _limit = time_limit();
+    let _alone = alone();
     for policy in [Mlfq::default(), Mlfq::periodic_boost(), Mlfq::batched(), Mlfq::zoned()] {
         let (inheritances, lock) = (shared(AtomicU64::new(0)), mutex());
         let policy = observed::Observed { policy, inheritances };

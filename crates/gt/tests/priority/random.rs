@@ -5,8 +5,7 @@ use std::collections::HashMap;
 use gt::sync::Mutex;
 
 use crate::model::{LOCKS, Program, Step, line, predict};
-use crate::scene::{Scene, exact, play_on, shared, spawn};
-use crate::support::time_limit;
+use crate::scene::{Scene, alone, exact, play_on, shared, spawn};
 
 const PROGRAMS: u64 = 400;
 const MOST_THREADS: usize = 9;
@@ -84,7 +83,7 @@ fn perform(scene: Scene, program: &'static Program, locks: &'static [Mutex<()>],
 
 #[test]
 fn random_lock_programs_follow_the_model() {
-    let _limit = time_limit();
+    let _alone = alone();
     let runtime = exact();
     for seed in 0..PROGRAMS {
         let mut author = Author { state: seed, program: Program::new() };

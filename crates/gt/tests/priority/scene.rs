@@ -1,5 +1,7 @@
 //! Runs a few threads on one worker, and collects what they say in order.
 
+use std::sync::{Mutex, PoisonError};
+
 use gt::sched::StrictPriority;
 use gt::{JoinHandle, Runtime};
 
@@ -10,6 +12,14 @@ use crate::support::{FOREVER, Log, builder, time_limit, wait_until};
 pub fn exact() -> Runtime {
     let builder = builder(1).policy(StrictPriority::default()).quantum(FOREVER);
     builder.max_os_threads(1).build().unwrap()
+}
+
+/// Runs one test at a time, under the time limit. A thread that waits for the allocator's lock,
+/// which another test may hold, has the runtime run preempted threads out of turn.
+#[must_use]
+pub fn alone() -> impl Sized {
+    static STAGE: Mutex<()> = Mutex::new(());
+    (STAGE.lock().unwrap_or_else(PoisonError::into_inner), time_limit())
 }
 
 /// What a thread of the scene speaks and spawns through.
@@ -56,7 +66,7 @@ pub fn play_on(runtime: &Runtime, main: impl FnOnce(Scene) + Send + 'static) -> 
 /// Plays `main` under strict priorities, and compares what was said, joined by commas.
 #[track_caller]
 pub fn check(expected: &str, main: impl FnOnce(Scene) + Send + 'static) {
-    let _limit = time_limit();
+    let _alone = alone();
     assert_eq!(play_on(&exact(), main).join(", "), expected);
 }
 

@@ -7,8 +7,8 @@ use std::time::Instant;
 use gt::ThreadState;
 use gt::sched::StrictPriority;
 
-use crate::scene::{check, exact, mutex, play_on, shared, spawn, spin_until};
-use crate::support::{FOREVER, builder, is_green, ms, time_limit, wait_until};
+use crate::scene::{alone, check, exact, mutex, play_on, shared, spawn, spin_until};
+use crate::support::{FOREVER, builder, is_green, ms, wait_until};
 
 #[test]
 fn spawning_switches_only_to_a_higher_thread() {
@@ -95,7 +95,7 @@ fn equals_take_turns_in_a_stable_order_even_when_a_higher_thread_cuts_in() {
 
 #[test]
 fn equals_that_never_yield_take_turns_of_a_quantum_and_keep_a_lower_thread_out() {
-    let _limit = time_limit();
+    let _alone = alone();
     let runtime = builder(1).policy(StrictPriority::default()).quantum(ms(1)).max_os_threads(1);
     let runtime = runtime.build().unwrap();
     let said = play_on(&runtime, |scene| {
@@ -117,7 +117,7 @@ fn equals_that_never_yield_take_turns_of_a_quantum_and_keep_a_lower_thread_out()
 
 #[test]
 fn sleepers_with_one_deadline_wake_by_priority() {
-    let _limit = time_limit();
+    let _alone = alone();
     let priorities = [35, 33, 39, 32, 38, 36, 40, 34, 37];
     // The deadline must come after all have gone to sleep, which takes as long as the machine likes.
     for lead in (0..).map(|doublings| ms(50 << doublings)) {
@@ -155,7 +155,7 @@ fn a_higher_sleeper_preempts_a_spinner_although_the_quantum_is_an_hour() {
 
 #[test]
 fn on_two_workers_the_two_highest_threads_run() {
-    let _limit = time_limit();
+    let _alone = alone();
     let runtime = builder(2).policy(StrictPriority::default()).quantum(FOREVER).max_os_threads(2);
     let runtime = runtime.build().unwrap();
     let start = |priority: u8| {

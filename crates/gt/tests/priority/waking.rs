@@ -6,8 +6,8 @@ use std::sync::atomic::Ordering::SeqCst;
 use gt::sched::{Mlfq, Psjf, RoundRobin};
 use gt::sync::{Condvar, Semaphore};
 
-use crate::scene::{Scene, check, mutex, shared, spawn};
-use crate::support::{builder, ms, time_limit, wait_until};
+use crate::scene::{Scene, alone, check, mutex, shared, spawn};
+use crate::support::{builder, ms, wait_until};
 
 /// `c` arrives low, and is raised while it waits. `e` is raised, and drops back before the waking.
 const ORDER: &str = "c, b, d, f, a, e";
@@ -82,7 +82,7 @@ fn an_equal_that_relocks_goes_behind_the_waiter() {
 /// `LongestFirst` and `StrictPriority` starve by design.
 #[test]
 fn relocking_in_a_loop_cannot_starve_a_waiter() {
-    let _limit = time_limit();
+    let _alone = alone();
     for workers in [1, 2] {
         let mlfqs = [Mlfq::default(), Mlfq::periodic_boost(), Mlfq::batched(), Mlfq::zoned()];
         let base = || builder(workers).quantum(ms(1));

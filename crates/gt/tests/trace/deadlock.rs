@@ -9,7 +9,7 @@ use std::time::{Duration, Instant};
 use gt::sync::Mutex;
 use gt::{JoinHandle, Runtime};
 
-use crate::recording::{exact, named};
+use crate::recording::{alone, exact, named};
 use crate::support::{is_green, message, ms, restless, runtime, time_limit, wait_until};
 
 type Lock = Arc<Mutex<()>>;
@@ -156,25 +156,28 @@ fn a_thread_that_joins_itself_is_reported_on_one_line_whatever_its_name() {
 
 #[test]
 fn a_cycle_of_a_join_and_a_mutex_is_reported_by_whichever_comes_last() {
-    let _limit = time_limit();
-    let expected = [joining("parent", "child"), locking("child", "parent")];
-    for child_priority in [40, 20] {
-        let (report, reports) = std::sync::mpsc::channel();
-        let parent = move || {
-            let (lock, from_child) = (Lock::default(), report.clone());
-            let (_guard, wanted) = (lock.lock(), lock.clone());
-            let child = named("child", child_priority).spawn(move || {
-                from_child.send(report_of(|| lock_both(&Lock::default(), || (), &wanted))).unwrap();
-            });
-            report.send(report_of(|| join(child.unwrap()))).unwrap();
-        };
-        let runtime = exact();
-        named("parent", 31).spawn_on(&runtime, parent).unwrap();
-        let reports: Vec<String> = reports.iter().flatten().collect();
-        let mut lines = outline(&reports.concat());
-        lines.rotate_left(usize::from(child_priority < 31));
-        assert_eq!(lines, expected);
-    }
+    alone(|| {
+        let expected = [joining("parent", "child"), locking("child", "parent")];
+        for child_priority in [40, 20] {
+            let (report, reports) = std::sync::mpsc::channel();
+            let parent = move || {
+                let (lock, from_child) = (Lock::default(), report.clone());
+                let (_guard, wanted) = (lock.lock(), lock.clone());
+                let child = named("child", child_priority).spawn(move || {
+                    from_child
+                        .send(report_of(|| lock_both(&Lock::default(), || (), &wanted)))
+                        .unwrap();
+                });
+                report.send(report_of(|| join(child.unwrap()))).unwrap();
+            };
+            let runtime = exact();
+            named("parent", 31).spawn_on(&runtime, parent).unwrap();
+            let reports: Vec<String> = reports.iter().flatten().collect();
+            let mut lines = outline(&reports.concat());
+            lines.rotate_left(usize::from(child_priority < 31));
+            assert_eq!(lines, expected);
+        }
+    });
 }
 
 #[test]

@@ -8,55 +8,58 @@ use std::time::Instant;
 
 use gt::sched::{Mlfq, RoundRobin};
 
-use crate::recording::{Fields, Recording, exact, known_schedule, named, patient, spin_until};
+use crate::recording::{
+    Fields, Recording, alone, exact, known_schedule, named, patient, spin_until,
+};
 use crate::support::{FOREVER, builder, ms, restless, time_limit, wait_until};
 
 #[test]
 fn the_events_of_a_known_schedule_are_exact() {
-    let _limit = time_limit();
-    let started = Instant::now();
-    let (runtime, recording) = Recording::of(exact);
-    known_schedule(&runtime);
-    drop(runtime);
-    let expected = [
-        "low spawned spawn",
-        "low picked policy",
-        "high spawned spawn",
-        "low preempted displaced",
-        "high picked policy",
-        "low reprioritized priority",
-        "high blocked mutex",
-        "low picked policy",
-        "high woken notified",
-        "low reprioritized priority",
-        "low preempted displaced",
-        "high picked policy",
-        "high yielded yield_now",
-        "high picked policy",
-        "high blocked park",
-        "low picked policy",
-        "lowest spawned spawn",
-        "high woken notified",
-        "low preempted displaced",
-        "high picked policy",
-        "high exited finished",
-        "low picked policy",
-        "lowest reprioritized priority",
-        "low blocked join",
-        "lowest picked policy",
-        "lowest exited finished",
-        "low woken joined",
-        "low picked policy",
-        "low exited finished",
-    ];
-    assert_eq!(recording.story(), expected);
+    alone(|| {
+        let started = Instant::now();
+        let (runtime, recording) = Recording::of(exact);
+        known_schedule(&runtime);
+        drop(runtime);
+        let expected = [
+            "low spawned spawn",
+            "low picked policy",
+            "high spawned spawn",
+            "low preempted displaced",
+            "high picked policy",
+            "low reprioritized priority",
+            "high blocked mutex",
+            "low picked policy",
+            "high woken notified",
+            "low reprioritized priority",
+            "low preempted displaced",
+            "high picked policy",
+            "high yielded yield_now",
+            "high picked policy",
+            "high blocked park",
+            "low picked policy",
+            "lowest spawned spawn",
+            "high woken notified",
+            "low preempted displaced",
+            "high picked policy",
+            "high exited finished",
+            "low picked policy",
+            "lowest reprioritized priority",
+            "low blocked join",
+            "lowest picked policy",
+            "lowest exited finished",
+            "low woken joined",
+            "low picked policy",
+            "low exited finished",
+        ];
+        assert_eq!(recording.story(), expected);
 
-    let events = recording.events();
-    let changes = events.iter().filter(|event| event.is("reprioritized"));
-    assert_eq!(changes.map(|event| event.number("priority")).collect::<Vec<_>>(), [40, 10, 10]);
-    assert!(events.iter().all(|event| event.number("worker") == 0));
-    assert!(events.is_sorted_by_key(|event| event.number("at_ns")));
-    assert!(u128::from(events.last().unwrap().number("at_ns")) < started.elapsed().as_nanos());
+        let events = recording.events();
+        let changes = events.iter().filter(|event| event.is("reprioritized"));
+        assert_eq!(changes.map(|event| event.number("priority")).collect::<Vec<_>>(), [40, 10, 10]);
+        assert!(events.iter().all(|event| event.number("worker") == 0));
+        assert!(events.is_sorted_by_key(|event| event.number("at_ns")));
+        assert!(u128::from(events.last().unwrap().number("at_ns")) < started.elapsed().as_nanos());
+    });
 }
 
 #[test]

@@ -12,7 +12,7 @@ use tracing_subscriber::layer::Context;
 use tracing_subscriber::prelude::*;
 use tracing_subscriber::{Layer, registry};
 
-use crate::support::{FOREVER, builder, wait_until};
+use crate::support::{FOREVER, builder, in_child, wait_until};
 
 /// Their events fill a run queue's buffer more than twice.
 pub const MANY_YIELDS: u64 = 35_000;
@@ -98,6 +98,12 @@ pub fn patient(policy: impl Policy + Clone, quantum: Duration) -> gt::Runtime {
 /// Under it, the order of events is exact.
 pub fn exact() -> gt::Runtime {
     patient(StrictPriority::default(), FOREVER)
+}
+
+/// Runs a test of exact order in a process of its own. A thread that waits for the allocator's lock,
+/// which another test may hold, has the runtime run preempted threads out of turn.
+pub fn alone(test: impl FnOnce()) {
+    in_child(&[], test).assert_success();
 }
 
 pub fn named(name: &str, priority: u8) -> gt::Builder {

@@ -9,7 +9,7 @@ use serde_json::{Value, json};
 use tracing::subscriber::with_default;
 use tracing_subscriber::prelude::*;
 
-use crate::recording::{MANY_YIELDS, OnEvent, exact, known_schedule, named};
+use crate::recording::{MANY_YIELDS, OnEvent, alone, exact, known_schedule, named};
 use crate::support::{in_child, ms, time_limit};
 
 fn watched(timeline: &Timeline) -> Runtime {
@@ -55,26 +55,27 @@ fn summary(events: &[&Value]) -> String {
 
 #[test]
 fn a_known_schedule_becomes_unbroken_tracks_with_instants() {
-    let _limit = time_limit();
-    let timeline = Timeline::new();
-    let runtime = watched(&timeline);
-    known_schedule(&runtime);
-    let trace = Trace::of(&timeline);
-    assert_eq!(
-        summary(&trace.track("high", "X")),
-        "ready, running 0, blocked mutex, ready, running 0, ready, running 0, blocked park, \
+    alone(|| {
+        let timeline = Timeline::new();
+        let runtime = watched(&timeline);
+        known_schedule(&runtime);
+        let trace = Trace::of(&timeline);
+        assert_eq!(
+            summary(&trace.track("high", "X")),
+            "ready, running 0, blocked mutex, ready, running 0, ready, running 0, blocked park, \
          ready, running 0"
-    );
-    assert_eq!(
-        summary(&trace.track("low", "i")),
-        "preempted displaced, priority 10 40, priority 40 10, preempted displaced, \
+        );
+        assert_eq!(
+            summary(&trace.track("low", "i")),
+            "preempted displaced, priority 10 40, priority 40 10, preempted displaced, \
          preempted displaced"
-    );
-    let end = |slice: &Value| nanos(&slice["ts"]) + nanos(&slice["dur"]);
-    for thread in ["low", "high", "lowest"] {
-        assert!(trace.track(thread, "X").is_sorted_by(|a, b| end(a) == nanos(&b["ts"])));
-    }
-    assert!(trace.called("running").is_sorted_by(|a, b| end(a) <= nanos(&b["ts"])));
+        );
+        let end = |slice: &Value| nanos(&slice["ts"]) + nanos(&slice["dur"]);
+        for thread in ["low", "high", "lowest"] {
+            assert!(trace.track(thread, "X").is_sorted_by(|a, b| end(a) == nanos(&b["ts"])));
+        }
+        assert!(trace.called("running").is_sorted_by(|a, b| end(a) <= nanos(&b["ts"])));
+    });
 }
 
 #[test]
