@@ -1,6 +1,6 @@
 //! Runs a few threads on one worker, and collects what they say in order.
 
-use std::sync::{Mutex, PoisonError};
+use std::sync::{Arc, LazyLock, Mutex, PoisonError};
 
 use gt::sched::StrictPriority;
 use gt::{JoinHandle, Runtime};
@@ -37,8 +37,12 @@ impl Scene {
     }
 }
 
+/// Each spawned thread holds a clone. Unlike the statistics, it can be polled without allocating.
+static ALIVE: LazyLock<Arc<()>> = LazyLock::new(Arc::default);
+
 pub fn spawn(priority: u8, body: impl FnOnce() + Send + 'static) -> JoinHandle<()> {
-    gt::Builder::new().priority(priority).spawn(body).unwrap()
+    let alive = ALIVE.clone();
+    gt::Builder::new().priority(priority).spawn(move || (body(), drop(alive)).0).unwrap()
 }
 
 /// A value that every thread of a scene can borrow.
@@ -55,10 +59,7 @@ pub fn play_on(runtime: &Runtime, main: impl FnOnce(Scene) + Send + 'static) -> 
     let scene = Scene(shared(Log::default()));
     let main = runtime.spawn(move || main(scene));
     // Joining any sooner would donate this thread's priority.
-    wait_until(|| {
-        let stats = runtime.stats();
-        stats.exited == stats.spawned
-    });
+    wait_until(|| main.is_finished() && Arc::strong_count(&ALIVE) == 1);
     main.join().unwrap();
     scene.0.take()
 }
