@@ -21,7 +21,7 @@ fn set(key: libc::pthread_key_t, value: usize) {
     assert_eq!(unsafe { libc::pthread_setspecific(key, value as *const c_void) }, 0);
 }
 
-/// On the OS backend, libc destroys a thread's keys just after `join` returns.
+/// On the OS backend, the last rounds of key destructors can come after `join` returns.
 fn await_count(runtime: &gt::Runtime, count: &AtomicUsize, expected: usize) {
     while !runtime.backend().is_green() && count.load(Relaxed) < expected {
         std::thread::yield_now();
