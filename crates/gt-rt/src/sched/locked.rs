@@ -206,6 +206,7 @@ impl<'a> Locked<'a> {
         while let Some(record) = self.to_rescue.pop() {
             if record.was_preempted.load(Relaxed) && self.ready.remove(record.task()) {
                 self.begin_turn(record, RESCUE_SLICE, Pick::Rescue);
+                self.rescued_at = self.turns();
                 return Some(record);
             }
         }

@@ -123,6 +123,8 @@ pub(crate) struct RunQueue {
     pub(crate) suspects: Suspects,
     /// Suspects that run before the policy is asked.
     pub(crate) to_rescue: Suspects,
+    /// What `turns` was just after the last rescue.
+    pub(crate) rescued_at: u64,
     pub(crate) counters: Counters,
     /// Free records and finished contexts of the runtime's usual stack size.
     pub(crate) records: RecordList,
@@ -140,11 +142,17 @@ impl RunQueue {
             drains: 0,
             suspects: Suspects::default(),
             to_rescue: Suspects::default(),
+            rescued_at: 0,
             counters: Counters::default(),
             records: RecordList::default(),
             contexts: ContextList::default(),
             ids: 0..0,
             events: EventBuffer::default(),
         }
+    }
+
+    /// How many turns have begun, on all seats.
+    pub(crate) fn turns(&self) -> u64 {
+        self.seats.iter().map(|seat| seat.turn).sum()
     }
 }

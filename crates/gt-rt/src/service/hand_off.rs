@@ -49,6 +49,10 @@ pub(crate) fn hand_off(shared: &Shared, worker: WorkerId, turn: u64) -> HandOff 
 pub(crate) fn rescue_suspects(shared: &Shared) {
     for worker in shared.queue_owners() {
         let mut queue = Locked::new(shared, worker);
-        queue.to_rescue = queue.suspects;
+        // A suspect may block in its turn. So a round must end, and the policy must pick, before the
+        // next begins, or that suspect would keep the holder from ever running.
+        if queue.rescued_at != queue.turns() {
+            queue.to_rescue = queue.suspects;
+        }
     }
 }

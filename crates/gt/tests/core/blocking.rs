@@ -103,6 +103,27 @@ fn threads_contending_for_a_std_mutex_finish_with_no_os_thread_to_spare() {
 }
 
 #[test]
+fn a_waiter_that_is_rescued_cannot_keep_the_holder_from_running() {
+    static LOCK: Mutex<()> = Mutex::new(());
+    static HELD: AtomicBool = AtomicBool::new(false);
+    static RELEASE: AtomicBool = AtomicBool::new(false);
+    let _limit = time_limit();
+    if is_green() {
+        let runtime = builder(1).quantum(ms(1) / 10).max_os_threads(1).build().unwrap();
+        let holder = runtime.spawn(|| {
+            let _guard = LOCK.lock().unwrap();
+            HELD.store(true, SeqCst);
+            while !RELEASE.load(SeqCst) {}
+        });
+        wait_until(|| HELD.load(SeqCst));
+        let waiters = [(); 3].map(|()| runtime.spawn(|| drop(LOCK.lock())));
+        wait_until(|| runtime.stats().preemptions >= 100);
+        RELEASE.store(true, SeqCst);
+        waiters.into_iter().chain([holder]).for_each(|thread| thread.join().unwrap());
+    }
+}
+
+#[test]
 fn a_preempted_holder_of_a_std_mutex_runs_when_a_worker_blocks_on_it() {
     static LOCK: Mutex<()> = Mutex::new(());
     static HELD: AtomicBool = AtomicBool::new(false);
