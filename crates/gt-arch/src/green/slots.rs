@@ -13,8 +13,9 @@ use crate::header::RawContext;
 const PAGE: usize = 4096;
 /// Larger than any signal frame, which the kernel writes without probing.
 const GUARD: usize = 4 * PAGE;
-/// Address space that stacks must leave, so that running threads can still allocate.
-const HEADROOM: usize = 64 << 20;
+/// Address space that stacks must leave, so that running threads can still allocate. It is
+/// no multiple of the 64 MiB that a new malloc arena takes, or one could leave nothing for the rest.
+const HEADROOM: usize = 96 << 20;
 /// Mappings that guards made with `mprotect` must leave, for the same reason.
 const SPARE_MAPPINGS: usize = 2048;
 /// Linux 6.13: a guard in the page tables, which does not split the mapping.
