@@ -47,11 +47,12 @@ pub(crate) fn hand_off(shared: &Shared, worker: WorkerId, turn: u64) -> HandOff 
 /// Has the threads that were preempted last run first, since one may hold the lock on which a
 /// worker is blocked.
 pub(crate) fn rescue_suspects(shared: &Shared) {
+    let has_spare = shared.spares.lock().len() > 0;
     for worker in shared.queue_owners() {
         let mut queue = Locked::new(shared, worker);
-        // A suspect may block in its turn. So a round must end, and the policy must pick, before the
-        // next begins, or that suspect would keep the holder from ever running.
-        if queue.rescued_at != queue.turns() {
+        // Without a spare, a suspect that blocks is preempted and stays one. So a round must end,
+        // and the policy must pick, before the next begins, or the holder might never run.
+        if has_spare || queue.rescued_at != queue.turns() {
             queue.to_rescue = queue.suspects;
         }
     }
