@@ -39,7 +39,12 @@ pub(crate) fn main(shared: &Shared, first: Option<WorkerId>, report: impl FnOnce
             break;
         }
         spares.push(&carrier);
+        // With one spare or none, the keeper may have gone to sleep for good.
+        let starts_surplus = spares.len() == 2;
         drop(spares);
+        if starts_surplus {
+            shared.keeper.unpark();
+        }
         order = carrier.await_order();
     }
     me.runtime.set(ptr::null::<Shared>());
