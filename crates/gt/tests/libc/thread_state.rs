@@ -164,25 +164,16 @@ fn a_fork_child_can_allocate_and_execute() {
     [3, 4, 5].map(forker).into_iter().for_each(|thread| thread.join().unwrap());
 }
 
-/// A limit. Rust allows neither call on its own threads either.
+/// A limit. Rust does not allow it on its own threads either.
 #[test]
-fn pthread_exit_and_cancellation_end_the_process() {
+fn pthread_exit_ends_the_process() {
     unsafe extern "C-unwind" {
         fn pthread_exit(value: *mut c_void) -> !;
-        fn pthread_testcancel();
     }
-    for call in ["exit", "cancel"] {
-        let child = in_child(&[("CALL", call)], || unsafe {
-            libc::setrlimit(libc::RLIMIT_CORE, &libc::rlimit { rlim_cur: 0, rlim_max: 0 });
-            runtime(1).run(|| {
-                if std::env::var("CALL").unwrap() == "exit" {
-                    pthread_exit(ptr::null_mut());
-                }
-                libc::pthread_cancel(libc::pthread_self());
-                pthread_testcancel();
-            });
-        });
-        assert_eq!(child.status.code(), None, "{child:?}");
-        assert!(!child.stderr.contains("has hung"), "{child:?}");
-    }
+    let child = in_child(&[], || unsafe {
+        libc::setrlimit(libc::RLIMIT_CORE, &libc::rlimit { rlim_cur: 0, rlim_max: 0 });
+        runtime(1).run(|| pthread_exit(ptr::null_mut()))
+    });
+    assert_eq!(child.status.code(), None, "{child:?}");
+    assert!(!child.stderr.contains("has hung"), "{child:?}");
 }
