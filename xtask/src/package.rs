@@ -29,17 +29,19 @@ impl Drop for Scratch {
 }
 
 pub fn run(_: &Options) -> Result<()> {
+    let scratch = env::temp_dir().join(format!("gt-package-{}", process::id()));
+    fs::create_dir(&scratch).with_context(|| format!("cannot create {}", scratch.display()))?;
+    let scratch = Scratch(scratch);
     let mut packages = metadata::packages()?;
     packages.retain(Package::is_published);
     let mut cargo = workspace::cargo();
-    cargo.args(["package", "--allow-dirty"]);
+    // A new directory each time. Cargo verifies against a registry in there, and takes a version
+    // that it has seen in a registry to be unchanged.
+    cargo.args(["package", "--allow-dirty"]).env("CARGO_TARGET_DIR", scratch.0.join("target"));
     workspace::run(
         cargo.args(packages.iter().map(|package| format!("--package={}", package.name))),
     )?;
 
-    let scratch = env::temp_dir().join(format!("gt-package-{}", process::id()));
-    fs::create_dir(&scratch).with_context(|| format!("cannot create {}", scratch.display()))?;
-    let scratch = Scratch(scratch);
     let mut patches = String::new();
     for package in &packages {
         patches += &format!("{} = {{ path = {:?} }}\n", package.name, unpack(package, &scratch.0)?);
@@ -59,7 +61,7 @@ pub fn run(_: &Options) -> Result<()> {
 
 fn unpack(package: &Package, into: &Path) -> Result<PathBuf> {
     let stem = format!("{}-{}", package.name, package.version);
-    let archive = workspace::target_dir().join(format!("package/{stem}.crate"));
+    let archive = into.join(format!("target/package/{stem}.crate"));
     workspace::run(Command::new("tar").arg("-xzf").arg(archive).current_dir(into))?;
     let unpacked = into.join(&stem);
     for file in MUST_INCLUDE {

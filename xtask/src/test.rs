@@ -9,7 +9,7 @@ use clap::ValueEnum;
 use crate::{limited, metadata, workspace};
 
 /// The packages whose tests are not tests of gt.
-const TOOLS: [&str; 2] = ["gt-bench", "xtask"];
+const TOOLS: [&str; 3] = ["gt-bench", "xtask", "xtask-workload"];
 
 #[derive(clap::Args)]
 pub struct Options {
