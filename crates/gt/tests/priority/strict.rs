@@ -5,7 +5,7 @@ use std::sync::atomic::{AtomicBool, AtomicU64, AtomicUsize};
 use std::time::Instant;
 
 use gt::ThreadState;
-use gt::sched::StrictPriority;
+use gt::sched::{RoundRobin, StrictPriority};
 
 use crate::scene::{alone, check, exact, mutex, play_on, shared, spawn, spin_until};
 use crate::support::{FOREVER, builder, is_green, ms, wait_until};
@@ -118,14 +118,22 @@ fn equals_that_never_yield_take_turns_of_a_quantum_and_keep_a_lower_thread_out()
 #[test]
 fn sleepers_with_one_deadline_wake_by_priority() {
     let _alone = alone();
+    assert_sleepers_wake_by_priority(&exact());
+    // This policy runs threads in the very order in which they were woken.
+    let in_order = builder(1).policy(RoundRobin::default()).quantum(FOREVER).max_os_threads(1);
+    assert_sleepers_wake_by_priority(&in_order.build().unwrap());
+}
+
+fn assert_sleepers_wake_by_priority(runtime: &gt::Runtime) {
     let priorities = [35, 33, 39, 32, 38, 36, 40, 34, 37];
     // The deadline must come after all have gone to sleep, which takes as long as the machine likes.
     for lead in (0..).map(|doublings| ms(50 << doublings)) {
-        let said = play_on(&exact(), move |scene| {
+        let said = play_on(runtime, move |scene| {
             let deadline = Instant::now() + lead;
             for priority in priorities {
                 spawn(priority, move || (gt::sleep_until(deadline), scene.show("woke")).1);
             }
+            gt::yield_now();
             scene.say(if Instant::now() < deadline { "in time" } else { "late" });
         });
         if said[0] == "in time" {

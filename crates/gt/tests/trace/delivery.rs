@@ -6,6 +6,7 @@ use std::sync::{Arc, Mutex};
 use std::time::Instant;
 
 use tracing::subscriber::with_default;
+use tracing_subscriber::filter::dynamic_filter_fn;
 use tracing_subscriber::prelude::*;
 use tracing_subscriber::{EnvFilter, registry};
 
@@ -91,11 +92,18 @@ fn events_that_overflow_are_counted_exactly() {
 
 #[test]
 fn a_loss_is_not_reported_to_a_subscriber_that_did_not_ask_for_the_events() {
-    let child = in_child(&[("RUST_LOG", "warn,other=trace")], || {
-        init_stock_subscriber();
-        runtime(1).run(|| yield_often(4 * MANY_YIELDS));
+    let child = in_child(&[], || {
+        static GATE: Mutex<()> = Mutex::new(());
+        let only_warnings = dynamic_filter_fn(|metadata, _| {
+            drop(GATE.lock());
+            *metadata.level() == tracing::Level::WARN
+        });
+        registry().with(only_warnings).with(OnEvent(|event| eprintln!("got {event:?}"))).init();
+        let (runtime, held_up) = (exact(), GATE.lock());
+        runtime.spawn(|| yield_often(MANY_YIELDS)).join().unwrap();
+        drop(held_up);
     });
-    assert!(!child.assert_success().stdout.contains("gt::sched"), "{}", child.stdout);
+    assert_eq!(child.assert_success().stderr, "");
 }
 
 #[test]
