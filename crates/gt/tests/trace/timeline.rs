@@ -148,7 +148,8 @@ fn lost_events_are_shown() {
         drop(held_up);
         let trace = Trace::of(&timeline);
         assert!(trace.called("events lost")[0]["args"]["events"].as_u64() > Some(0));
-        assert_eq!(trace.track("ticker", "X").last().unwrap()["name"], "unknown");
+        let loss = &trace.called("events lost")[0]["ts"];
+        assert_eq!(trace.called("unknown")[0]["ts"], *loss);
     })
     .assert_success();
 }
