@@ -22,6 +22,8 @@ pub enum Activity {
     Running,
     /// It waits on a futex, so perhaps for a lock.
     Futex,
+    /// It waits in a page fault or in a call that manages memory, which ends by itself.
+    Paging,
     /// It waits for something else.
     Blocked,
 }

@@ -100,14 +100,20 @@ fn read<'a>(file: &File, buffer: &'a mut [u8]) -> Option<&'a [u8]> {
     Some(&buffer[..len])
 }
 
-/// The file holds `running`, or the number of the system call and then its arguments.
+/// The file holds `running`, or the number of the system call and then its arguments. Outside a
+/// system call the number is -1.
 fn from_syscall(text: &[u8]) -> Option<Activity> {
     let first = text.split(u8::is_ascii_whitespace).next()?;
     if first == b"running" {
         return Some(Activity::Running);
     }
     let number: libc::c_long = str::from_utf8(first).ok()?.parse().ok()?;
-    Some(if number == libc::SYS_futex { Activity::Futex } else { Activity::Blocked })
+    Some(match number {
+        libc::SYS_futex => Activity::Futex,
+        -1 | libc::SYS_brk | libc::SYS_madvise | libc::SYS_mprotect => Activity::Paging,
+        libc::SYS_mmap | libc::SYS_mremap | libc::SYS_munmap => Activity::Paging,
+        _ => Activity::Blocked,
+    })
 }
 
 /// The state follows the name, which is in brackets. Any sleep might be on a futex.
@@ -128,7 +134,9 @@ mod tests {
         assert_eq!(from_syscall(b"running\n"), Some(Activity::Running));
         let futex = format!("{} 0x7f 0x89", libc::SYS_futex);
         assert_eq!(from_syscall(futex.as_bytes()), Some(Activity::Futex));
-        assert_eq!(from_syscall(b"-1 0x7ffc 0x55"), Some(Activity::Blocked));
+        assert_eq!(from_syscall(b"-1 0x7ffc 0x55"), Some(Activity::Paging));
+        let read = format!("{} 0x3 0x7f", libc::SYS_read);
+        assert_eq!(from_syscall(read.as_bytes()), Some(Activity::Blocked));
         assert_eq!(from_syscall(b""), None);
     }
 

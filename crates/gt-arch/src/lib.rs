@@ -37,7 +37,7 @@ cfg_select! {
 }
 
 cfg_select! {
-    all(target_os = "linux", not(gt_portable)) => {
+    all(target_os = "linux", target_pointer_width = "64", not(gt_portable)) => {
         mod kernel;
     }
     _ => {

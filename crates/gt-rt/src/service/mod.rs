@@ -8,4 +8,5 @@ pub(crate) mod registry;
 pub(crate) mod search;
 pub(crate) mod stacks;
 pub(crate) mod tracer;
+pub(crate) mod watch;
 pub(crate) mod worker;

@@ -11,6 +11,7 @@ use gt_sched::{Nanos, Ready};
 
 use super::hand_off::{HandOff, hand_off, rescue_suspects};
 use super::search;
+use super::watch::{Need, SOON, Verdict, Watch, micros};
 use crate::sched::carrier::WorkerId;
 use crate::sched::critical::Critical;
 use crate::sched::event;
@@ -18,34 +19,13 @@ use crate::sched::locked::Locked;
 use crate::sched::queue::Remark;
 use crate::sched::shared::{Phase, Shared};
 
-const fn micros(count: u64) -> Nanos {
-    Nanos::new(count * 1000)
-}
-
-/// The time to the next look when something is under way. It is also how long a worker must stay
-/// blocked to be handed off, so that a quick system call is left alone.
-const SOON: Nanos = micros(50);
-/// A worker that nothing waits for is handed off after this long, so that the monitor can sleep.
-const UNHURRIED: Nanos = micros(10_000);
-/// A thread that has not given way in this time, nor after this many looks, loses its worker.
-const OVERRUN: Nanos = micros(10_000);
-const OVERRUN_LOOKS: u32 = 32;
+const BRISK: Nanos = micros(5_000);
 /// With no spare OS thread, a futex wait is interrupted after this long.
 const DESPERATE: Nanos = micros(1_000);
 /// Workers with this many ready threads each are in no hurry for more.
 const BACKLOG: usize = 16;
 /// Timers fired before the monitor looks at the workers again.
 const TIMERS_AT_ONCE: usize = 4096;
-
-/// What the monitor remembers about one worker's current turn.
-#[derive(Default)]
-struct Watch {
-    turn: u64,
-    blocked_since: Option<Nanos>,
-    asked_since: Option<Nanos>,
-    asks: u32,
-    answers: u32,
-}
 
 /// What one look at every worker found.
 struct Look {
@@ -71,6 +51,8 @@ pub(crate) struct Monitor<'a> {
     watches: Vec<(Watch, Probe)>,
     /// The time between looks. It drops after a hand-off, since one block is often followed by more.
     pace: Nanos,
+    /// Until then, and for the same reason, a blocked worker gets no time to come back by itself.
+    brisk_until: Nanos,
     polls_seen: u64,
     polled_at: Nanos,
     balanced_at: Nanos,
@@ -82,8 +64,16 @@ impl<'a> Monitor<'a> {
         gt_arch::favour_latency();
         drop(Critical::enter());
         let watches = shared.workers().map(|_| Default::default()).collect();
-        let (polls_seen, polled_at, balanced_at) = Default::default();
-        Monitor { shared, watches, pace: shared.tick, polls_seen, polled_at, balanced_at }
+        let (brisk_until, polls_seen, polled_at, balanced_at) = Default::default();
+        Monitor {
+            shared,
+            watches,
+            pace: shared.tick,
+            brisk_until,
+            polls_seen,
+            polled_at,
+            balanced_at,
+        }
     }
 
     pub(crate) fn run(mut self) {
@@ -180,7 +170,7 @@ impl<'a> Monitor<'a> {
             running.is_some_and(|r| queue.ready.preempts(r.task(), Ready::Displaced));
         let seat = queue.seat();
         if seat.turn != watch.turn {
-            *watch = Watch { turn: seat.turn, ..Watch::default() };
+            *watch = Watch::new(seat.turn);
             look.is_active = true;
         }
         let (Some(running), Some(holder)) = (running, seat.holder) else { return };
@@ -196,9 +186,10 @@ impl<'a> Monitor<'a> {
         } else {
             seat.remark = Remark::Overdue;
         }
+        let is_expired = now >= seat.slice_end;
         let is_asked = running.preempt.load(Relaxed);
         let is_young = now - seat.started < SOON;
-        if watch.blocked_since.is_some() && seat.remark == Remark::None {
+        if watch.is_blocked() && seat.remark == Remark::None {
             seat.remark = Remark::Stalled;
         }
         drop(queue);
@@ -210,15 +201,16 @@ impl<'a> Monitor<'a> {
         // SAFETY: this is the monitor, and the carrier holds the worker until it hands it off.
         let host = unsafe { holder.host() };
         let activity = host.activity(probe);
-        let is_stuck = match activity {
-            Activity::Running => {
-                watch.blocked_since = None;
-                is_asked && watch.ask(host, look)
-            }
-            _ => watch.is_blocked_for_long(ready > 0 || is_asked, look),
+        let need = match (is_asked, ready) {
+            (true, _) if is_expired && !is_outranked && !shared.is_strict => Need::Turn,
+            (true, _) => Need::Urgent,
+            (false, 0) => Need::Nobody,
+            (false, _) if now < self.brisk_until => Need::Urgent,
+            (false, _) => Need::Someone,
         };
-        if is_stuck {
-            self.relieve(worker, host, activity, look);
+        match watch.judge(host, running, activity, need, now) {
+            Verdict::LookAgain(time) => look.again_at(time),
+            Verdict::Stuck => self.relieve(worker, host, activity, look),
         }
     }
 
@@ -229,9 +221,10 @@ impl<'a> Monitor<'a> {
         }
         if hand_off(shared, worker, watch.turn) == HandOff::Settled {
             self.pace = SOON.min(shared.tick);
+            self.brisk_until = look.now + BRISK;
             return look.again_at(look.now + self.pace);
         }
-        let stuck_for = look.now - watch.blocked_since.or(watch.asked_since).unwrap_or(look.now);
+        let stuck_for = watch.stuck_for(look.now);
         look.again_at(look.now + (stuck_for / 2).clamp(SOON, DESPERATE));
         // Every OS thread may be waiting for a lock whose holder is in this queue. A futex wait
         // can be interrupted and taken up again later, which frees this one.
@@ -262,34 +255,5 @@ impl<'a> Monitor<'a> {
                 queue.offer(Ready::Stolen, None);
             }
         }
-    }
-}
-
-impl Watch {
-    /// Signals a thread that is on the CPU and should give way. Returns whether it will not.
-    fn ask(&mut self, host: &Host, look: &mut Look) -> bool {
-        if self.asked_since.is_none() {
-            self.answers = host.answers();
-        }
-        let since = *self.asked_since.get_or_insert(look.now);
-        self.asks = self.asks.saturating_add(1);
-        let has_overrun = self.asks > OVERRUN_LOOKS && look.now - since >= OVERRUN;
-        if !has_overrun {
-            look.again_at(look.now + SOON);
-        } else if host.answers() == self.answers {
-            gt_arch::claim_signal();
-        }
-        host.interrupt(Urge::Polite);
-        has_overrun
-    }
-
-    fn is_blocked_for_long(&mut self, is_needed: bool, look: &mut Look) -> bool {
-        let is_new = self.blocked_since.is_none();
-        let since = *self.blocked_since.get_or_insert(look.now);
-        let limit = since + if is_needed { SOON } else { UNHURRIED };
-        if look.now < limit {
-            look.again_at(if is_new { since + SOON } else { limit });
-        }
-        look.now >= limit
     }
 }

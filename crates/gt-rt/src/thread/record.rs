@@ -120,6 +120,8 @@ pub(crate) struct Record {
     pub(crate) token: Token,
     /// It runs on without a worker.
     pub(crate) is_adrift: AtomicBool,
+    /// For how many more slices the monitor expects it to make blocking system calls.
+    pub(crate) blocking_habit: AtomicU8,
     /// The level that the trace last showed.
     pub(crate) traced_level: AtomicU8,
 
@@ -169,6 +171,7 @@ impl Record {
         for flag in [&self.cancelled, &self.is_adrift, &self.was_preempted] {
             flag.store(false, Relaxed);
         }
+        self.blocking_habit.store(0, Relaxed);
         self.token.clear();
         self.shielded.set(false);
         self.is_named.set(false);

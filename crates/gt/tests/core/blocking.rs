@@ -13,7 +13,7 @@ use crate::support::*;
 
 /// On one worker with no time slices, `unblock` can run only if the worker is handed off.
 fn check(block: impl FnOnce() + Send + 'static, unblock: impl FnOnce() + Send + 'static) {
-    let (_limit, runtime) = (time_limit(), exact());
+    let (_limit, runtime) = (time_limit(), strict().build().unwrap());
     runtime.run(|| [gt::spawn(block), gt::spawn(unblock)].map(|thread| thread.join().unwrap()));
     assert!(runtime.stats().hand_offs > 0);
 }

@@ -5,7 +5,8 @@ use std::collections::HashMap;
 use gt::sync::Mutex;
 
 use crate::model::{LOCKS, Program, Step, line, predict};
-use crate::scene::{Scene, alone, exact, play_on, shared, spawn};
+use crate::scene::{Scene, alone, play_on, shared, spawn};
+use crate::support::exact;
 
 const PROGRAMS: u64 = 400;
 const MOST_THREADS: usize = 9;

@@ -2,17 +2,9 @@
 
 use std::sync::{Arc, LazyLock, Mutex, PoisonError};
 
-use gt::sched::StrictPriority;
 use gt::{JoinHandle, Runtime};
 
-use crate::support::{FOREVER, Log, builder, time_limit, wait_until};
-
-/// One worker, strict priorities and no time slices. There is no spare OS thread either: on a busy
-/// machine a page fault can take long enough for a hand-off, which would let a lower thread run.
-pub fn exact() -> Runtime {
-    let builder = builder(1).policy(StrictPriority::default()).quantum(FOREVER);
-    builder.max_os_threads(1).build().unwrap()
-}
+use crate::support::{Log, exact, time_limit, wait_until};
 
 /// Runs one test at a time, under the time limit. A thread that waits for the allocator's lock,
 /// which another test may hold, has the runtime run preempted threads out of turn.

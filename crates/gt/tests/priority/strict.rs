@@ -7,7 +7,8 @@ use std::time::Instant;
 use gt::ThreadState;
 use gt::sched::{RoundRobin, StrictPriority};
 
-use crate::scene::{alone, check, exact, mutex, play_on, shared, spawn, spin_until};
+use crate::scene::{alone, check, mutex, play_on, shared, spawn, spin_until};
+use crate::support::exact;
 use crate::support::{FOREVER, builder, is_green, ms, wait_until};
 
 #[test]

@@ -62,9 +62,15 @@ pub fn restless(workers: usize) -> Runtime {
     builder(workers).quantum(Duration::from_micros(100)).build().unwrap()
 }
 
-/// One worker, strict priorities and no time slices: the order of events is exact.
+/// One worker, strict priorities and no time slices.
+pub fn strict() -> RuntimeBuilder {
+    builder(1).policy(StrictPriority::default()).quantum(FOREVER)
+}
+
+/// The order of events is exact. There is no spare OS thread, because on a busy machine a stall in
+/// the kernel can last long enough for a hand-off, which would let a lower thread run.
 pub fn exact() -> Runtime {
-    builder(1).policy(StrictPriority::default()).quantum(FOREVER).build().unwrap()
+    strict().max_os_threads(1).build().unwrap()
 }
 
 /// Whether the suite runs on the green backend. Tests of signal preemption and of scale need it.

@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use gt::sync::{Barrier, Condvar, Mutex, Once, OnceLock, RwLock, Select, Semaphore, mpmc, mpsc};
 
-use crate::support::time_limit;
+use crate::support::{exact, time_limit};
 use crate::tools::*;
 
 #[test]

@@ -5,21 +5,13 @@ use std::sync::atomic::AtomicUsize;
 use std::sync::atomic::Ordering::SeqCst;
 use std::time::Duration;
 
-use gt::sched::StrictPriority;
-use gt::{Builder, Runtime, Scope, ScopedJoinHandle};
+use gt::{Builder, Scope, ScopedJoinHandle};
 
-use crate::support::{FOREVER, builder, message, restless, time_limit};
+use crate::support::{exact, message, restless, time_limit};
 
 /// Priorities in order of arrival, and the order in which such waiters must be served.
 pub const ARRIVALS: [u8; 4] = [40, 50, 45, 50];
 pub const BY_PRIORITY: [&str; 4] = ["1", "3", "2", "0"];
-
-/// It has no spare OS thread. With one, a thread that stalls in the kernel, be it only in a page
-/// fault, would lose its worker to a lower one, and the order would not be exact.
-pub fn exact() -> Runtime {
-    let one_worker = builder(1).max_os_threads(1);
-    one_worker.policy(StrictPriority::default()).quantum(FOREVER).build().unwrap()
-}
 
 /// Runs `body` at the default priority, where the order of events is exact.
 pub fn exactly(body: impl FnOnce() + Send) {

@@ -1,0 +1,123 @@
+//! Decides when a running thread is signalled, and when it is stuck and loses its worker.
+//!
+//! A hand-off lets the next thread run before this one has stopped, so a stall that will soon end
+//! by itself is left alone: that keeps the policy's order across a `println!` or a page fault.
+
+use std::sync::atomic::Ordering::Relaxed;
+
+use gt_arch::{Activity, Host, Urge};
+use gt_sched::Nanos;
+
+use crate::thread::record::Record;
+
+pub(crate) const fn micros(count: u64) -> Nanos {
+    Nanos::new(count * 1000)
+}
+
+/// The time to the next look when something is under way.
+pub(crate) const SOON: Nanos = micros(50);
+/// How long a thread may stay blocked while others are ready.
+const PATIENT: Nanos = micros(1_000);
+/// The same while it is paging, or while nothing waits, when the point is to let the monitor sleep.
+const UNHURRIED: Nanos = micros(10_000);
+/// A thread that has not given way in this time, nor after this many looks, is stuck.
+const OVERRUN: Nanos = micros(10_000);
+const OVERRUN_LOOKS: u32 = 32;
+/// A thread that was seen in a system call is expected in another for this many slices.
+const HABIT: u8 = 3;
+
+/// Who wants the worker.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Need {
+    Nobody,
+    /// A ready thread, when the policy gets round to it.
+    Someone,
+    /// A ready thread whose turn has come.
+    Turn,
+    Urgent,
+}
+
+pub(crate) enum Verdict {
+    LookAgain(Nanos),
+    Stuck,
+}
+
+/// What the monitor remembers about one worker's current turn.
+#[derive(Default)]
+pub(crate) struct Watch {
+    pub(crate) turn: u64,
+    blocked_since: Option<Nanos>,
+    asked_since: Option<Nanos>,
+    asks: u32,
+    answers: u32,
+}
+
+impl Watch {
+    pub(crate) fn new(turn: u64) -> Watch {
+        Watch { turn, ..Watch::default() }
+    }
+
+    pub(crate) fn is_blocked(&self) -> bool {
+        self.blocked_since.is_some()
+    }
+
+    pub(crate) fn stuck_for(&self, now: Nanos) -> Nanos {
+        now - self.blocked_since.or(self.asked_since).unwrap_or(now)
+    }
+
+    pub(crate) fn judge(
+        &mut self,
+        host: &Host,
+        thread: &Record,
+        activity: Activity,
+        need: Need,
+        now: Nanos,
+    ) -> Verdict {
+        if activity == Activity::Running {
+            self.blocked_since = None;
+            return self.judge_running(host, thread, need, now);
+        }
+        if activity == Activity::Blocked {
+            thread.blocking_habit.store(HABIT, Relaxed);
+        }
+        let patience = match need {
+            Need::Turn | Need::Urgent if thread.preempt.load(Relaxed) => SOON,
+            _ if activity == Activity::Paging => UNHURRIED,
+            Need::Turn | Need::Urgent => SOON,
+            Need::Someone => PATIENT,
+            Need::Nobody => UNHURRIED,
+        };
+        let is_new = !self.is_blocked();
+        let limit = *self.blocked_since.get_or_insert(now) + patience;
+        if now >= limit {
+            Verdict::Stuck
+        } else {
+            // The second look leaves a remark that has new work ring for the monitor.
+            Verdict::LookAgain(if is_new { now + SOON } else { limit })
+        }
+    }
+
+    fn judge_running(&mut self, host: &Host, thread: &Record, need: Need, now: Nanos) -> Verdict {
+        if !thread.preempt.load(Relaxed) {
+            return Verdict::LookAgain(Nanos::MAX);
+        }
+        // It may be back in a system call by the time a signal arrives, and see `EINTR` (rule 5).
+        // Without a worker, it is signalled by the kernel on its way out of one.
+        let habit = thread.blocking_habit.load(Relaxed);
+        if need == Need::Turn && habit > 0 {
+            thread.blocking_habit.store(habit - 1, Relaxed);
+            return Verdict::Stuck;
+        }
+        if self.asked_since.is_none() {
+            self.answers = host.answers();
+        }
+        let since = *self.asked_since.get_or_insert(now);
+        self.asks = self.asks.saturating_add(1);
+        let has_overrun = self.asks > OVERRUN_LOOKS && now - since >= OVERRUN;
+        if has_overrun && host.answers() == self.answers {
+            gt_arch::claim_signal();
+        }
+        host.interrupt(Urge::Polite);
+        if has_overrun { Verdict::Stuck } else { Verdict::LookAgain(now + SOON) }
+    }
+}
