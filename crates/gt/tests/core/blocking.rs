@@ -113,7 +113,8 @@ fn a_waiter_that_is_rescued_cannot_keep_the_holder_from_running() {
         let holder = runtime.spawn(|| {
             let _guard = LOCK.lock().unwrap();
             HELD.store(true, SeqCst);
-            while !RELEASE.load(SeqCst) {}
+            // It sleeps, so only the policy can bring it back.
+            wait_until(|| RELEASE.load(SeqCst));
         });
         wait_until(|| HELD.load(SeqCst));
         let waiters = [(); 3].map(|()| runtime.spawn(|| drop(LOCK.lock())));
