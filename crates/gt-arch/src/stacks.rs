@@ -22,8 +22,12 @@ impl Stacks {
     }
 
     /// Sets address space aside for `count` more contexts, for good. It touches no memory.
+    /// The OS backend only checks that one would fit.
     pub fn reserve(&self, count: usize) -> io::Result<()> {
-        self.slots.as_ref().map_or(Ok(()), |slots| slots.reserve(count))
+        match &self.slots {
+            Some(slots) => slots.reserve(count),
+            None => os_context::check_size(self.size),
+        }
     }
 
     /// A context, waiting to be assigned. The OS backend gives `name` to its thread.
