@@ -115,6 +115,8 @@ pub(crate) struct Record {
     pub(crate) edge: AtomicU64,
     pub(crate) joiner: AtomicCell<Option<&'static Record>>,
     pub(crate) last_worker: AtomicU32,
+    /// In how many lists it has a place while it runs.
+    pub(crate) tickets: Cell<u32>,
     /// Cancellation is held back.
     pub(crate) shielded: Cell<bool>,
     pub(crate) token: Token,

@@ -10,7 +10,6 @@ pub(crate) struct Urgency(u16);
 impl Urgency {
     /// Less urgent than any thread.
     pub(crate) const NONE: Urgency = Urgency(0);
-    pub(crate) const MAX: Urgency = Urgency(u16::MAX);
 
     #[inline]
     pub(crate) const fn new(priority: u8, level: u8) -> Urgency {

@@ -8,7 +8,6 @@ use std::ptr;
 use std::sync::atomic::Ordering::{Acquire, Relaxed, Release, SeqCst};
 
 use super::contention::MutexState;
-use super::list;
 use super::urgency::{Edit, Retained, recompute};
 use crate::base::spin::{SpinGuard, SpinLock};
 use crate::base::sync::fence;
@@ -116,7 +115,6 @@ pub(crate) fn spread(critical: &Critical, changed: Option<Retained>) {
     fn walk(critical: &Critical, mut changed: Option<Retained>) {
         let graph = Graph::lock(critical);
         while let Some(thread) = changed {
-            list::note_donation();
             graph.tell_scheduler(thread.record());
             fence(SeqCst);
             changed = match graph.edge(&thread) {
@@ -124,7 +122,7 @@ pub(crate) fn spread(critical: &Critical, changed: Option<Retained>) {
                 Some(Edge::Join(key)) => refresh(critical, key),
                 Some(Edge::Mutex(mutex)) => {
                     let mut waiters = mutex.waiters.lock();
-                    waiters.list.forget_ceiling();
+                    waiters.list.sort();
                     mutex.settle(&mut waiters)
                 }
             };

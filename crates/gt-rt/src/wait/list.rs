@@ -1,10 +1,11 @@
 //! The list of waiters under every primitive.
 //!
-//! Waiters are kept in order of arrival, in nodes on their own stacks. The most urgent is found by
-//! a walk that stops at the first waiter as urgent as any can be, which with equal waiters is the
-//! first. So a donation to a waiting thread needs no access to the list that it waits in.
+//! Waiters' nodes are on their own stacks, linked from the most urgent to the least, and by arrival
+//! among equals. The two ends of each group of equals point to each other, so a newcomer finds its
+//! place in one step a group, however many wait.
 
 use std::cell::Cell;
+use std::iter::successors;
 use std::ptr::NonNull;
 use std::sync::atomic::AtomicU32;
 use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
@@ -13,15 +14,15 @@ use crate::base::sync::AtomicU8;
 use crate::thread::record::Record;
 use crate::thread::urgency::Urgency;
 
-/// Counts donations, each of which may have changed any waiter's urgency. A mutex's list has no
-/// need of it: the wait graph leads a donation to that very list.
+/// Counts changes to the priority of a thread that may be waiting in some list. A mutex's list has
+/// no need of it: the wait graph leads a donation to that very list.
 static DONATIONS: AtomicU32 = AtomicU32::new(0);
 
 pub(crate) fn note_donation() {
     DONATIONS.fetch_add(1, Release);
 }
 
-/// How often a mutex's first waiter lets threads that have been served come back and go first.
+/// How often a mutex's oldest waiter lets threads that have been served come back and go first.
 const MOST_BYPASSES: u8 = 16;
 
 /// What a waiter was told.
@@ -33,12 +34,19 @@ pub(crate) enum Signal {
     Granted,
 }
 
+type Link = Option<NonNull<Node>>;
+
 /// The cells belong to the list's lock.
 pub(crate) struct Node {
     pub(crate) record: &'static Record,
     signal: AtomicU8,
-    previous: Cell<Option<NonNull<Node>>>,
-    next: Cell<Option<NonNull<Node>>>,
+    previous: Cell<Link>,
+    next: Cell<Link>,
+    /// Only in the first and the last of a group.
+    other_end: Cell<Link>,
+    /// What its urgency was when it was put in its place.
+    urgency: Cell<Urgency>,
+    arrival: Cell<u32>,
     /// How many waiters the list had served when this one came.
     came_after: Cell<u32>,
     bypasses: Cell<u8>,
@@ -51,9 +59,21 @@ pub(crate) struct Node {
 impl Node {
     #[inline]
     pub(crate) fn new(record: &'static Record) -> Node {
-        let (previous, next, came_after, bypasses, losses, parcel) = Default::default();
-        let signal = AtomicU8::new(0);
-        Node { record, signal, previous, next, came_after, bypasses, losses, parcel }
+        let (signal, previous, next, other_end, urgency, arrival) = Default::default();
+        let (came_after, bypasses, losses, parcel) = Default::default();
+        Node {
+            record,
+            signal,
+            previous,
+            next,
+            other_end,
+            urgency,
+            arrival,
+            came_after,
+            bypasses,
+            losses,
+            parcel,
+        }
     }
 
     #[inline]
@@ -104,51 +124,58 @@ impl Order {
             Order::Rank => node.record.rank(),
         }
     }
-
-    #[inline]
-    fn donations(self) -> u32 {
-        match self {
-            Order::Priority => DONATIONS.load(Acquire),
-            Order::Rank => 0,
-        }
-    }
 }
 
 pub(crate) struct WaitList {
-    first: Option<NonNull<Node>>,
-    last: Option<NonNull<Node>>,
+    first: Link,
+    last: Link,
+    /// Counts the waiters that have come. It and `served` may wrap.
+    arrivals: u32,
     served: u32,
-    /// No waiter was more urgent than this when `DONATIONS` had this value.
+    /// The value of `DONATIONS` when the list was last known to be in order.
     donations: u32,
-    ceiling: Urgency,
-    /// Whether some waiter was just as urgent.
-    is_reached: bool,
     order: Order,
 }
 
 // SAFETY: nodes are reached only under the list's lock.
 unsafe impl Send for WaitList {}
 
-/// # Safety
-/// The node is in a list whose lock the caller holds during `'a`.
+/// Only `WaitList`'s methods call this, on links that they find in the list.
 #[inline]
-unsafe fn follow<'a>(link: Option<NonNull<Node>>) -> Option<&'a Node> {
-    // SAFETY: a node stays in place until it has left its list.
+fn follow<'a>(link: Link) -> Option<&'a Node> {
+    // SAFETY: a node stays in place until it has left its list, whose lock the caller holds.
     link.map(|node| unsafe { node.as_ref() })
+}
+
+#[inline]
+fn link(node: &Node) -> Link {
+    Some(NonNull::from(node))
+}
+
+/// The neighbour, if it is in the same group as `node`.
+#[inline]
+fn equal<'a>(node: &Node, neighbour: &Cell<Link>) -> Option<&'a Node> {
+    follow(neighbour.get()).filter(|other| other.urgency.get() == node.urgency.get())
+}
+
+#[inline]
+fn pair(first: &Node, last: &Node) {
+    first.other_end.set(link(last));
+    last.other_end.set(link(first));
+}
+
+#[inline]
+fn other_end<'a>(end: &Node) -> &'a Node {
+    follow(end.other_end.get()).expect("both ends of a group are paired")
+}
+
+fn came_before(node: &Node, other: &Node) -> bool {
+    node.arrival.get().wrapping_sub(other.arrival.get()).cast_signed() < 0
 }
 
 impl WaitList {
     pub(crate) const fn new(order: Order) -> WaitList {
-        let ceiling = Urgency::NONE;
-        WaitList {
-            first: None,
-            last: None,
-            served: 0,
-            donations: 0,
-            ceiling,
-            is_reached: false,
-            order,
-        }
+        WaitList { first: None, last: None, arrivals: 0, served: 0, donations: 0, order }
     }
 
     #[inline]
@@ -158,43 +185,72 @@ impl WaitList {
 
     /// Whether any thread but `me` waits.
     pub(crate) fn has_other_than(&self, me: &Record) -> bool {
-        // SAFETY: the nodes are in this list.
-        let mut nodes =
-            unsafe { std::iter::successors(follow(self.first), |node| follow(node.next.get())) };
-        nodes.any(|node| !std::ptr::eq(node.record, me))
+        successors(follow(self.first), |node| follow(node.next.get())).any(|n| !n.record.is(me))
     }
 
-    /// Adds a waiter at the back, or at the front if it has been woken in vain.
+    /// The urgency of the most urgent waiter.
+    pub(crate) fn urgency(&self) -> Option<Urgency> {
+        follow(self.first).map(|first| first.urgency.get())
+    }
+
+    /// Adds a waiter. One that has been woken in vain gets its old place back.
     ///
     /// # Safety
     /// The node is in no list, and stays in place until it has been told or removed.
     #[inline]
     pub(crate) unsafe fn push(&mut self, node: &Node) {
-        let urgency = self.order.of(node);
-        if self.is_empty() || urgency >= self.ceiling {
-            (self.ceiling, self.is_reached) = (urgency, true);
-        }
         node.signal.store(Signal::Waiting as u8, Relaxed);
+        if node.losses.get() == 0 {
+            self.arrivals = self.arrivals.wrapping_add(1);
+            node.arrival.set(self.arrivals);
+        }
         node.came_after.set(self.served);
-        let (previous, next) =
-            if node.losses.get() > 0 { (None, self.first) } else { (self.last, None) };
-        let link = Some(NonNull::from(node));
-        self.connect(previous, link);
-        self.connect(link, next);
+        node.urgency.set(self.order.of(node));
+        if self.is_empty() {
+            self.link_between(None, node, None);
+            pair(node, node);
+        } else {
+            self.insert(node);
+        }
+    }
+
+    fn insert(&mut self, node: &Node) {
+        let urgency = node.urgency.get();
+        let mut ends = successors(follow(self.last), |end| follow(other_end(end).previous.get()));
+        let above = ends.find(|end| end.urgency.get() >= urgency);
+        let Some(last) = above.filter(|last| last.urgency.get() == urgency) else {
+            let next = above.map_or(self.first, |above| above.next.get());
+            self.link_between(above.and_then(link), node, next);
+            return pair(node, node);
+        };
+        let first = other_end(last);
+        if came_before(last, node) {
+            self.link_between(link(last), node, last.next.get());
+            return pair(first, node);
+        }
+        let mut group = successors(Some(first), |member| follow(member.next.get()));
+        let next = group.find(|member| !came_before(member, node)).unwrap_or(last);
+        self.link_between(next.previous.get(), node, link(next));
+        if std::ptr::eq(next, first) {
+            pair(node, last);
+        }
     }
 
     #[inline]
-    fn connect(&mut self, left: Option<NonNull<Node>>, right: Option<NonNull<Node>>) {
-        // SAFETY: both are in this list, or are joining it.
-        unsafe {
-            match follow(left) {
-                Some(left) => left.next.set(right),
-                None => self.first = right,
-            }
-            match follow(right) {
-                Some(right) => right.previous.set(left),
-                None => self.last = left,
-            }
+    fn link_between(&mut self, previous: Link, node: &Node, next: Link) {
+        self.connect(previous, link(node));
+        self.connect(link(node), next);
+    }
+
+    #[inline]
+    fn connect(&mut self, left: Link, right: Link) {
+        match follow(left) {
+            Some(left) => left.next.set(right),
+            None => self.first = right,
+        }
+        match follow(right) {
+            Some(right) => right.previous.set(left),
+            None => self.last = left,
         }
     }
 
@@ -202,61 +258,96 @@ impl WaitList {
     /// The node is in this list.
     #[inline]
     pub(crate) unsafe fn remove(&mut self, node: &Node) {
+        if let (Some(neighbour), None) | (None, Some(neighbour)) =
+            (equal(node, &node.previous), equal(node, &node.next))
+        {
+            pair(neighbour, other_end(node));
+        }
         self.connect(node.previous.get(), node.next.get());
-        self.is_reached = false;
     }
 
     /// Takes the most urgent waiter, and the earliest among equals.
     #[inline]
     pub(crate) fn pop(&mut self) -> Option<Chosen> {
-        // SAFETY: the node is in this list.
-        let first = unsafe { follow(self.first) }?;
-        let mut chosen = if self.first == self.last { first } else { self.best(first) };
-        if self.order == Order::Rank
-            && chosen.came_after.get() != first.came_after.get()
-            && !first.record.is_strict.load(Relaxed)
-        {
-            first.bypasses.set(first.bypasses.get().saturating_add(1));
-            if first.bypasses.get() > MOST_BYPASSES {
-                chosen = first;
-            }
-        }
+        let only = follow(self.first)?;
+        let chosen = if self.first == self.last { only } else { self.choose() };
         self.served = self.served.wrapping_add(1);
         // SAFETY: the node is in this list.
         unsafe { self.remove(chosen) };
         Some(Chosen(NonNull::from(chosen)))
     }
 
-    /// Notice that a waiter's urgency has changed.
-    pub(crate) fn forget_ceiling(&mut self) {
-        (self.ceiling, self.is_reached) = (Urgency::MAX, false);
-    }
-
-    /// The urgency of the most urgent waiter.
-    pub(crate) fn urgency(&mut self) -> Option<Urgency> {
-        // SAFETY: the node is in this list.
-        let first = unsafe { follow(self.first) }?;
-        if !self.is_reached || self.donations != self.order.donations() {
-            self.best(first);
-        }
-        Some(self.ceiling)
-    }
-
-    fn best<'a>(&mut self, first: &'a Node) -> &'a Node {
-        let donations = self.order.donations();
-        let ceiling = if donations == self.donations { self.ceiling } else { Urgency::MAX };
-        let (mut best, mut urgency) = (first, self.order.of(first));
-        let mut node = first;
-        while urgency < ceiling
-            // SAFETY: the node is in this list.
-            && let Some(next) = unsafe { follow(node.next.get()) }
-        {
-            node = next;
-            if self.order.of(node) > urgency {
-                (best, urgency) = (node, self.order.of(node));
+    fn choose<'a>(&mut self) -> &'a Node {
+        if self.order == Order::Priority {
+            let donations = DONATIONS.load(Acquire);
+            if std::mem::replace(&mut self.donations, donations) != donations {
+                self.sort();
             }
         }
-        (self.ceiling, self.is_reached, self.donations) = (urgency, true, donations);
-        best
+        let best = follow(self.first).expect("there are several waiters");
+        if self.order == Order::Priority {
+            return best;
+        }
+        let firsts = successors(Some(best), |first| follow(other_end(first).next.get()));
+        let oldest = firsts.fold(best, |a, b| if came_before(b, a) { b } else { a });
+        if best.came_after.get() != oldest.came_after.get()
+            && !oldest.record.is_strict.load(Relaxed)
+        {
+            oldest.bypasses.set(oldest.bypasses.get().saturating_add(1));
+        }
+        if oldest.bypasses.get() > MOST_BYPASSES { oldest } else { best }
+    }
+
+    /// Moves each waiter whose urgency has changed to its new place.
+    pub(crate) fn sort(&mut self) {
+        let mut next = self.first;
+        while let Some(node) = follow(next) {
+            next = node.next.get();
+            let urgency = self.order.of(node);
+            if urgency != node.urgency.get() {
+                // SAFETY: the node is in this list.
+                unsafe { self.remove(node) };
+                node.urgency.set(urgency);
+                self.insert(node);
+            }
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn waiters_leave_by_urgency_and_arrival_whatever_happens_meanwhile() {
+        let mut seed = 7u64;
+        let mut random = |below: usize| {
+            seed = seed.wrapping_mul(6364136223846793005).wrapping_add(1442695040888963407);
+            (seed >> 33) as usize % below
+        };
+        let nodes: Vec<_> = (0..24).map(|_| Node::new(Box::leak(Box::default()))).collect();
+        let priority = |index: usize| nodes[index].record.urgency.get().priority();
+        let (mut list, mut model) = (WaitList::new(Order::Priority), Vec::new());
+        for _ in 0..20_000 {
+            let index = random(nodes.len());
+            match (model.iter().position(|&waiter| waiter == index), random(4)) {
+                (None, _) => {
+                    // SAFETY: the node is in no list, and outlives this one.
+                    unsafe { list.push(&nodes[index]) };
+                    model.push(index);
+                }
+                // SAFETY: the node is in the list.
+                (Some(at), 0) => unsafe { list.remove(&nodes[model.remove(at)]) },
+                (Some(_), 1) => {
+                    let best = (0..model.len()).min_by_key(|&at| !priority(model[at])).unwrap();
+                    let popped = list.pop().unwrap().tell(Signal::Woken);
+                    assert!(popped.is(nodes[model.remove(best)].record));
+                }
+                _ => {
+                    nodes[index].record.urgency.set(Urgency::of_priority(random(4) as u8));
+                    note_donation();
+                }
+            }
+        }
     }
 }

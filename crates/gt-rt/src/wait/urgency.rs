@@ -7,6 +7,8 @@ use std::sync::atomic::Ordering::{Relaxed, SeqCst};
 
 use gt_sched::host::DEFAULT_PRIORITY;
 
+use super::list;
+use crate::thread::current::current;
 use crate::thread::life::Released;
 use crate::thread::pool::Class;
 use crate::thread::record::{Claim, Key, Record};
@@ -97,5 +99,9 @@ pub(crate) unsafe fn recompute(thread: &'static Record, edit: Edit<'_>) -> bool 
     }
     let before = thread.rank();
     thread.urgency.set(urgency);
+    let may_be_listed = !thread.is(current()) || thread.tickets.get() > 0;
+    if urgency.priority() != before.priority() && may_be_listed {
+        list::note_donation();
+    }
     thread.rank() != before
 }

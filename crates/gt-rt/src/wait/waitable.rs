@@ -171,6 +171,7 @@ impl<'a, T, const LINES: usize> WaitGuard<'a, T, LINES> {
         assert!(ticket.place.get().is_none(), "a ticket is in one line at a time");
         ticket.node.parcel.set(parcel);
         ticket.place.set(Some((&self.owner.lock, &self.owner.lines[line.0])));
+        ticket.count(1);
         // SAFETY: the ticket is pinned, and withdraws when it is dropped.
         unsafe { self.line(line).push(&ticket.node) };
     }
@@ -241,6 +242,11 @@ impl Default for Ticket<'_> {
 }
 
 impl Ticket<'_> {
+    fn count(&self, change: i32) {
+        let tickets = &self.node.record.tickets;
+        tickets.set(tickets.get().wrapping_add_signed(change));
+    }
+
     /// Whether a `wake_one` or `wake_all` has chosen it since it was last enlisted.
     #[inline]
     pub fn is_woken(&self) -> bool {
@@ -251,6 +257,7 @@ impl Ticket<'_> {
     /// not hold that line's lock.
     pub fn withdraw(&self) -> bool {
         let Some((lock, line)) = self.place.take() else { return false };
+        self.count(-1);
         self.is_woken() || {
             let _critical = Critical::enter();
             // SAFETY: `enlist` recorded where the node is.
