@@ -92,6 +92,15 @@ impl Fifo {
         Some(Task(head))
     }
 
+    /// `push_back` and then `pop_front`, for a thread that is in no container.
+    #[inline(always)]
+    pub(crate) fn rotate(&mut self, task: Task) -> Task {
+        let Some(head) = self.head else { return task };
+        self.push_back(task);
+        self.cut(None, head, head.next.load());
+        Task(head)
+    }
+
     /// Takes the last thread.
     #[inline]
     pub fn pop_back(&mut self) -> Option<Task> {

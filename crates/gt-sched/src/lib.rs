@@ -25,6 +25,7 @@ pub use task::Task;
 #[doc(hidden)]
 pub mod host {
     pub use crate::entry::{DEFAULT_PRIORITY, Entry, MAX_PRIORITY};
+    pub use crate::policies::rotate_mlfq;
     pub use crate::ready_queue::{Fault, ReadyQueue, Turn};
     pub use crate::task::{entry_of, task_of};
 }

@@ -105,9 +105,7 @@ impl<P: Policy + ?Sized> ReadyQueue<P> {
     #[inline(always)]
     pub fn push(&mut self, task: Task, why: Ready) {
         self.len += 1;
-        self.arrivals += 1;
-        task.0.arrival.store(self.arrivals, Relaxed);
-        task.0.queue.store(self.id.0.get(), Relaxed);
+        self.mark(task);
         self.policy.enqueue(task, why, self.clock);
     }
 
@@ -119,6 +117,22 @@ impl<P: Policy + ?Sized> ReadyQueue<P> {
         if let Some(why) = why.requeue() {
             self.push(task, why);
         }
+    }
+
+    /// `stop` for a yield and then `pick`, if `short_cut` can do the policy's part in one step. It
+    /// is trusted, and returns the next thread and its slice.
+    #[inline(always)]
+    pub fn rotate(
+        &mut self,
+        task: Task,
+        ran: Nanos,
+        short_cut: impl FnOnce(&mut P, Task, Nanos, Clock) -> Option<(Task, Nanos)>,
+    ) -> Option<Turn> {
+        let (next, slice) = short_cut(&mut self.policy, task, ran, self.clock)?;
+        task.0.charge(ran);
+        self.mark(task);
+        next.0.queue.store(0, Relaxed);
+        Some(Turn { task: next, slice })
     }
 
     /// Tells the policy that the thread that just stopped joins `target`, if `target` is ready here.
@@ -182,6 +196,13 @@ impl<P: Policy + ?Sized> ReadyQueue<P> {
         }
         self.release(task);
         Ok(task)
+    }
+
+    #[inline(always)]
+    fn mark(&mut self, task: Task) {
+        self.arrivals += 1;
+        task.0.arrival.store(self.arrivals, Relaxed);
+        task.0.queue.store(self.id.0.get(), Relaxed);
     }
 
     #[inline]

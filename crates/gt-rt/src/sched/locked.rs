@@ -9,7 +9,7 @@ use gt_sched::{Nanos, Ready, Stop};
 
 use super::carrier::{Carrier, CarrierRef, WorkerId};
 use super::event::{self, Decision, Event, Pick};
-use super::policy;
+use super::policy::{self, AnyPolicy};
 use super::queue::{Calls, Remark, RunQueue, Seat};
 use super::shared::Shared;
 use crate::base::report;
@@ -175,6 +175,23 @@ impl<'a> Locked<'a> {
         if record.urgency.get().level() != u8::MAX && self.ready.holds(record.task()) {
             self.reprioritize(record);
         }
+    }
+
+    /// `end_turn` for a yield and then `choose`, in one step, if nothing is out of the ordinary.
+    #[inline(always)]
+    pub(crate) fn rotate(&mut self, record: &'static Record) -> Option<&'static Record> {
+        if !self.to_rescue.is_empty()
+            || record.urgency.get().level() != u8::MAX
+            || event::is_tracing()
+        {
+            return None;
+        }
+        let ran = self.ready.now() - self.seat().started;
+        let turn = self.ready.rotate(record.task(), ran, AnyPolicy::rotate)?;
+        // SAFETY: the default policy returns only tasks that were pushed, which are records.
+        let next = unsafe { Record::of_task(turn.task) };
+        self.begin_turn(next, turn.slice, Pick::Policy);
+        Some(next)
     }
 
     /// Why the running thread, which was asked to, gives way.

@@ -3,7 +3,7 @@
 
 use std::any::Any;
 
-use gt_sched::host::Fault;
+use gt_sched::host::{Fault, rotate_mlfq};
 use gt_sched::{Clock, Mlfq, Nanos, Policy, Ready, Scope, Stop, Task};
 
 use crate::base::report;
@@ -29,6 +29,14 @@ impl AnyPolicy {
             None => Kind::Other(Box::new(policy)),
         };
         AnyPolicy { kind, name }
+    }
+
+    #[inline(always)]
+    pub(crate) fn rotate(&mut self, task: Task, ran: Nanos, clock: Clock) -> Option<(Task, Nanos)> {
+        match &mut self.kind {
+            Kind::Mlfq(policy) => rotate_mlfq(policy, task, ran, clock),
+            Kind::Other(_) => None,
+        }
     }
 }
 

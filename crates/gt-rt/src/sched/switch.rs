@@ -74,6 +74,11 @@ pub(crate) fn step_down(
         rejoin(queue, me, why);
         return None;
     }
+    if let Leave::Yield = why
+        && let Some(next) = queue.rotate(me)
+    {
+        return Some(next);
+    }
     let stop = match why {
         Leave::Yield => Stop::Yielded,
         Leave::Preempted => queue.note_preemption(me),
@@ -168,6 +173,9 @@ pub(crate) unsafe fn land(shared: &Shared, carrier: &Carrier) {
 
 #[inline(always)]
 fn run_errand(mut queue: Locked<'_>, carrier: &Carrier) {
+    if let Errand::Nothing = carrier.errand.get() {
+        return;
+    }
     match carrier.errand.take() {
         Errand::Nothing | Errand::Interrupted(_) => {}
         Errand::Park(record) => {

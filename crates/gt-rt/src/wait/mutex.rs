@@ -2,7 +2,7 @@
 //!
 //! An unlock usually just wakes a waiter, and a running thread may take the mutex first; passing it
 //! on every time would cost a switch for each lock. It is granted directly when order matters: to
-//! a waiter under a strict policy, to one more urgent than the owner, and to one that keeps losing.
+//! a waiter under a strict policy, to one more urgent than the owner, and to one that has lost before.
 
 use std::panic::{Location, RefUnwindSafe, UnwindSafe};
 use std::sync::atomic::Ordering::{AcqRel, Acquire, Relaxed, Release, SeqCst};
@@ -20,7 +20,7 @@ use crate::thread::record::Site;
 use crate::thread::waiting::WaitKind;
 
 /// How often a waiter is woken in vain before it is granted the mutex.
-const MOST_LOSSES: u8 = 2;
+const MOST_LOSSES: u8 = 1;
 
 /// A lock without data, whose waiters donate their priority to its owner.
 pub struct RawMutex(MutexState);

@@ -94,6 +94,12 @@ impl<const N: usize> Levels<N> {
         self.occupied = self.occupied.with(level);
     }
 
+    /// Puts `task` at the back of `level`, and takes that level's first thread.
+    #[inline(always)]
+    pub fn rotate(&mut self, level: u8, task: Task) -> Task {
+        self.queues[usize::from(level)].rotate(task)
+    }
+
     /// Takes the first thread of the most urgent level.
     #[inline]
     pub fn pop(&mut self) -> Option<Task> {

@@ -2,10 +2,11 @@
 
 use std::alloc::{GlobalAlloc, Layout, System};
 use std::cell::Cell;
+use std::hash::{DefaultHasher, Hash, Hasher};
 
-use gt_sched::host::{ReadyQueue, entry_of};
+use gt_sched::host::{ReadyQueue, Turn, entry_of, rotate_mlfq};
 use gt_sched::{
-    LongestFirst, Mlfq, Nanos, Policy, Psjf, Ready, RoundRobin, Stop, StrictPriority, Task,
+    Clock, LongestFirst, Mlfq, Nanos, Policy, Psjf, Ready, RoundRobin, Stop, StrictPriority, Task,
 };
 use proptest::collection::vec;
 use proptest::prelude::*;
@@ -54,7 +55,12 @@ struct Host<P> {
     running: [Option<Task>; 2],
     tasks: Vec<Task>,
     states: Vec<State>,
+    short_cut: ShortCut<P>,
+    /// A hash of every turn so far.
+    turns: DefaultHasher,
 }
+
+type ShortCut<P> = fn(&mut P, Task, Nanos, Clock) -> Option<(Task, Nanos)>;
 
 impl<P: Policy + Clone> Host<P> {
     fn change(&mut self, task: Task, from: State, to: State) {
@@ -77,9 +83,27 @@ impl<P: Policy + Clone> Host<P> {
 
     fn pick(&mut self, worker: usize) {
         if let Some(turn) = self.queues[worker].pick().unwrap() {
-            assert!(turn.slice > Nanos::ZERO);
-            self.start(worker, turn.task);
+            self.begin(worker, turn);
         }
+    }
+
+    fn begin(&mut self, worker: usize, Turn { task, slice }: Turn) {
+        assert!(slice > Nanos::ZERO);
+        (task.id(), task.level(), task.scratch(), task.cpu_time(), slice).hash(&mut self.turns);
+        self.start(worker, task);
+    }
+
+    /// A short run that ends in a yield.
+    fn rotate(&mut self, worker: usize, number: u8) {
+        let Some(task) = self.running[worker] else { return };
+        let (queue, ran) = (&mut self.queues[worker], Nanos::new((number / 16).into()));
+        queue.advance(queue.now() + ran);
+        let turn = queue.rotate(task, ran, self.short_cut).unwrap_or_else(|| {
+            queue.stop(task, ran, Stop::Yielded);
+            queue.pick().unwrap().unwrap()
+        });
+        self.change(task, State::Running, State::Ready(worker));
+        self.begin(worker, turn);
     }
 
     fn stop(&mut self, worker: usize, why: Stop, ran: u8) {
@@ -138,17 +162,24 @@ impl<P: Policy + Clone> Host<P> {
                 let queue = &mut self.queues[worker];
                 queue.advance(queue.now() + Nanos::new(number.into()) * 20);
             }
+            (14.., _) => self.rotate(worker, number),
             _ => {}
         }
     }
 }
 
 fn check<P: Policy + Clone>(policy: P, moves: &[Move]) {
+    play(policy, |_, _, _, _| None, moves);
+}
+
+fn play<P: Policy + Clone>(policy: P, short_cut: ShortCut<P>, moves: &[Move]) -> u64 {
     let mut host = Host {
         queues: [(); 2].map(|()| ReadyQueue::new(policy.clone(), Nanos::new(QUANTUM))),
         running: [None; 2],
         tasks: (0..TASKS).map(new_task).collect(),
         states: vec![State::Unborn; TASKS],
+        short_cut,
+        turns: DefaultHasher::new(),
     };
     let allocations = ALLOCATIONS.get();
     moves.iter().for_each(|&next| host.apply(next));
@@ -161,10 +192,19 @@ fn check<P: Policy + Clone>(policy: P, moves: &[Move]) {
     }
     assert!(host.states.iter().all(|state| matches!(state, State::Unborn | State::Blocked)));
     assert!(host.tasks.iter().all(|&task| !entry_of(task).is_linked()));
+    host.turns.finish()
 }
 
 proptest! {
     #![proptest_config(seeded(200))]
+
+    #[test]
+    fn the_short_cut_for_a_yield_changes_no_decision(
+        moves in vec((0..24u8, 0..2usize, 0..5usize, any::<u8>()), 0..800),
+    ) {
+        let expected = play(Mlfq::default(), |_, _, _, _| None, &moves);
+        prop_assert_eq!(play(Mlfq::default(), rotate_mlfq, &moves), expected);
+    }
 
     #[test]
     fn no_policy_loses_or_duplicates_a_thread_or_allocates(

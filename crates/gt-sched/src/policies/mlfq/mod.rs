@@ -231,3 +231,12 @@ impl Policy for Mlfq {
         forward!(&self.0, name())
     }
 }
+
+/// The default preset's short cut for [`ReadyQueue::rotate`](crate::host::ReadyQueue::rotate).
+#[inline(always)]
+pub fn rotate(policy: &mut Mlfq, task: Task, ran: Nanos, clock: Clock) -> Option<(Task, Nanos)> {
+    match &mut policy.0 {
+        Preset::Adaptive(preset) => preset.rotate(task, ran, clock),
+        _ => None,
+    }
+}

@@ -129,13 +129,20 @@ impl Ladder {
 
     #[inline]
     pub fn charge(&self, account: Account, ran: Nanos, quantum: Nanos) -> Account {
-        let usage = account.usage() + ran;
-        if usage < self.ceiling(account.demotion(), quantum) {
-            Account { bits: account.bits + (ran.get() << USAGE_SHIFT), ..account }
-        } else {
-            cold_path();
-            self.place(account, usage.min(self.cap(quantum)), quantum)
+        match self.charge_in_place(account, ran, quantum) {
+            Some(account) => account,
+            None => {
+                cold_path();
+                self.place(account, (account.usage() + ran).min(self.cap(quantum)), quantum)
+            }
         }
+    }
+
+    /// `charge`, unless the demotion would change.
+    #[inline(always)]
+    pub fn charge_in_place(&self, account: Account, ran: Nanos, quantum: Nanos) -> Option<Account> {
+        (account.usage() + ran < self.ceiling(account.demotion(), quantum))
+            .then(|| Account { bits: account.bits + (ran.get() << USAGE_SHIFT), ..account })
     }
 
     /// Refunds a quarter of `blocked`: a thread that runs under a fifth of the time is not demoted.

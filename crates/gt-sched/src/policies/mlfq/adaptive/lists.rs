@@ -44,6 +44,22 @@ impl Lists {
         self.held.contains(band)
     }
 
+    /// Whether there is no fork, no chain, and no thread on another level than `level`.
+    #[inline(always)]
+    pub fn is_plain_on(&self, level: u8) -> bool {
+        self.levels
+            .occupied()
+            .without(level)
+            .union(self.forks.occupied())
+            .union(self.held)
+            .is_empty()
+    }
+
+    #[inline(always)]
+    pub fn rotate(&mut self, level: u8, task: Task) -> Task {
+        self.levels.rotate(level, task)
+    }
+
     /// Takes the next thread if there is nothing to weigh: one level, no fork and no chain.
     #[inline(always)]
     pub fn pop_if_plain(&mut self) -> Option<Task> {

@@ -157,6 +157,34 @@ impl Adaptive {
         true
     }
 
+    #[inline(always)]
+    fn begin_plain_turn(&mut self, task: Task) {
+        self.turn_level = task.level();
+        self.relieved = None;
+        self.relief_due = Nanos::MAX;
+    }
+
+    /// What `stopped`, `enqueue`, `pick` and `slice` do for a yield among equals, in one step. In
+    /// any other case it changes nothing.
+    #[inline(always)]
+    pub fn rotate(&mut self, task: Task, ran: Nanos, clock: Clock) -> Option<(Task, Nanos)> {
+        let (account, level) = (Account::of(task), task.level());
+        let is_plain = self.baton.is_none()
+            && self.first_fork == NO_FORK
+            && !task.inherits()
+            && account.level(task) == level
+            && self.lists.is_plain_on(level);
+        if !is_plain {
+            return None;
+        }
+        let account = self.ladder.charge_in_place(account, ran, clock.quantum())?;
+        account.new_turn().without(Mark::Chained).save(task);
+        self.forking = None;
+        let next = self.lists.rotate(level, task);
+        self.begin_plain_turn(next);
+        Some((next, self.slice(next, clock)))
+    }
+
     /// Begins a turn when there are levels, chains or forks to weigh.
     fn choose(&mut self, clock: Clock) -> Option<Task> {
         if let Some(task) = self.baton.take() {
@@ -254,9 +282,7 @@ impl Policy for Adaptive {
                 return self.baton.take();
             }
         } else if let Some(task) = self.lists.pop_if_plain() {
-            self.turn_level = task.level();
-            self.relieved = None;
-            self.relief_due = Nanos::MAX;
+            self.begin_plain_turn(task);
             return Some(task);
         }
         cold_path();
