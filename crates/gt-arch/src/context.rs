@@ -47,6 +47,12 @@ impl Context {
         }
     }
 
+    /// Where the context is, for [`prefetch`](crate::prefetch).
+    #[inline]
+    pub fn address(self) -> usize {
+        self.0.addr().get()
+    }
+
     /// The form in which [`Hooks::finish`] returns a context.
     #[inline]
     pub fn into_raw(self) -> RawContext {
@@ -163,6 +169,11 @@ impl Host {
     /// Counts the preemption signals that arrived, whether or not they could take effect.
     pub fn answers(&self) -> u32 {
         self.state.answers.load(Relaxed)
+    }
+
+    /// Whether, since the last call, a preemption signal has found a thread yielding to the kernel.
+    pub fn was_yielding(&self) -> bool {
+        self.state.was_yielding.swap(false, Relaxed)
     }
 
     /// Has the kernel send the preemption signal whenever the host has used some CPU time. Such a

@@ -117,4 +117,6 @@ pub(crate) struct HostState {
     /// How many preemption signals reached gt's handler.
     pub(crate) answers: AtomicU32,
     pub(crate) even_in_syscall: AtomicBool,
+    /// A preemption signal found the thread in `sched_yield`.
+    pub(crate) was_yielding: AtomicBool,
 }

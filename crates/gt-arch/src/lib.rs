@@ -10,6 +10,7 @@
 #[cfg(not(unix))]
 compile_error!("gt needs a Unix system");
 
+mod cache;
 pub mod clock;
 mod context;
 mod doorbell;
@@ -46,6 +47,7 @@ cfg_select! {
     }
 }
 
+pub use cache::prefetch;
 pub use context::{Context, ContextList, Host};
 pub use doorbell::Doorbell;
 pub use green::{check_green, claim_signal};

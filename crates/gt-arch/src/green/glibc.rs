@@ -72,6 +72,8 @@ pub(super) struct Glibc {
     pub(super) seeds: Vec<(isize, Seed)>,
     /// The code of libc and of the loader.
     pub(super) code: Vec<Range<usize>>,
+    /// `sched_yield`, up to just after its system call.
+    pub(super) yield_code: Range<usize>,
 }
 
 static GLIBC: OnceLock<Glibc> = OnceLock::new();
@@ -223,6 +225,7 @@ unsafe fn inspect() -> Result<Glibc, String> {
             specific_used,
             stack_block: find_stack_block(words)?,
             code: libc.code.iter().chain(loader).cloned().collect(),
+            yield_code: symbol(c"sched_yield").map(|start| start..start + 16)?,
             libc_tls,
             seeds,
         })

@@ -84,6 +84,9 @@ unsafe extern "C" fn on_signal(signal: c_int, info: *mut libc::siginfo_t, frame:
         // libc's `ucontext_t` is longer than the kernel's, whose mask is one word.
         let mask = (&raw mut (*frame).uc_sigmask).cast::<u64>();
         let pc = (*frame).uc_mcontext.gregs[libc::REG_RIP as usize] as usize;
+        if glibc::get().yield_code.contains(&pc) {
+            host.was_yielding.store(true, Relaxed);
+        }
         let (hooks, data) = (header.hooks(), header.data.get());
         if !is_safe_point(host, pc, *mask, (*frame).uc_stack) || !(hooks.claim)(data) {
             return;

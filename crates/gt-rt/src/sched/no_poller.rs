@@ -21,6 +21,10 @@ impl Poller {
         0
     }
 
+    pub(crate) fn events(&self) -> u64 {
+        0
+    }
+
     pub(crate) fn try_turn(&self) -> Option<PollTurn> {
         None
     }
@@ -31,5 +35,7 @@ impl Poller {
 impl PollTurn {
     pub(crate) fn fetch(&mut self, _timeout: Option<Duration>) {}
 
-    pub(crate) fn deliver(self) {}
+    pub(crate) fn deliver(self) -> bool {
+        false
+    }
 }

@@ -3,16 +3,19 @@
 use std::io;
 use std::os::fd::{AsRawFd, RawFd};
 use std::sync::atomic::Ordering::Relaxed;
-use std::sync::atomic::{AtomicBool, AtomicU64};
+use std::sync::atomic::{AtomicBool, AtomicU64, AtomicUsize};
 use std::sync::{Arc, Weak};
 use std::time::Duration;
 
+use gt_arch::{Context, prefetch};
 use mio::unix::SourceFd;
 use mio::{Events, Interest, Poll, Registry, Token, Waker};
 
 use crate::base::spin::{SpinGuard, SpinLock};
+use crate::thread::record::Record;
 
-const EVENTS_AT_ONCE: usize = 1024;
+/// Few enough that a thread's memory is still in the cache when its turn comes.
+const EVENTS_AT_ONCE: usize = 128;
 const INTERRUPT: Token = Token(0);
 /// Urgent data is of interest because it cuts a TCP read short, though more bytes are waiting.
 #[cfg(target_os = "linux")]
@@ -26,13 +29,41 @@ pub(crate) struct Listener {
     /// Gets the pointer that was registered, through which it may change what surrounds the
     /// listener. A reference would promise the compiler that nothing is written through it.
     pub(crate) on_event: unsafe fn(*const Listener, &mio::event::Event),
+    pub(crate) waiter: Footprint,
+}
+
+/// Where the last thread to wait keeps its state. With thousands of threads none of it is in the
+/// cache, and fetching a whole batch's at once takes much less time than missing one by one.
+#[derive(Default)]
+pub(crate) struct Footprint {
+    record: AtomicUsize,
+    context: AtomicUsize,
+    stack: AtomicUsize,
+}
+
+impl Footprint {
+    /// Call it in the frame that is about to wait.
+    #[inline(always)]
+    pub(crate) fn note(&self, me: &Record) {
+        let here = 0u8;
+        self.record.store(std::ptr::from_ref(me).addr(), Relaxed);
+        self.context.store(me.context.get().map_or(0, Context::address), Relaxed);
+        self.stack.store((&raw const here).addr(), Relaxed);
+    }
+
+    fn prefetch(&self) {
+        prefetch(self.record.load(Relaxed), 4);
+        prefetch(self.context.load(Relaxed), 1);
+        prefetch(self.stack.load(Relaxed).wrapping_sub(192), 10);
+    }
 }
 
 pub(crate) struct Poller {
     /// Whether a descriptor has ever been registered. Until then nobody polls.
     in_use: AtomicBool,
-    /// Counts the polls.
+    /// Counts the polls, and the events that they found.
     polls: AtomicU64,
+    events: AtomicU64,
     registry: Arc<Registry>,
     waker: Waker,
     turn: SpinLock<(Poll, Events)>,
@@ -47,6 +78,7 @@ impl Poller {
         Ok(Poller {
             in_use: AtomicBool::new(false),
             polls: AtomicU64::new(0),
+            events: AtomicU64::new(0),
             registry: Arc::new(poll.registry().try_clone()?),
             waker: Waker::new(poll.registry(), INTERRUPT)?,
             turn: SpinLock::new((poll, Events::with_capacity(EVENTS_AT_ONCE))),
@@ -81,6 +113,10 @@ impl Poller {
         self.polls.load(Relaxed)
     }
 
+    pub(crate) fn events(&self) -> u64 {
+        self.events.load(Relaxed)
+    }
+
     pub(crate) fn try_turn(&self) -> Option<PollTurn<'_>> {
         self.fd()?;
         Some(PollTurn(self.turn.try_lock()?, self))
@@ -99,15 +135,22 @@ impl PollTurn<'_> {
         if poll.poll(events, timeout).is_err() {
             events.clear();
         }
+        self.1.events.store(self.1.events() + events.iter().count() as u64, Relaxed);
         self.1.polls.store(self.1.polls() + 1, Relaxed);
     }
 
-    /// Hands the fetched events to their listeners.
-    pub(crate) fn deliver(self) {
-        for event in self.0.1.iter().filter(|event| event.token() != INTERRUPT) {
-            let listener: *const Listener = std::ptr::with_exposed_provenance(event.token().0);
-            // SAFETY: the token is a pointer for which the caller of `register` has vouched.
-            unsafe { ((*listener).on_event)(listener, event) };
+    /// Hands the fetched events to their listeners. Returns whether there may be more to fetch.
+    pub(crate) fn deliver(self) -> bool {
+        let events = self.0.1.iter().filter(|event| event.token() != INTERRUPT);
+        let events = events.map(|event| {
+            (std::ptr::with_exposed_provenance::<Listener>(event.token().0), event)
+        });
+        events.clone().for_each(|(listener, _)| prefetch(listener.addr(), 3));
+        // SAFETY: each token is a pointer for which the caller of `register` has vouched.
+        unsafe {
+            events.clone().for_each(|(listener, _)| (*listener).waiter.prefetch());
+            events.clone().for_each(|(listener, event)| ((*listener).on_event)(listener, event));
         }
+        events.count() == EVENTS_AT_ONCE
     }
 }

@@ -1,5 +1,6 @@
 //! A runtime's OS threads: carriers, the monitor, the keeper and the tracer.
 
+pub(crate) mod backstop;
 pub(crate) mod census;
 pub(crate) mod hand_off;
 pub(crate) mod keeper;

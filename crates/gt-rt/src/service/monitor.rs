@@ -4,11 +4,12 @@
 //! sleeps for as long as nothing runs and no timer is due (rule 5).
 
 use std::sync::atomic::Ordering::Relaxed;
-use std::time::{Duration, Instant};
+use std::time::Instant;
 
 use gt_arch::{Activity, Host, Probe, Urge};
 use gt_sched::{Nanos, Ready};
 
+use super::backstop::{Backstop, Plan};
 use super::hand_off::{HandOff, hand_off, rescue_suspects};
 use super::search;
 use super::watch::{Need, SOON, Verdict, Watch, micros};
@@ -22,8 +23,6 @@ use crate::sched::shared::{Phase, Shared};
 const BRISK: Nanos = micros(5_000);
 /// With no spare OS thread, a futex wait is interrupted after this long.
 const DESPERATE: Nanos = micros(1_000);
-/// Workers with this many ready threads each are in no hurry for more.
-const BACKLOG: usize = 16;
 /// Timers fired before the monitor looks at the workers again.
 const TIMERS_AT_ONCE: usize = 4096;
 
@@ -53,8 +52,7 @@ pub(crate) struct Monitor<'a> {
     pace: Nanos,
     /// Until then, and for the same reason, a blocked worker gets no time to come back by itself.
     brisk_until: Nanos,
-    polls_seen: u64,
-    polled_at: Nanos,
+    sockets: Backstop,
     balanced_at: Nanos,
 }
 
@@ -64,16 +62,8 @@ impl<'a> Monitor<'a> {
         gt_arch::favour_latency();
         drop(Critical::enter());
         let watches = shared.workers().map(|_| Default::default()).collect();
-        let (brisk_until, polls_seen, polled_at, balanced_at) = Default::default();
-        Monitor {
-            shared,
-            watches,
-            pace: shared.tick,
-            brisk_until,
-            polls_seen,
-            polled_at,
-            balanced_at,
-        }
+        let (brisk_until, sockets, balanced_at) = Default::default();
+        Monitor { shared, watches, pace: shared.tick, brisk_until, sockets, balanced_at }
     }
 
     pub(crate) fn run(mut self) {
@@ -81,7 +71,7 @@ impl<'a> Monitor<'a> {
         let (mut was_active, mut has_events) = (false, false);
         loop {
             self.fire_timers();
-            self.poll(has_events);
+            self.sockets.poll(shared, has_events);
             let now = shared.now();
             let horizon = if was_active { now + self.pace } else { Nanos::MAX };
             shared.alarm.announce(horizon);
@@ -102,7 +92,14 @@ impl<'a> Monitor<'a> {
             }
             was_active = look.is_active;
             self.pace = (self.pace * 2).min(shared.tick);
-            let sockets = self.should_listen(&mut look).then(|| shared.poller.fd()).flatten();
+            let is_brisk = look.is_active && !look.is_occupied;
+            let sockets = match self.sockets.plan(shared, now, look.ready, is_brisk) {
+                Plan::Listen => shared.poller.fd(),
+                Plan::NotBefore(time) => {
+                    look.again_at(time);
+                    None
+                }
+            };
             has_events = shared.alarm.sleep(shared.now(), look.next, sockets);
         }
     }
@@ -111,44 +108,6 @@ impl<'a> Monitor<'a> {
         let (critical, now) = (Critical::enter(), Instant::now());
         let due = std::iter::from_fn(|| self.shared.timers.pop_due(now));
         due.take(TIMERS_AT_ONCE).for_each(|record| critical.unpark(record));
-    }
-
-    /// Polls if events are known to wait, or if nobody has polled for a tick.
-    fn poll(&mut self, has_events: bool) {
-        let (poller, now) = (&self.shared.poller, self.shared.now());
-        let is_neglected =
-            poller.polls() == self.polls_seen && now - self.polled_at >= self.shared.tick;
-        if has_events || is_neglected {
-            self.polled_at = now;
-            if let Some(mut turn) = poller.try_turn() {
-                turn.fetch(Some(Duration::ZERO));
-                self.polls_seen = poller.polls();
-                turn.deliver();
-            }
-        }
-    }
-
-    /// Whether to wake when a socket is ready. It is the workers' job, so only when they are not
-    /// doing it, and not so often that the monitor competes with them.
-    fn should_listen(&mut self, look: &mut Look) -> bool {
-        let shared = self.shared;
-        let polls = shared.poller.polls();
-        let workers_poll = std::mem::replace(&mut self.polls_seen, polls) != polls;
-        if shared.poller.fd().is_none() || shared.idle.has_poller() {
-            return false;
-        }
-        if workers_poll {
-            self.polled_at = look.now;
-        }
-        let is_backlogged = look.ready >= BACKLOG * shared.config.workers;
-        if look.is_active && !look.is_occupied && (workers_poll || is_backlogged) {
-            return false;
-        }
-        let is_rested = look.now >= self.polled_at + SOON;
-        if !is_rested {
-            look.again_at(self.polled_at + SOON);
-        }
-        is_rested
     }
 
     fn look(&mut self, now: Nanos, horizon: Nanos) -> Look {
@@ -201,6 +160,10 @@ impl<'a> Monitor<'a> {
         // SAFETY: this is the monitor, and the carrier holds the worker until it hands it off.
         let host = unsafe { holder.host() };
         let activity = host.activity(probe);
+        // That is how std's channels, crossbeam and spin locks wait for a thread in mid-step.
+        if host.was_yielding() {
+            rescue_suspects(shared);
+        }
         let need = match (is_asked, ready) {
             (true, _) if is_expired && !is_outranked && !shared.is_strict => Need::Turn,
             (true, _) => Need::Urgent,

@@ -118,6 +118,11 @@ impl Watch {
             gt_arch::claim_signal();
         }
         host.interrupt(Urge::Polite);
-        if has_overrun { Verdict::Stuck } else { Verdict::LookAgain(now + SOON) }
+        match (has_overrun, need, self.asks) {
+            (true, ..) => Verdict::Stuck,
+            // The first signal nearly always works, and a turn can wait for the next tick if not.
+            (false, Need::Turn, 1) => Verdict::LookAgain(Nanos::MAX),
+            _ => Verdict::LookAgain(now + SOON),
+        }
     }
 }

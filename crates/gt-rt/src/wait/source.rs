@@ -94,7 +94,8 @@ impl<T: AsFd> Source<T> {
         drop(critical);
         let readiness = unused.unwrap_or_else(|| {
             let (edges, is_unusual, may_be_shut) = Default::default();
-            let (listener, waiters) = (Listener { on_event }, Waitable::new(()));
+            let (listener, waiters) =
+                (Listener { on_event, waiter: Default::default() }, Waitable::new(()));
             Box::leak(Box::new(Readiness { listener, edges, is_unusual, may_be_shut, waiters }))
         });
         readiness.is_unusual.store(false, Relaxed);
@@ -215,6 +216,7 @@ impl<T: AsFd> Source<T> {
         if self.last_runtime.load(Relaxed) != shared.id {
             self.register(shared)?;
         }
+        self.readiness.listener.waiter.note(me);
         let waiters = self.readiness.waiters.lock();
         if self.readiness.edges[direction as usize].load(Relaxed) != edges {
             let is_late = deadline.is_some_and(|deadline| Instant::now() >= deadline);

@@ -1,8 +1,8 @@
 //! A thread that blocks in the kernel does not stop the others.
 
 use std::io::{Read, Write};
-use std::sync::atomic::AtomicBool;
 use std::sync::atomic::Ordering::SeqCst;
+use std::sync::atomic::{AtomicBool, AtomicU8};
 use std::sync::{Arc, Barrier, Mutex, mpsc};
 
 use gt::Runtime;
@@ -192,4 +192,26 @@ fn an_idle_runtime_takes_no_ticks() {
         });
     })
     .assert_success();
+}
+
+#[test]
+fn a_preempted_thread_runs_when_a_higher_one_waits_for_it_by_yielding_to_the_kernel() {
+    static STEP: AtomicU8 = AtomicU8::new(0);
+    let (_limit, runtime) = (time_limit(), strict().quantum(ms(1)).build().unwrap());
+    let spawn = |priority, f: fn()| gt::Builder::new().priority(priority).spawn_on(&runtime, f);
+    let low = spawn(10, || {
+        STEP.store(1, SeqCst);
+        while STEP.compare_exchange(2, 3, SeqCst, SeqCst).is_err() {}
+    });
+    wait_until(|| STEP.load(SeqCst) == 1);
+    let high = spawn(30, || {
+        STEP.store(2, SeqCst);
+        while STEP.load(SeqCst) != 3 {
+            // Outside libc often enough to be preempted, and so never handed off.
+            let start = std::time::Instant::now();
+            while start.elapsed().as_nanos() < 1000 {}
+            std::thread::yield_now();
+        }
+    });
+    assert!([low, high].into_iter().all(|thread| thread.unwrap().join().is_ok()));
 }

@@ -1,0 +1,17 @@
+//! Hints to the processor's caches.
+
+/// The line size of every x86-64 processor.
+const LINE: usize = 64;
+
+/// Starts to load `lines` cache lines from `address` on, which need not be mapped.
+#[inline(always)]
+pub fn prefetch(address: usize, lines: usize) {
+    for line in 0..lines {
+        let _at = std::ptr::without_provenance::<i8>(address.wrapping_add(line * LINE));
+        #[cfg(target_arch = "x86_64")]
+        // SAFETY: a prefetch never faults, and has no effect that a program can see.
+        unsafe {
+            std::arch::x86_64::_mm_prefetch(_at, std::arch::x86_64::_MM_HINT_T1);
+        }
+    }
+}
