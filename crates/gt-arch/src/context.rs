@@ -3,6 +3,7 @@
 use std::io;
 use std::ptr::NonNull;
 use std::sync::atomic::Ordering::Relaxed;
+use std::time::Duration;
 
 use crate::header::{Activity, Backend, Header, Hooks, HostState, RawContext, Urge};
 use crate::kernel::{self, Probe};
@@ -156,6 +157,11 @@ impl Host {
     /// Asks the kernel what the running context is doing. It does not allocate.
     pub fn activity(&self, probe: &mut Probe) -> Activity {
         probe.activity(self.state.tid.load(Relaxed))
+    }
+
+    /// The CPU time of the OS thread that executes the running context, if the system tells.
+    pub fn cpu_time(&self) -> Option<Duration> {
+        kernel::cpu_time(self.state.tid.load(Relaxed))
     }
 
     /// Sends the preemption signal. The OS backend has none.

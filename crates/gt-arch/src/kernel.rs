@@ -14,6 +14,15 @@ pub(crate) fn own_tid() -> i32 {
     unsafe { libc::syscall(libc::SYS_gettid) as i32 }
 }
 
+pub(crate) fn cpu_time(tid: i32) -> Option<Duration> {
+    // The kernel's encoding of a thread's scheduler clock, as in `pthread_getcpuclockid`.
+    let clock = (!tid << 3) | 6;
+    let mut time = libc::timespec { tv_sec: 0, tv_nsec: 0 };
+    // SAFETY: `time` is writable.
+    let is_read = unsafe { libc::clock_gettime(clock, &raw mut time) } == 0;
+    is_read.then(|| Duration::new(time.tv_sec as u64, time.tv_nsec as u32))
+}
+
 pub(crate) fn poll(fds: &mut [libc::pollfd], timeout: Option<Duration>) {
     let timeout = timeout.map(|timeout| libc::timespec {
         tv_sec: timeout.as_secs().min(i32::MAX as u64) as _,
@@ -138,6 +147,13 @@ mod tests {
         let read = format!("{} 0x3 0x7f", libc::SYS_read);
         assert_eq!(from_syscall(read.as_bytes()), Some(Activity::Blocked));
         assert_eq!(from_syscall(b""), None);
+    }
+
+    #[test]
+    fn a_threads_cpu_time_stands_still_while_it_sleeps() {
+        let before = cpu_time(own_tid()).unwrap();
+        std::thread::sleep(Duration::from_millis(100));
+        assert!(cpu_time(own_tid()).unwrap() - before < Duration::from_millis(50));
     }
 
     #[test]

@@ -8,6 +8,10 @@ pub(crate) fn own_tid() -> i32 {
     0
 }
 
+pub(crate) fn cpu_time(_tid: i32) -> Option<Duration> {
+    None
+}
+
 pub(crate) fn poll(fds: &mut [libc::pollfd], timeout: Option<Duration>) {
     let millis = |timeout: Duration| timeout.as_nanos().div_ceil(1_000_000).min(i32::MAX as u128);
     let timeout = timeout.map_or(-1, |timeout| millis(timeout) as i32);

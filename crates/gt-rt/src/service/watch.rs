@@ -20,9 +20,9 @@ pub(crate) const SOON: Nanos = micros(50);
 const PATIENT: Nanos = micros(1_000);
 /// The same while it is paging, or while nothing waits, when the point is to let the monitor sleep.
 const UNHURRIED: Nanos = micros(10_000);
-/// A thread that has not given way in this time, nor after this many looks, is stuck.
+/// A thread that has used this much CPU time since it was asked to give way is stuck. One that the
+/// kernel keeps waiting is not: on a busy machine that would let lower threads run.
 const OVERRUN: Nanos = micros(10_000);
-const OVERRUN_LOOKS: u32 = 32;
 /// A thread that was seen in a system call is expected in another for this many slices.
 const HABIT: u8 = 3;
 
@@ -48,7 +48,8 @@ pub(crate) struct Watch {
     pub(crate) turn: u64,
     blocked_since: Option<Nanos>,
     asked_since: Option<Nanos>,
-    asks: u32,
+    /// Its CPU time when it was first asked.
+    used: Nanos,
     answers: u32,
 }
 
@@ -108,20 +109,20 @@ impl Watch {
             thread.blocking_habit.store(habit - 1, Relaxed);
             return Verdict::Stuck;
         }
-        if self.asked_since.is_none() {
-            self.answers = host.answers();
+        let (is_first, used) =
+            (self.asked_since.is_none(), host.cpu_time().map_or(now, Nanos::from));
+        if is_first {
+            (self.asked_since, self.used, self.answers) = (Some(now), used, host.answers());
         }
-        let since = *self.asked_since.get_or_insert(now);
-        self.asks = self.asks.saturating_add(1);
-        let has_overrun = self.asks > OVERRUN_LOOKS && now - since >= OVERRUN;
+        let has_overrun = used - self.used >= OVERRUN;
         if has_overrun && host.answers() == self.answers {
             gt_arch::claim_signal();
         }
         host.interrupt(Urge::Polite);
-        match (has_overrun, need, self.asks) {
+        match (has_overrun, need, is_first) {
             (true, ..) => Verdict::Stuck,
             // The first signal nearly always works, and a turn can wait for the next tick if not.
-            (false, Need::Turn, 1) => Verdict::LookAgain(Nanos::MAX),
+            (false, Need::Turn, true) => Verdict::LookAgain(Nanos::MAX),
             _ => Verdict::LookAgain(now + SOON),
         }
     }
