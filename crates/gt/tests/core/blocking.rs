@@ -197,7 +197,12 @@ fn an_idle_runtime_takes_no_ticks() {
 #[test]
 fn a_preempted_thread_runs_when_a_higher_one_waits_for_it_by_yielding_to_the_kernel() {
     static STEP: AtomicU8 = AtomicU8::new(0);
-    let (_limit, runtime) = (time_limit(), strict().quantum(ms(1)).build().unwrap());
+    // With a spare OS thread, a hand-off would also end the wait.
+    let (_limit, runtime) =
+        (time_limit(), strict().quantum(ms(1)).max_os_threads(1).build().unwrap());
+    if !runtime.backend().is_green() {
+        return;
+    }
     let spawn = |priority, f: fn()| gt::Builder::new().priority(priority).spawn_on(&runtime, f);
     let low = spawn(10, || {
         STEP.store(1, SeqCst);
@@ -207,9 +212,7 @@ fn a_preempted_thread_runs_when_a_higher_one_waits_for_it_by_yielding_to_the_ker
     let high = spawn(30, || {
         STEP.store(2, SeqCst);
         while STEP.load(SeqCst) != 3 {
-            // Outside libc often enough to be preempted, and so never handed off.
-            let start = std::time::Instant::now();
-            while start.elapsed().as_nanos() < 1000 {}
+            (0..50).for_each(|n| _ = std::hint::black_box(n));
             std::thread::yield_now();
         }
     });
