@@ -9,6 +9,7 @@ use std::time::Duration;
 use gt_sched::Nanos;
 
 use super::handle::ThreadId;
+use crate::base::report::Label;
 use crate::sched::critical::Critical;
 use crate::sched::locked::Locked;
 use crate::sched::shared::Shared;
@@ -175,15 +176,9 @@ impl ThreadInfo {
     }
 }
 
-/// The name is quoted and escaped, so a thread stays on one line.
-fn label(f: &mut fmt::Formatter<'_>, id: ThreadId, name: Option<&str>) -> fmt::Result {
-    write!(f, "thread {}", id.as_u64())?;
-    name.map_or(Ok(()), |name| write!(f, " {name:?}"))
-}
-
 impl fmt::Display for ThreadInfo {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        label(f, self.id, self.name())?;
+        Label(self.id.as_u64().get(), self.name()).fmt(f)?;
         f.write_str(match self.state {
             ThreadState::Running => ": running",
             ThreadState::Ready => ": ready",
@@ -194,7 +189,7 @@ impl fmt::Display for ThreadInfo {
             write!(f, " on {}", wait.kind.name())?;
             if let Some((id, name)) = &wait.holder {
                 f.write_str(if wait.kind == WaitKind::Mutex { " held by " } else { " of " })?;
-                label(f, *id, name.as_deref())?;
+                Label(id.as_u64().get(), name.as_deref()).fmt(f)?;
             }
             wait.site.map_or(Ok(()), |site| write!(f, " at {site}"))?;
         }

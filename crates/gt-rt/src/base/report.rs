@@ -25,3 +25,13 @@ pub(crate) fn abort(message: fmt::Arguments<'_>) -> ! {
     warn(message);
     std::process::abort()
 }
+
+/// A thread's number and name. The name is quoted and escaped, so it stays on one line.
+pub(crate) struct Label<'a>(pub(crate) u64, pub(crate) Option<&'a str>);
+
+impl fmt::Display for Label<'_> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "thread {}", self.0)?;
+        self.1.map_or(Ok(()), |name| write!(f, " {name:?}"))
+    }
+}

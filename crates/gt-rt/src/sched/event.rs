@@ -1,10 +1,12 @@
 //! Scheduler decisions, as they are buffered on their way to `tracing` (rule 2).
 
 use std::sync::Arc;
+use std::sync::atomic::Ordering::Relaxed;
 
 use gt_sched::{Nanos, Ready, Stop};
 use tracing::level_filters::{LevelFilter, STATIC_MAX_LEVEL};
 
+use crate::thread::record::Record;
 use crate::thread::waiting::WaitKind;
 
 /// Events to a run queue. The memory is touched only if they happen.
@@ -59,13 +61,35 @@ impl Default for EventBuffer {
 }
 
 impl EventBuffer {
-    /// Adds an event if there is room. Returns whether the buffer should be drained now.
-    pub(crate) fn push(&mut self, event: impl FnOnce() -> Event) -> bool {
-        if self.events.len() == CAPACITY {
-            self.lost += 1;
-            return false;
+    /// Adds an event if there is room, and one for a change of level, which policies make as they
+    /// go. Returns whether the buffer should be drained now.
+    pub(crate) fn add(
+        &mut self,
+        record: &'static Record,
+        decision: Decision,
+        at: Nanos,
+        worker: u32,
+    ) -> bool {
+        let is_new = matches!(decision, Decision::Ready(Ready::Spawned));
+        let (thread, priority, level) =
+            (record.id(), record.task().priority(), record.task().level());
+        let before = record.traced_level.swap(level, Relaxed);
+        let change = if level > before { Decision::Demoted } else { Decision::Boosted };
+        let change = (level != before && !is_new).then_some(change);
+        let order = match decision {
+            Decision::Stopped(Stop::Exited, _) | Decision::Picked(_) => [change, Some(decision)],
+            _ => [Some(decision), change],
+        };
+        let was_low = self.events.len() < CAPACITY / 4;
+        for decision in order.into_iter().flatten() {
+            if self.events.len() == CAPACITY {
+                self.lost += 1;
+                continue;
+            }
+            // SAFETY: a thread that is being spawned has its own reference.
+            let name = is_new.then(|| unsafe { record.name() }.cloned()).flatten();
+            self.events.push(Event { at, thread, worker, priority, level, decision, name });
         }
-        self.events.push(event());
-        self.events.len() == CAPACITY / 4
+        was_low && self.events.len() >= CAPACITY / 4
     }
 }

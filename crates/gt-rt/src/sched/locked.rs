@@ -8,7 +8,7 @@ use gt_arch::{Context, ContextList};
 use gt_sched::{Nanos, Ready, Stop};
 
 use super::carrier::{Carrier, CarrierRef, WorkerId};
-use super::event::{self, Decision, Event, Pick};
+use super::event::{self, Decision, Pick};
 use super::policy::{self, AnyPolicy};
 use super::queue::{Calls, Remark, RunQueue, Seat};
 use super::shared::Shared;
@@ -333,37 +333,15 @@ impl<'a> Locked<'a> {
     #[inline(always)]
     pub(crate) fn trace(&mut self, record: &'static Record, decision: Decision) {
         if event::is_tracing() {
-            self.trace_with_level(record, decision);
+            self.buffer_event(record, decision);
         }
     }
 
-    /// Policies change levels as they go, so each event first looks for such a change.
     #[cold]
-    fn trace_with_level(&mut self, record: &'static Record, decision: Decision) {
-        let is_new = matches!(decision, Decision::Ready(Ready::Spawned));
-        let level = record.task().level();
-        let before = record.traced_level.swap(level, Relaxed);
-        let change = if level > before { Decision::Demoted } else { Decision::Boosted };
-        let change = (level != before && !is_new).then_some(change);
-        let order = match decision {
-            Decision::Stopped(Stop::Exited, _) | Decision::Picked(_) => [change, Some(decision)],
-            _ => [Some(decision), change],
-        };
+    fn buffer_event(&mut self, record: &'static Record, decision: Decision) {
         let (at, worker) = (self.shared.now().max(self.ready.now()), self.worker.0 as u32);
-        for decision in order.into_iter().flatten() {
-            let is_filling = self.events.push(|| Event {
-                at,
-                thread: record.id(),
-                worker,
-                priority: record.task().priority(),
-                level,
-                decision,
-                // SAFETY: a thread that is being spawned has its own reference.
-                name: is_new.then(|| unsafe { record.name() }.cloned()).flatten(),
-            });
-            if is_filling {
-                self.calls.add(Calls::TRACER);
-            }
+        if self.events.add(record, decision, at, worker) {
+            self.calls.add(Calls::TRACER);
         }
     }
 }

@@ -5,6 +5,7 @@ use std::sync::atomic::Ordering::Relaxed;
 
 use super::graph::{Edge, Graph};
 use super::urgency::Retained;
+use crate::base::report::Label;
 use crate::sched::critical::Critical;
 use crate::thread::record::{Key, Record, Site};
 
@@ -41,7 +42,7 @@ pub(crate) fn find(critical: &Critical) -> Option<Deadlock> {
     let mut report = "deadlock:".to_owned();
     for (index, link) in cycle.iter().enumerate() {
         let holder = &cycle[(index + 1) % cycle.len()].thread;
-        let _ = write!(report, "\n  {} {} {}", Label(&link.thread), link.verb, Label(holder));
+        let _ = write!(report, "\n  {} {} {}", label(&link.thread), link.verb, label(holder));
         if let Some(site) = link.site {
             let _ = write!(report, ", at {site}");
         }
@@ -111,13 +112,7 @@ fn verb_of(edge: Option<Edge<'_>>) -> &'static str {
     }
 }
 
-/// A thread's number and name. The name is quoted and escaped, so it stays on one line.
-pub(crate) struct Label<'a>(pub(crate) &'a Retained);
-
-impl fmt::Display for Label<'_> {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(f, "thread {}", self.0.record().id())?;
-        // SAFETY: the reference is counted.
-        unsafe { self.0.name() }.map_or(Ok(()), |name| write!(f, " {name:?}"))
-    }
+fn label(thread: &Retained) -> Label<'_> {
+    // SAFETY: the reference is counted.
+    Label(thread.record().id(), unsafe { thread.name() }.map(|name| &**name))
 }
