@@ -35,3 +35,8 @@ pub use runtime::{Runtime, RuntimeBuilder, ShutdownError};
 pub use scope::{Scope, ScopedJoinHandle, scope};
 #[doc(no_inline)]
 pub use std::thread::{Result, available_parallelism, panicking};
+
+/// Runs the README's code as doctests.
+#[cfg(doctest)]
+#[doc = include_str!(concat!(env!("CARGO_MANIFEST_DIR"), "/", env!("CARGO_PKG_README")))]
+struct Readme;
