@@ -1,8 +1,8 @@
 //! Address space for green threads: equal slots, mapped many at a time, each with a guard.
 
 use std::ops::Range;
-use std::sync::atomic::AtomicBool;
 use std::sync::atomic::Ordering::Relaxed;
+use std::sync::atomic::{AtomicBool, AtomicUsize};
 use std::sync::{LazyLock, Mutex, MutexGuard, PoisonError};
 use std::{io, ptr};
 
@@ -16,6 +16,8 @@ const GUARD: usize = 4 * PAGE;
 /// Address space that stacks must leave, so that running threads can still allocate. It is
 /// no multiple of the 64 MiB that a new malloc arena takes, or one could leave nothing for the rest.
 const HEADROOM: usize = 96 << 20;
+/// While there are few stacks they leave less, so that gt can run at all under a tight limit.
+const LEAST_HEADROOM: usize = 4 << 20;
 /// Mappings that guards made with `mprotect` must leave, for the same reason.
 const SPARE_MAPPINGS: usize = 2048;
 /// Linux 6.13: a guard in the page tables, which does not split the mapping.
@@ -61,10 +63,12 @@ impl Slots {
 
     pub(crate) fn reserve(&self, count: usize) -> io::Result<()> {
         let len = self.stride.saturating_mul(count);
+        static RESERVED: AtomicUsize = AtomicUsize::new(0);
+        let spare = (RESERVED.load(Relaxed) / 2).clamp(LEAST_HEADROOM, HEADROOM) & !(PAGE - 1);
         // SAFETY: the mapping is new, and its lower part is given up at once. Keeping the upper
         // part lets it merge with the previous one, since the kernel maps downwards.
         let start = unsafe {
-            let headroom = map(None, len.saturating_add(HEADROOM)).map_err(|error| {
+            let headroom = map(None, len.saturating_add(spare)).map_err(|error| {
                 let size = self.size;
                 io::Error::new(
                     error.kind(),
@@ -74,9 +78,10 @@ impl Slots {
                     ),
                 )
             })?;
-            libc::munmap(headroom as *mut _, HEADROOM);
-            headroom + HEADROOM
+            libc::munmap(headroom as *mut _, spare);
+            headroom + spare
         };
+        RESERVED.fetch_add(len, Relaxed);
         let mut free = lock(&self.free);
         match free.unused.last_mut() {
             Some(last) if last.start == start + len => last.start = start,
