@@ -6,7 +6,7 @@
 use std::sync::atomic::Ordering::Relaxed;
 use std::time::Instant;
 
-use gt_arch::{Activity, Host, Probe, Urge};
+use gt_arch::{Activity, Backend, Host, Probe, Urge};
 use gt_sched::{Nanos, Ready};
 
 use super::backstop::{Backstop, Plan};
@@ -179,7 +179,12 @@ impl<'a> Monitor<'a> {
 
     fn relieve(&mut self, worker: WorkerId, host: &Host, activity: Activity, look: &mut Look) {
         let (shared, watch) = (self.shared, &mut self.watches[worker.0].0);
-        if activity == Activity::Futex {
+        let stuck_for = watch.stuck_for(look.now);
+        let may_interrupt = activity == Activity::Futex
+            && stuck_for >= DESPERATE
+            && shared.config.backend == Backend::Green;
+        // If the thread keeps its worker and then gets its lock, nobody may run out of turn.
+        if may_interrupt || (activity == Activity::Futex && shared.spares.lock().len() > 0) {
             rescue_suspects(shared);
         }
         if hand_off(shared, worker, watch.turn) == HandOff::Settled {
@@ -187,13 +192,11 @@ impl<'a> Monitor<'a> {
             self.brisk_until = look.now + BRISK;
             return look.again_at(look.now + self.pace);
         }
-        let stuck_for = watch.stuck_for(look.now);
         look.again_at(look.now + (stuck_for / 2).clamp(SOON, DESPERATE));
         // Every OS thread may be waiting for a lock whose holder is in this queue. A futex wait
         // can be interrupted and taken up again later, which frees this one.
         let mut queue = Locked::new(shared, worker);
-        if activity == Activity::Futex
-            && stuck_for >= DESPERATE
+        if may_interrupt
             && !queue.ready.is_empty()
             && queue.seat().turn == watch.turn
             && let Some(running) = queue.seat().running

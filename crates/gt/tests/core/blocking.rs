@@ -218,3 +218,21 @@ fn a_preempted_thread_runs_when_a_higher_one_waits_for_it_by_yielding_to_the_ker
     });
     assert!([low, high].into_iter().all(|thread| thread.unwrap().join().is_ok()));
 }
+
+#[test]
+fn a_futex_wait_that_keeps_its_worker_lets_nobody_run_out_of_turn() {
+    let (_limit, log) = (time_limit(), Log::default());
+    // This backend cannot interrupt the wait, and there is no OS thread to hand the worker to.
+    let runtime = strict().max_os_threads(1).backend(gt::Backend::Os).build().unwrap();
+    runtime.run(|| {
+        let shared = log.clone();
+        let high = gt::Builder::new().priority(40).spawn(move || {
+            std::thread::park_timeout(ms(50));
+            gt::yield_now();
+            shared.push("high");
+        });
+        log.push("low");
+        high.unwrap().join().unwrap();
+    });
+    assert_eq!(log.take(), ["high", "low"]);
+}
