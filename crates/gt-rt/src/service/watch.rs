@@ -119,11 +119,6 @@ impl Watch {
             gt_arch::claim_signal();
         }
         host.interrupt(Urge::Polite);
-        match (has_overrun, need, is_first) {
-            (true, ..) => Verdict::Stuck,
-            // The first signal nearly always works, and a turn can wait for the next tick if not.
-            (false, Need::Turn, true) => Verdict::LookAgain(Nanos::MAX),
-            _ => Verdict::LookAgain(now + SOON),
-        }
+        if has_overrun { Verdict::Stuck } else { Verdict::LookAgain(now + SOON) }
     }
 }
