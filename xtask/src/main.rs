@@ -7,6 +7,7 @@ mod limited;
 mod metadata;
 mod package;
 mod stress;
+mod svg;
 mod test;
 mod timeline;
 mod workspace;

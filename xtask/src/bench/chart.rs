@@ -2,6 +2,7 @@
 
 use super::programs::Program;
 use super::report::{Cell, Report};
+use crate::svg::escape;
 
 /// The table that a panel shows, the row of it, and the caption.
 const PANELS: [(&str, usize, &str); 6] = [
@@ -93,10 +94,6 @@ fn panel(caption: &str, bars: &[(&str, &Cell)]) -> String {
         svg += &format!("<text x=\"{end:.1}\" y=\"{baseline}\">{}</text>\n", escape(&text));
     }
     svg
-}
-
-fn escape(text: &str) -> String {
-    text.replace('&', "&amp;").replace('<', "&lt;").replace('>', "&gt;")
 }
 
 #[cfg(test)]

@@ -3,6 +3,7 @@
 use std::fmt::Write;
 
 use super::recording::{Mark, Recording, Row, State};
+use crate::svg::escape;
 
 const WIDTH: f64 = 900.0;
 const MARGIN: f64 = 18.0;
@@ -159,11 +160,6 @@ impl Svg {
     fn text(&mut self, x: f64, y: f64, style: &str, markup: &str) {
         let _ = writeln!(self.0, "<text x='{x:.1}' y='{y:.1}' {style}>{markup}</text>");
     }
-}
-
-fn escape(text: &str) -> String {
-    let text = text.replace(char::is_control, " ");
-    text.replace('&', "&amp;").replace('<', "&lt;").replace('>', "&gt;")
 }
 
 #[cfg(test)]
