@@ -2,6 +2,7 @@
 
 mod cpu;
 mod fault;
+mod free_slots;
 mod getattr;
 mod glibc;
 mod life;

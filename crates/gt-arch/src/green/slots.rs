@@ -6,7 +6,8 @@ use std::sync::atomic::{AtomicBool, AtomicUsize};
 use std::sync::{LazyLock, Mutex, MutexGuard, PoisonError};
 use std::{io, ptr};
 
-use super::tcb::{self, Place, Remains};
+use super::free_slots::FreeSlots;
+use super::tcb::{self, Place};
 use super::{glibc, life, signals};
 use crate::header::RawContext;
 
@@ -39,14 +40,7 @@ static MPROTECT_BUDGET: LazyLock<Mutex<usize>> = LazyLock::new(|| {
 pub(crate) struct Slots {
     size: usize,
     stride: usize,
-    free: Mutex<Free>,
-}
-
-/// Zeroed slots without guards.
-#[derive(Default)]
-struct Free {
-    unused: Vec<Range<usize>>,
-    retired: Vec<(usize, Remains)>,
+    free: Mutex<FreeSlots>,
 }
 
 fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
@@ -58,7 +52,7 @@ impl Slots {
         let extra = GUARD + signals::frame_room() + Place::overhead(glibc::get());
         // An absurd size stays absurd, and fails in `reserve`.
         let stride = size.saturating_add(extra + PAGE - 1) & !(PAGE - 1);
-        Slots { size, stride, free: Mutex::default() }
+        Slots { size, stride, free: Mutex::new(FreeSlots::new(stride)) }
     }
 
     pub(crate) fn reserve(&self, count: usize) -> io::Result<()> {
@@ -82,17 +76,14 @@ impl Slots {
             headroom + spare
         };
         RESERVED.fetch_add(len, Relaxed);
-        let mut free = lock(&self.free);
-        match free.unused.last_mut() {
-            Some(last) if last.start == start + len => last.start = start,
-            _ => free.unused.push(start..start + len),
-        }
+        lock(&self.free).add_unused(start..start + len);
         Ok(())
     }
 
     pub(crate) fn create(&self) -> io::Result<RawContext> {
         let (start, remains) = loop {
-            match self.take() {
+            let slot = lock(&self.free).take();
+            match slot {
                 Some(slot) => break slot,
                 None => self.reserve(1)?,
             }
@@ -104,19 +95,7 @@ impl Slots {
             install_guard(start)
                 .and_then(|()| life::create(place, &remains).inspect_err(|_| wipe(start..end, 1)))
         };
-        created.inspect_err(|_| lock(&self.free).retired.push((start, remains)))
-    }
-
-    fn take(&self) -> Option<(usize, Remains)> {
-        let mut free = lock(&self.free);
-        if let Some(slot) = free.retired.pop() {
-            return Some(slot);
-        }
-        let range = free.unused.last_mut()?;
-        range.end -= self.stride;
-        let start = range.end;
-        free.unused.pop_if(|range| range.start == range.end);
-        Some((start, Remains::default()))
+        created.inspect_err(|_| lock(&self.free).add_retired(start, remains))
     }
 
     /// # Safety
@@ -130,11 +109,37 @@ impl Slots {
             })
             .collect();
         slots.sort_unstable_by_key(|(start, _)| *start);
-        for run in slots.chunk_by(|(a, _), (b, _)| a + self.stride == *b) {
+        let groups = slots.chunk_by(|(a, _), (b, _)| a + self.stride == *b);
+        let groups: Vec<_> =
+            groups.map(|group| group[0].0..group[0].0 + group.len() * self.stride).collect();
+        for group in &groups {
             // SAFETY: these neighbouring slots are all ours.
-            unsafe { wipe(run[0].0..run[0].0 + run.len() * self.stride, run.len()) };
+            unsafe { wipe(group.clone(), group.len() / self.stride) };
         }
-        lock(&self.free).retired.append(&mut slots);
+        let mut free = lock(&self.free);
+        slots.into_iter().for_each(|(start, remains)| free.add_retired(start, remains));
+        drop(free);
+        self.merge(&groups);
+    }
+
+    /// Maps afresh each run of retired slots that has grown by one of `groups`, which are in order.
+    ///
+    /// Slots that were wiped apart keep the page tables that they share. With `mprotect` they stay
+    /// separate mappings too: each has merged with a stack that was alive, and Linux does not merge
+    /// mappings whose memory was first touched apart.
+    fn merge(&self, groups: &[Range<usize>]) {
+        let mut merged_to = 0;
+        for group in groups {
+            let free = lock(&self.free);
+            if let Some(run) = free.run_at(group.start)
+                && run != *group
+                && run.end > merged_to
+            {
+                // SAFETY: the slots are free, and nobody can take one while the lock is held.
+                let _ = unsafe { map(Some(run.start), run.len()) };
+                merged_to = run.end;
+            }
+        }
     }
 }
 

@@ -69,7 +69,8 @@ fn without_light_guards_threads_wait_for_mappings_and_the_sysctl_is_named() {
         let (count, error) = fill(&runtime(2));
         assert!(count > 10_000 && error.kind() == ErrorKind::OutOfMemory, "{count}: {error}");
         assert!(error.to_string().contains("vm.max_map_count"), "{error}");
-        wait_until(|| process::mappings() < 5_000);
+        let left = process::mappings();
+        assert!(left < 5_000, "{left} mappings outlived the runtime");
     });
     child.assert_success().assert_says(&["must wait", "vm.max_map_count"]);
 }

@@ -46,3 +46,31 @@ fn threads_in_sequence_leave_memory_flat() {
     })
     .assert_success();
 }
+
+#[test]
+fn mappings_and_page_tables_go_back_whatever_order_threads_exit_in() {
+    const THREADS: usize = 20_000;
+    static PARKED: AtomicUsize = AtomicUsize::new(0);
+    if !is_green() {
+        return;
+    }
+    let body = || {
+        let (mappings, tables) = (process::mappings(), process::status("VmPTE"));
+        let runtime = runtime(1);
+        let park = || (PARKED.fetch_add(1, SeqCst), gt::park());
+        let mut threads: Vec<_> = (0..THREADS).map(|_| Some(runtime.spawn(park))).collect();
+        wait_until(|| PARKED.load(SeqCst) == THREADS);
+        let peak = process::status("VmPTE") - tables;
+        // A prime step, so that neighbouring stacks end far apart in time.
+        for index in (0..THREADS).map(|step| step * 7_919 % THREADS) {
+            let thread = threads[index].take().unwrap();
+            thread.thread().unpark();
+            thread.join().unwrap();
+        }
+        drop(runtime);
+        let left = (process::mappings() - mappings, process::status("VmPTE") - tables);
+        assert!(left.0 < THREADS / 20 && left.1 < peak / 4, "{left:?}, of {peak} KiB");
+    };
+    in_child(&[("GT_GUARD", "mprotect")], body).assert_success();
+    in_child(&[], body).assert_success();
+}
