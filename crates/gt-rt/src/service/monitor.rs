@@ -137,8 +137,10 @@ impl<'a> Monitor<'a> {
         look.shortest = look.shortest.filter(|(len, _)| *len <= ready).or(Some((ready, worker)));
         look.longest = look.longest.filter(|(len, _)| *len >= ready).or(Some((ready, worker)));
         if is_outranked && now - seat.started >= shared.tick {
-            running.preempt.store(true, Relaxed);
-        } else if now < seat.slice_end {
+            queue.displace(running);
+        }
+        let seat = queue.seat();
+        if now < seat.slice_end {
             look.again_at(seat.slice_end);
         } else if ready > 0 {
             running.preempt.store(true, Relaxed);

@@ -204,3 +204,24 @@ fn on_two_workers_the_two_highest_threads_run() {
     }
     threads.iter().for_each(|thread| thread.2.store(true, SeqCst));
 }
+
+#[test]
+fn a_newcomer_interrupts_only_the_lowest_running_thread() {
+    const NEWCOMERS: u64 = 40;
+    let _alone = alone();
+    let runtime = builder(2).policy(StrictPriority::default()).quantum(FOREVER).max_os_threads(2);
+    let (runtime, is_over) = (runtime.build().unwrap(), shared(AtomicBool::new(false)));
+    let start = |priority, body: fn(&AtomicBool)| {
+        gt::Builder::new().priority(priority).spawn_on(&runtime, move || body(is_over)).unwrap()
+    };
+    let spinners = [10, 20].map(|priority| start(priority, |end| spin_until(|| end.load(SeqCst))));
+    for _ in 0..NEWCOMERS {
+        // Over a tick, after which the monitor too looks for outranked threads.
+        gt::sleep(ms(8));
+        start(30, |_| ()).join().unwrap();
+    }
+    is_over.store(true, SeqCst);
+    spinners.into_iter().for_each(|spinner| spinner.join().unwrap());
+    // Interrupting the higher one, first or as well, would take two for each.
+    assert!(runtime.stats().preemptions < NEWCOMERS * 5 / 4, "{}", runtime.stats());
+}
