@@ -2,7 +2,7 @@
 
 use std::io::ErrorKind;
 
-use gt::net::{Shutdown, SocketAddr, UdpSocket, UnixDatagram};
+use gt::net::{Ipv4Addr, Shutdown, SocketAddr, UdpSocket, UnixDatagram};
 
 use crate::fixtures::*;
 use crate::support::{runtime, time_limit};
@@ -110,5 +110,23 @@ fn a_datagram_socket_that_was_shut_down_reports_the_end() {
         assert!(matches!(unix.recv_from(&mut [0]), Ok((0, sender)) if sender.is_unnamed()));
         unix.set_nonblocking(true).unwrap();
         assert_eq!(kind(unix.recv(&mut [0])), ErrorKind::WouldBlock);
+    });
+}
+
+#[test]
+fn a_member_of_a_multicast_group_hears_it_until_it_leaves() {
+    on_both(|| {
+        let (group, interface) = (Ipv4Addr::new(239, 255, 71, 84), Ipv4Addr::LOCALHOST);
+        let (member, (sender, there)) = (UdpSocket::bind((group, 0)).unwrap(), udp());
+        // The datagrams stay on the loopback interface.
+        socket2::SockRef::from(&sender).set_multicast_if_v4(&interface).unwrap();
+        let send = || sender.send_to(b"all", member.local_addr().unwrap()).unwrap();
+        member.join_multicast_v4(&group, &interface).unwrap();
+        send();
+        assert_eq!(member.recv_from(&mut [0; 8]).unwrap(), (3, there));
+        member.leave_multicast_v4(&group, &interface).unwrap();
+        send();
+        member.set_read_timeout(Some(BRIEF)).unwrap();
+        assert_times_out(ErrorKind::WouldBlock, || member.recv(&mut [0; 8]));
     });
 }

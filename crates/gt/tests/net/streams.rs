@@ -229,3 +229,19 @@ fn unix_streams_connect_by_path_and_by_abstract_name() {
         }
     });
 }
+
+#[test]
+fn tcp_works_over_ipv6_where_std_does() {
+    if std::net::TcpListener::bind("[::1]:0").is_err() {
+        return;
+    }
+    on_both(|| {
+        let listener = gt::net::TcpListener::bind("[::1]:0").unwrap();
+        let client = TcpStream::connect(listener.local_addr().unwrap()).unwrap();
+        let (served, peer) = listener.accept().unwrap();
+        assert!(peer.is_ipv6() && peer == client.local_addr().unwrap());
+        let server = gt::spawn(move || echo(served));
+        round_trips(client, 100);
+        server.join().unwrap();
+    });
+}
