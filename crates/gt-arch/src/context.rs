@@ -7,7 +7,7 @@ use std::time::Duration;
 
 use crate::header::{Activity, Backend, Header, Hooks, HostState, RawContext, Urge};
 use crate::kernel::{self, Probe};
-use crate::{green, os_context};
+use crate::{cache, green, os_context};
 
 /// A thread that can be suspended. This is a plain pointer: its holder tracks who may use it.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -48,7 +48,14 @@ impl Context {
         }
     }
 
-    /// Where the context is, for [`prefetch`](crate::prefetch).
+    /// Starts to load what the context at `address` needs first when it resumes. It may be gone.
+    #[inline]
+    pub fn prefetch(address: usize) {
+        cache::prefetch(address, 2);
+        green::prefetch(address);
+    }
+
+    /// Where the context is, for [`prefetch`](Context::prefetch).
     #[inline]
     pub fn address(self) -> usize {
         self.0.addr().get()

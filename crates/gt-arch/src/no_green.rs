@@ -16,6 +16,8 @@ pub fn check_green() -> Result<(), &'static str> {
 /// Does nothing here.
 pub fn claim_signal() {}
 
+pub(crate) fn prefetch(_resident: usize) {}
+
 fn absent() -> ! {
     unreachable!("there is no green backend")
 }

@@ -22,3 +22,4 @@ pub use preempt::claim_signal;
 pub use self_check::check_green;
 pub(crate) use signals::Signals;
 pub(crate) use slots::Slots;
+pub(crate) use tcb::prefetch;

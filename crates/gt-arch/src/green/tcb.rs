@@ -14,6 +14,7 @@ use std::sync::atomic::Ordering::Relaxed;
 use super::glibc::{self, DTV, Glibc, KEY_BLOCK, Key, KeyValue, Seed, WORD, peek, poke};
 use super::tls_image::{Stamp, TlsImage};
 use super::{cpu, robust, thread_list};
+use crate::cache;
 use crate::header::{Header, HostState, RawContext};
 
 /// Recursive locks and rwlocks know their owner by its thread id, so each TCB has its own. The
@@ -92,6 +93,17 @@ pub(super) unsafe fn resident_at<'a>(tp: usize) -> Option<&'a Resident> {
 pub(super) fn running<'a>() -> Option<&'a Resident> {
     // SAFETY: the caller's own TCB lasts as long as the caller.
     unsafe { resident_at(cpu::thread_pointer()) }
+}
+
+/// Starts to load the parts of a TCB that every system call through libc reads (its head, and the
+/// cancellation state that follows the thread id), and the program's nearest thread-locals.
+#[inline]
+pub(crate) fn prefetch(resident: usize) {
+    if let Some(glibc) = glibc::found() {
+        let tp = resident.wrapping_sub(glibc.tcb_size);
+        cache::prefetch(tp.wrapping_sub(3 * cache::LINE), 4);
+        cache::prefetch(tp.wrapping_add(glibc.tid), 2);
+    }
 }
 
 /// Builds a TCB, and the header of its context.

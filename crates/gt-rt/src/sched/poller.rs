@@ -15,7 +15,11 @@ use crate::base::spin::{SpinGuard, SpinLock};
 use crate::thread::record::Record;
 
 /// Few enough that a thread's memory is still in the cache when its turn comes.
-const EVENTS_AT_ONCE: usize = 128;
+const EVENTS_AT_ONCE: usize = 32;
+/// The stack that a woken thread is likely to use: its callers' frames, with a buffer among them,
+/// and room for its next calls.
+const STACK_BELOW: usize = 768;
+const STACK_LINES: usize = 40;
 const INTERRUPT: Token = Token(0);
 /// Urgent data is of interest because it cuts a TCP read short, though more bytes are waiting.
 #[cfg(target_os = "linux")]
@@ -53,8 +57,8 @@ impl Footprint {
 
     fn prefetch(&self) {
         prefetch(self.record.load(Relaxed), 4);
-        prefetch(self.context.load(Relaxed), 1);
-        prefetch(self.stack.load(Relaxed).wrapping_sub(192), 10);
+        Context::prefetch(self.context.load(Relaxed));
+        prefetch(self.stack.load(Relaxed).wrapping_sub(STACK_BELOW), STACK_LINES);
     }
 }
 

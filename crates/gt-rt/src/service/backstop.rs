@@ -17,8 +17,9 @@ const BACKLOG: usize = 16;
 const HEAVY: u64 = 64;
 /// They are then trusted for this long, since the kernel may keep one off the CPU for a while.
 const TRUST: Nanos = Nanos::new(16_000_000);
-/// The most batches of events fetched in one go.
-const MOST_BATCHES: usize = 16;
+/// The batches of events fetched in one go: this many at first, and more each time up to the most.
+const FIRST_BATCHES: usize = 4;
+const MOST_BATCHES: usize = 64;
 
 pub(crate) enum Plan {
     /// Wake when a socket is ready.
@@ -47,7 +48,7 @@ impl Backstop {
         }
         self.polled_at = now;
         // While the workers leave it all to the monitor, it takes more each time.
-        self.batches = (self.batches + 1).min(MOST_BATCHES);
+        self.batches = (self.batches + FIRST_BATCHES).min(MOST_BATCHES);
         for _ in 0..self.batches {
             let Some(mut turn) = poller.try_turn() else { break };
             turn.fetch(Some(Duration::ZERO));
