@@ -226,6 +226,7 @@ impl<'a> Locked<'a> {
         // SAFETY: the queue checked that it held the task, and only records are pushed.
         let record = unsafe { Record::of_task(turn.task) };
         self.begin_turn(record, turn.slice, Pick::Policy);
+        self.trace(record, Decision::Picked(Pick::Policy));
         Some(record)
     }
 
@@ -234,6 +235,7 @@ impl<'a> Locked<'a> {
         while let Some(record) = self.to_rescue.pop() {
             if record.was_preempted.load(Relaxed) && self.ready.remove(record.task()) {
                 self.begin_turn(record, RESCUE_SLICE, Pick::Rescue);
+                self.trace(record, Decision::Picked(Pick::Rescue));
                 self.rescued_at = self.turns();
                 return Some(record);
             }
@@ -256,7 +258,6 @@ impl<'a> Locked<'a> {
         if self.shared.alarm.is_later_than(now + slice.min(self.shared.tick)) {
             self.calls.add(Calls::MONITOR);
         }
-        self.trace(record, Decision::Picked(pick));
         if self.ready.is_empty() {
             self.drains += 1;
         } else if self.seats.len() == 1 {
