@@ -79,7 +79,7 @@ pub enum Workload {
     Mutex,
     /// --threads threads increment a counter under one mutex.
     Contended,
-    /// A thread sleeps 1 ms at a time beside --spinners.
+    /// A thread sleeps 1 ms at a time beside --spinners. For std, --variant precise has no timer slack.
     Lateness,
     /// Serves HTTP on a loopback port, which it prints, beside --spinners.
     Serve,

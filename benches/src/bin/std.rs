@@ -19,6 +19,9 @@ fn main() {
     gt_bench::run(|args| {
         let confined = api::spawn(move || {
             gt_bench::process::confine_to_cpus(args.workers.get());
+            if args.variant == "precise" {
+                gt_arch::favour_latency();
+            }
             portable::run(&args).unwrap_or_else(|| batch::run(&args))
         });
         confined.join().unwrap()

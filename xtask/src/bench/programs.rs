@@ -99,7 +99,9 @@ impl Programs {
     /// A command for `program` that no setting of gt's in the environment reaches.
     pub fn command(&self, program: Program) -> Command {
         let mut command = Command::new(program.path());
-        for setting in ["GT_WORKERS", "GT_POLICY", "GT_QUANTUM", "GT_BACKEND"] {
+        for setting in
+            ["GT_WORKERS", "GT_POLICY", "GT_QUANTUM", "GT_STACK_SIZE", "GT_BACKEND", "GT_GUARD"]
+        {
             command.env_remove(setting);
         }
         command

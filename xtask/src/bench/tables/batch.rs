@@ -21,6 +21,8 @@ pub const POLICIES: [(&str, &str); 8] = [
     ("LongestFirst", "longest-first"),
     ("StrictPriority", "strict-priority"),
 ];
+/// The two schedulers that the targets rest on get this many runs, and the rest three.
+const DUEL_RUNS: usize = 21;
 const THREADS: [usize; 4] = [3, 10, 50, 100];
 
 /// The time of the default policy and of `std::thread`, for a number of threads.
@@ -50,10 +52,13 @@ fn by_policy(
     let mut duels = Vec::new();
     for &threads in counts {
         let job = |program| Job::new(program, workload, 2).arg("threads", threads);
-        // The two that the targets rest on get more runs than the rest.
-        let mut jobs = vec![adjust(job(Program::Std).runs(7))];
+        let mut jobs = vec![adjust(job(Program::Std).runs(DUEL_RUNS))];
         jobs.extend(POLICIES.iter().enumerate().map(|(index, (_, policy))| {
-            adjust(job(Program::Gt).arg("policy", policy).runs(if index == 0 { 7 } else { 3 }))
+            adjust(job(Program::Gt).arg("policy", policy).runs(if index == 0 {
+                DUEL_RUNS
+            } else {
+                3
+            }))
         }));
         let mut outcomes = runner.interleave(&jobs);
         let labels = [Program::Std.label()].into_iter().chain(POLICIES.map(|(label, _)| label));

@@ -9,7 +9,7 @@ use crate::bench::runner::Runner;
 use crate::bench::unit::Unit::{Count, Fraction, Nanoseconds};
 
 /// Runs for a difference of one part in a hundred, which is less than two runs differ by.
-const MANY_RUNS: usize = 31;
+const MANY_RUNS: usize = 101;
 
 pub fn preemption(runner: &mut Runner) -> Table {
     const HOUR_IN_MICROS: u64 = 3_600_000_000;

@@ -37,6 +37,7 @@ pub const ALL: &[Spec] = &[
     spec("contended", "one mutex, 100 threads", micro::contended),
     spec("http", "HTTP keep-alive throughput", serving::throughput),
     spec("lateness", "a 1 ms sleep beside spinning threads", serving::lateness),
+    spec("sleep_floor", "a 1 ms sleep on an idle machine", serving::sleep_floor),
     spec("http_latency", "HTTP latency beside spinning threads", serving::latency),
     spec("preemption", "cost of preemption to pure computation", internals::preemption),
     spec("fork_join", "Fibonacci with millions of threads", scale::fork_join),

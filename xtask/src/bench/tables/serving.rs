@@ -21,7 +21,7 @@ pub fn throughput(runner: &mut Runner) -> Table {
     for connections in [100, runner.pick(1_000, 10_000)] {
         for workers in WORKERS {
             let peers = Peers::run(runner, |program| {
-                let job = Job::new(program, "serve", workers).runs(3).load("millis", millis);
+                let job = Job::new(program, "serve", workers).runs(11).load("millis", millis);
                 job.load("connections", connections).load("threads", workers)
             });
             let count = grouped(connections);
@@ -88,6 +88,16 @@ pub fn lateness(runner: &mut Runner) -> Table {
     let job =
         |program, workers, millis| Job::new(program, "lateness", workers).arg("millis", millis);
     beside_spinners(runner, note, job, &[("p50", Program::Go, 0.01), ("p99", Program::Std, 0.5)])
+}
+
+pub fn sleep_floor(runner: &mut Runner) -> Table {
+    let note = "How late the kernel wakes an OS thread that has the settings of gt's monitor (no \
+        timer slack, and a short slice) when nothing else runs.";
+    let mut table = Table::new(&["p50", "p99"], note);
+    let job = Job::new(Program::Std, "lateness", 1).arg("variant", "precise");
+    let [alone] = runner.compare([job.arg("millis", runner.pick(250, 1500))]);
+    table.row(["p50", "p99"].map(|percentile| alone.cell(percentile, Unit::Nanoseconds)));
+    table
 }
 
 pub fn latency(runner: &mut Runner) -> Table {
