@@ -193,6 +193,7 @@ impl Host {
     /// signal never finds the host in a system call, and a blocked host costs nothing to watch.
     pub fn start_self_interrupts(&self) {
         if let Some(signals) = &self.signals {
+            self.state.even_in_syscall.store(false, Relaxed);
             signals.start_timer();
         }
     }

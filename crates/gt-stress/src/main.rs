@@ -13,6 +13,10 @@ static ALLOCATOR: tikv_jemallocator::Jemalloc = tikv_jemallocator::Jemalloc;
 #[global_allocator]
 static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
 
+#[cfg(all(feature = "one-lock", not(any(feature = "jemalloc", feature = "mimalloc"))))]
+#[path = "../../gt/tests/allocator/one_lock.rs"]
+mod one_lock;
+
 fn main() -> ExitCode {
     let arguments: Vec<String> = std::env::args().skip(1).collect();
     let outcome = parse(&arguments).and_then(|plan| {

@@ -18,6 +18,8 @@ pub enum Variant {
     Jemalloc,
     /// Fat LTO and panic = "abort", with the other crates, on mimalloc.
     Mimalloc,
+    /// Optimised, on an allocator with one lock, which preempted threads often hold.
+    OneLock,
 }
 
 impl Variant {
@@ -36,6 +38,7 @@ impl Variant {
             Variant::Release => ("release", "release", "crates,sqlite"),
             Variant::Jemalloc => ("release", "release", "crates,sqlite,jemalloc"),
             Variant::Mimalloc => ("lto-abort", "lto-abort", "crates,mimalloc"),
+            Variant::OneLock => ("release", "release", "one-lock"),
         };
         let arguments = ["build", "-p", "gt-stress", "--profile", profile, "--features", features];
         workspace::run(workspace::cargo().args(arguments))?;

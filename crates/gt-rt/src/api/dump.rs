@@ -72,11 +72,11 @@ impl Dump {
                 Some((seat.running?.key(), shared.now() - seat.started))
             })
             .collect();
-        let mut threads = Vec::new();
-        census::for_each_thread(shared, |critical, thread| {
+        let threads = census::map_threads(shared, |critical, thread| {
             let turn = running.iter().find(|(key, _)| *key == thread.key());
-            threads.push(ThreadInfo::of(critical, thread, turn.map(|(_, so_far)| *so_far)));
+            ThreadInfo::of(critical, thread, turn.map(|(_, so_far)| *so_far))
         });
+        let mut threads: Vec<_> = threads.collect();
         threads.sort_unstable_by_key(|thread| thread.id.as_u64());
         Dump { policy: shared.policy_name, workers: shared.config.workers, threads }
     }

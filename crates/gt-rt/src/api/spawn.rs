@@ -2,8 +2,8 @@
 
 use std::any::Any;
 use std::io;
-use std::sync::atomic::Ordering::Relaxed;
-use std::sync::{Arc, PoisonError};
+use std::sync::Arc;
+use std::sync::atomic::Ordering::{Acquire, Relaxed};
 
 use gt_sched::Ready;
 use gt_sched::host::{DEFAULT_PRIORITY, MAX_PRIORITY};
@@ -68,11 +68,7 @@ fn reserve_with(shared: &Shared, options: Options) -> io::Result<&'static Record
         return Err(io::Error::new(io::ErrorKind::InvalidInput, message));
     }
     let usual = shared.config.class;
-    let class = options.stack_size.map_or(usual, |size| {
-        // The keeper takes the same lock.
-        let _critical = Critical::enter();
-        usual.resized(size)
-    });
+    let class = options.stack_size.map_or(usual, |size| usual.resized(size));
     let record = reserve(shared, class, priority)?;
     if let Some(name) = options.name {
         // SAFETY: the record is not published yet.
@@ -102,8 +98,8 @@ fn reserve(shared: &Shared, class: &'static Class, priority: u8) -> io::Result<&
 
 #[inline(never)]
 fn take_within_limits(shared: &Shared, class: &'static Class) -> io::Result<&'static Record> {
-    if shared.is_short_of_stacks.load(Relaxed) {
-        let cause = shared.stack_error.lock().unwrap_or_else(PoisonError::into_inner);
+    if shared.is_short_of_stacks.load(Acquire) {
+        let cause = shared.stack_error.get().map_or("", String::as_str);
         let message = format!("threads are already waiting for stacks: {cause}");
         return Err(io::Error::new(io::ErrorKind::OutOfMemory, message));
     }
@@ -118,6 +114,17 @@ fn take_within_limits(shared: &Shared, class: &'static Class) -> io::Result<&'st
 
 #[inline]
 fn take(shared: &Shared, class: &'static Class) -> io::Result<&'static Record> {
+    if let Some(record) = take_pooled(shared, class) {
+        return Ok(record);
+    }
+    let (record, rest) = class.make_records()?;
+    let _critical = Critical::enter();
+    class.give_records(rest);
+    Ok(record)
+}
+
+#[inline]
+fn take_pooled(shared: &Shared, class: &'static Class) -> Option<&'static Record> {
     let critical = Critical::enter();
     let me = critical.me();
     if class.is(shared.config.class)
@@ -131,10 +138,10 @@ fn take(shared: &Shared, class: &'static Class) -> io::Result<&'static Record> {
             if Class::of(me).is(class) && me.spares[0].get().is_none() {
                 me.spares[0].set(queue.records.pop());
             }
-            return Ok(record);
+            return Some(record);
         }
     }
-    class.take_record()
+    class.records.lock().pop()
 }
 
 /// Publishes the thread, with a reference for itself and one for its handle, and makes it ready.

@@ -2,6 +2,7 @@
 
 pub(crate) mod histogram;
 pub(crate) mod report;
+pub(crate) mod roster;
 pub(crate) mod spin;
 
 cfg_select! {

@@ -1,11 +1,12 @@
 //! The state that a runtime's threads share.
 
 use std::io;
+use std::sync::OnceLock;
 use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 use std::sync::atomic::{AtomicBool, AtomicU8, AtomicU64, AtomicUsize};
-use std::sync::{Mutex, OnceLock};
 
 use crossbeam_utils::CachePadded;
+use crossbeam_utils::atomic::AtomicCell;
 use gt_arch::Backend;
 use gt_arch::clock::FastClock;
 use gt_sched::host::ReadyQueue;
@@ -63,7 +64,7 @@ pub(crate) struct Shared {
     pub(crate) id: u64,
     pub(crate) born: Nanos,
     phase: AtomicU8,
-    /// Whether `stackless` has threads.
+    /// Whether the last attempt to make a stack for a thread of `stackless` failed.
     pub(crate) is_short_of_stacks: AtomicBool,
     pub(crate) alarm: CachePadded<Alarm>,
     pub(crate) idle: CachePadded<Idle>,
@@ -71,9 +72,15 @@ pub(crate) struct Shared {
     pub(crate) poller: Poller,
     pub(crate) beds: Box<[CachePadded<Parker>]>,
     pub(crate) spares: SpinLock<Spares>,
-    /// Accepted threads that wait for a stack, and why the last attempt to get one failed.
+    /// Whether the limit or the system keeps the keeper from starting another carrier.
+    pub(crate) has_all_os_threads: AtomicBool,
+    /// How many threads are suspended in the signal handler, and so may hold any lock.
+    pub(crate) suspended: CachePadded<AtomicUsize>,
+    /// The class of which a carrier wants the keeper to make a context.
+    pub(crate) wanted_stack: AtomicCell<Option<&'static Class>>,
+    /// Accepted threads that wait for a stack, and why the first attempt to get one failed.
     pub(crate) stackless: SpinLock<RecordList>,
-    pub(crate) stack_error: Mutex<String>,
+    pub(crate) stack_error: OnceLock<String>,
     /// Counted only if there is a limit.
     pub(crate) live_threads: CachePadded<AtomicUsize>,
     pub(crate) next_worker: AtomicUsize,
@@ -112,8 +119,11 @@ impl Shared {
             poller: Poller::new()?,
             beds: (0..config.workers).map(|_| CachePadded::default()).collect(),
             spares: SpinLock::default(),
+            has_all_os_threads: AtomicBool::new(false),
+            suspended: CachePadded::default(),
+            wanted_stack: AtomicCell::new(None),
             stackless: SpinLock::default(),
-            stack_error: Mutex::default(),
+            stack_error: OnceLock::new(),
             live_threads: CachePadded::default(),
             next_worker: AtomicUsize::new(0),
             visitors: CachePadded::default(),

@@ -137,19 +137,10 @@ fn cached_context(queue: &mut Locked<'_>, record: &'static Record) -> Option<Con
     if queue.contexts.is_empty() {
         class.take_warm(&mut queue.contexts, CACHED_CONTEXTS / 2);
     }
-    let context = queue.contexts.pop()?;
-    // SAFETY: a pooled context has finished, and it is ours now.
-    unsafe {
-        if context.is_reusable() {
-            bestow(record, context);
-            return Some(context);
-        }
-        // The carrier retires it when it looks there for a context.
-        let mut stale = gt_arch::ContextList::default();
-        stale.push(context);
-        class.give_warm(&mut stale, 1);
-    }
-    None
+    let context = class.take_reusable(&mut queue.contexts)?;
+    // SAFETY: the context is ours, and so is the thread, which was picked.
+    unsafe { bestow(record, context) };
+    Some(context)
 }
 
 /// # Safety
@@ -273,12 +264,14 @@ static HOOKS: Hooks = Hooks {
     // SAFETY: as above; `claim` began a critical section.
     preempt: |data| unsafe {
         let me = record(data);
-        let carrier = Carrier::of(me);
+        let (shared, carrier) = (Shared::of(me), Carrier::of(me));
         me.in_handler.set(true);
+        shared.suspended.fetch_add(1, SeqCst);
         carrier.errand.set(Errand::Interrupted(me));
         me.context.get().unwrap_unchecked().switch(carrier.host.own_context());
         me.in_handler.set(false);
-        land(Shared::of(me), Carrier::of(me));
+        land(shared, Carrier::of(me));
+        shared.suspended.fetch_sub(1, SeqCst);
     },
     // SAFETY: as above.
     release: |data| unsafe { record(data) }.depth.store(0, Relaxed),

@@ -9,22 +9,19 @@ use crate::sched::shared::Shared;
 use crate::thread::pool;
 use crate::wait::urgency::Retained;
 
-/// Calls `visit` for each thread that has not finished. It holds no lock meanwhile.
-pub(crate) fn for_each_thread(shared: &Shared, mut visit: impl FnMut(&Critical, &Retained)) {
-    let records = {
-        let _critical = Critical::enter();
-        pool::all_records()
-    };
-    for record in records.filter(|record| shared.owns(record)) {
+/// Calls `visit`, which must not allocate, for each thread that has not finished. It holds no lock
+/// meanwhile.
+pub(crate) fn map_threads<T>(
+    shared: &Shared,
+    visit: impl Fn(&Critical, &Retained) -> T,
+) -> impl Iterator<Item = T> {
+    pool::all_records().filter(|record| shared.owns(record)).filter_map(move |record| {
         let critical = Critical::enter();
-        if let Some(thread) = Retained::any(record)
-            && shared.owns(record)
-            && record.is_scheduled.load(Relaxed)
-            && !record.life.is_finished()
-        {
-            visit(&critical, &thread);
-        }
-    }
+        let thread = Retained::any(record)?;
+        let is_live =
+            shared.owns(record) && record.is_scheduled.load(Relaxed) && !record.life.is_finished();
+        is_live.then(|| visit(&critical, &thread))
+    })
 }
 
 /// Whether there was a moment during the call with no live thread.

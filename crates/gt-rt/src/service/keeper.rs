@@ -8,8 +8,9 @@ use std::time::{Duration, Instant};
 use std::{io, mem};
 
 use super::monitor::Monitor;
+use super::stacks::{self, Supply};
 use super::tracer::Tracer;
-use super::{census, registry, stacks, worker};
+use super::{census, registry, worker};
 use crate::base::sync::Parker;
 use crate::sched::carrier::{Order, WorkerId};
 use crate::sched::critical::Critical;
@@ -17,6 +18,7 @@ use crate::sched::event;
 use crate::sched::shared::{Phase, Shared};
 use crate::thread::pool::Class;
 use crate::wait::graph::Graph;
+use crate::wait::urgency::Retained;
 
 /// Spare OS threads and stacks that were not needed for this long are given back.
 const IDLE_PERIOD: Duration = Duration::from_millis(500);
@@ -147,10 +149,11 @@ impl Keeper {
     }
 
     fn keep_a_spare(&mut self) -> io::Result<()> {
-        if self.shared.spares.lock().len() == 0
-            && self.live_carriers < self.shared.config.max_os_threads
-        {
-            self.add_carrier(None)?;
+        let may_add = self.live_carriers < self.shared.config.max_os_threads;
+        self.shared.has_all_os_threads.store(!may_add, Relaxed);
+        if may_add && self.shared.spares.lock().len() == 0 {
+            let added = self.add_carrier(None);
+            added.inspect_err(|_| self.shared.has_all_os_threads.store(true, Relaxed))?;
         }
         Ok(())
     }
@@ -182,9 +185,8 @@ impl Keeper {
                 closing_pause = (closing_pause * 3 / 2).min(IDLE_PERIOD / 10);
                 pause = Some(closing_pause);
             }
-            if shared.is_short_of_stacks.load(Relaxed) {
-                // SAFETY: this is the keeper.
-                unsafe { stacks::retry(&shared) };
+            // SAFETY: this is the keeper.
+            if unsafe { stacks::replenish(&shared) } == Supply::Lacking {
                 pause = Some(RETRY);
             }
             if self.to_trim.is_empty() {
@@ -204,7 +206,7 @@ impl Keeper {
     fn has_surplus(&self) -> bool {
         self.shared.spares.lock().len() > 1
             || self.carriers.len() > self.live_carriers
-            || Class::all().into_iter().any(Class::has_warm)
+            || Class::all().any(Class::has_warm)
     }
 
     /// Gives back what was not needed since the last time.
@@ -214,7 +216,7 @@ impl Keeper {
             .for_each(|thread| _ = thread.join());
         let unneeded = self.shared.spares.lock().unneeded();
         self.retire_spares(unneeded.saturating_sub(1));
-        let unneeded = Class::all().into_iter().map(|class| (class, class.unneeded()));
+        let unneeded = Class::all().map(|class| (class, class.unneeded()));
         self.to_trim = unneeded.filter(|(_, count)| *count > 0).collect();
     }
 
@@ -268,8 +270,9 @@ impl Keeper {
 /// Threads that are spawned from now on are born cancelled. `is_deserted` has been through every
 /// queue's lock since the phase changed, so no spawn falls between the two.
 fn cancel_all(shared: &Shared) {
-    census::for_each_thread(shared, |critical, thread| {
+    let cancel = |critical: &Critical, thread: &Retained| {
         thread.cancelled.store(true, Release);
         critical.unpark(thread.record());
-    });
+    };
+    census::map_threads(shared, cancel).for_each(drop);
 }

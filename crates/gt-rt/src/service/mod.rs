@@ -6,6 +6,7 @@ pub(crate) mod hand_off;
 pub(crate) mod keeper;
 pub(crate) mod monitor;
 pub(crate) mod registry;
+pub(crate) mod relief;
 pub(crate) mod search;
 pub(crate) mod stacks;
 pub(crate) mod tracer;

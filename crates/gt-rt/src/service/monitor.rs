@@ -6,11 +6,12 @@
 use std::sync::atomic::Ordering::Relaxed;
 use std::time::Instant;
 
-use gt_arch::{Activity, Backend, Host, Probe, Urge};
+use gt_arch::{Activity, Host, Probe};
 use gt_sched::{Nanos, Ready};
 
 use super::backstop::{Backstop, Plan};
-use super::hand_off::{HandOff, hand_off, rescue_suspects};
+use super::hand_off::{HandOff, rescue_suspects};
+use super::relief::{DESPERATE, Stall};
 use super::search;
 use super::watch::{Need, SOON, Verdict, Watch, micros};
 use crate::sched::carrier::WorkerId;
@@ -21,8 +22,6 @@ use crate::sched::queue::Remark;
 use crate::sched::shared::{Phase, Shared};
 
 const BRISK: Nanos = micros(5_000);
-/// With no spare OS thread, a futex wait is interrupted after this long.
-const DESPERATE: Nanos = micros(1_000);
 /// Timers fired before the monitor looks at the workers again.
 const TIMERS_AT_ONCE: usize = 4096;
 
@@ -180,32 +179,17 @@ impl<'a> Monitor<'a> {
     }
 
     fn relieve(&mut self, worker: WorkerId, host: &Host, activity: Activity, look: &mut Look) {
-        let (shared, watch) = (self.shared, &mut self.watches[worker.0].0);
-        let stuck_for = watch.stuck_for(look.now);
-        let may_interrupt = activity == Activity::Futex
-            && stuck_for >= DESPERATE
-            && shared.config.backend == Backend::Green;
-        // If the thread keeps its worker and then gets its lock, nobody may run out of turn.
-        if may_interrupt || (activity == Activity::Futex && shared.spares.lock().len() > 0) {
-            rescue_suspects(shared);
-        }
-        if hand_off(shared, worker, watch.turn) == HandOff::Settled {
-            self.pace = SOON.min(shared.tick);
+        let watch = &self.watches[worker.0].0;
+        let lasted = watch.stuck_for(look.now);
+        let heir = search::others(self.shared, worker)
+            .find(|other| self.watches[other.0].0.activity != Some(Activity::Blocked));
+        let stall = Stall { worker, turn: watch.turn, host, activity, lasted, heir };
+        if stall.relieve(self.shared) == HandOff::Settled {
+            self.pace = SOON.min(self.shared.tick);
             self.brisk_until = look.now + BRISK;
-            return look.again_at(look.now + self.pace);
-        }
-        look.again_at(look.now + (stuck_for / 2).clamp(SOON, DESPERATE));
-        // Every OS thread may be waiting for a lock whose holder is in this queue. A futex wait
-        // can be interrupted and taken up again later, which frees this one.
-        let mut queue = Locked::new(shared, worker);
-        if may_interrupt
-            && !queue.ready.is_empty()
-            && queue.seat().turn == watch.turn
-            && let Some(running) = queue.seat().running
-        {
-            running.preempt.store(true, Relaxed);
-            drop(queue);
-            host.interrupt(Urge::EvenInSyscall);
+            look.again_at(look.now + self.pace);
+        } else {
+            look.again_at(look.now + (lasted / 2).clamp(SOON, DESPERATE));
         }
     }
 

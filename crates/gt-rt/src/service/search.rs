@@ -51,7 +51,7 @@ pub(crate) fn search(shared: &Shared, worker: WorkerId) {
 }
 
 /// One worker for each other queue, starting with the next.
-fn others(shared: &Shared, worker: WorkerId) -> impl Iterator<Item = WorkerId> + use<> {
+pub(crate) fn others(shared: &Shared, worker: WorkerId) -> impl Iterator<Item = WorkerId> + use<> {
     let count = shared.queues.len();
     (1..count).map(move |step| WorkerId((worker.0 + step) % count))
 }

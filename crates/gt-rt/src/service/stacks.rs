@@ -1,11 +1,17 @@
 //! Finds a stack for a thread's first run, and keeps the thread if there is none.
+//!
+//! Making one takes locks that a thread suspended by a signal may hold, and a carrier cannot be
+//! interrupted while it waits for them. So it makes one itself only if no thread is suspended, or
+//! if a spare could take its worker (rule 9). Otherwise it asks the keeper.
 
 use std::io;
-use std::sync::PoisonError;
-use std::sync::atomic::Ordering::Relaxed;
+use std::sync::atomic::Ordering::{Relaxed, Release, SeqCst};
+use std::time::{Duration, Instant};
 
+use gt_arch::ContextList;
 use gt_sched::Stop;
 
+use super::hand_off::rescue_suspects;
 use crate::base::report;
 use crate::sched::carrier::Carrier;
 use crate::sched::locked::Locked;
@@ -15,28 +21,95 @@ use crate::thread::pool::Class;
 use crate::thread::record::Record;
 use crate::thread::waiting::WaitKind;
 
-/// Gives the thread a context. It may allocate and block.
+/// How long a carrier waits for the keeper, which keeps the policy's order, and how often it looks.
+const PATIENCE: Duration = Duration::from_millis(5);
+const PAUSE: Duration = Duration::from_micros(10);
+
+#[must_use]
+#[derive(PartialEq, Eq)]
+pub(crate) enum Supply {
+    Provided,
+    /// The thread must wait for the keeper.
+    Lacking,
+}
+
+/// Gives a picked thread a context, or else sets it aside.
+///
+/// # Safety
+/// The caller is the carrier's own context, and picked the thread, which has not run.
+pub(crate) unsafe fn furnish(
+    shared: &Shared,
+    carrier: &Carrier,
+    record: &'static Record,
+) -> Supply {
+    let mut asked_at = None;
+    let supply = loop {
+        // SAFETY: the caller's promise.
+        if let Some(supply) = unsafe { attempt(shared, record) } {
+            break supply;
+        }
+        if asked_at.get_or_insert_with(Instant::now).elapsed() >= PATIENCE {
+            rescue_suspects(shared);
+            break Supply::Lacking;
+        }
+        shared.wanted_stack.store(Some(Class::of(record)));
+        shared.keeper.unpark();
+        // Not on a futex, which the monitor would take for a lock.
+        std::thread::sleep(PAUSE);
+    };
+    if supply == Supply::Lacking {
+        defer(shared, carrier, record);
+    }
+    supply
+}
+
+/// Gives `None` if the keeper should be asked.
+///
+/// # Safety
+/// As for [`furnish`].
+unsafe fn attempt(shared: &Shared, record: &'static Record) -> Option<Supply> {
+    if shared.suspended.load(SeqCst) == 0 || shared.spares.lock().len() > 0 {
+        // SAFETY: the caller's promise.
+        return Some(unsafe { provide(shared, record) });
+    }
+    let (class, mut one) = (Class::of(record), ContextList::default());
+    class.take_warm(&mut one, 1);
+    if let Some(context) = class.take_reusable(&mut one) {
+        // SAFETY: the caller's promise, and the context is ours.
+        unsafe { switch::bestow(record, context) };
+        return Some(Supply::Provided);
+    }
+    let is_keeper_behind = shared.stackless.lock().len() > 0;
+    is_keeper_behind.then_some(Supply::Lacking)
+}
+
+/// Gives the thread a context. It may allocate and block. If there is none, spawns fail until the
+/// threads that wait have theirs.
 ///
 /// # Safety
 /// The caller is not a green thread, and holds the thread, which has not run.
-pub(crate) unsafe fn provide(record: &'static Record) -> io::Result<()> {
+unsafe fn provide(shared: &Shared, record: &'static Record) -> Supply {
     // SAFETY: the caller's promise; a thread has its own reference until it finishes.
-    unsafe {
-        let context = Class::of(record).take_context(record.name().map(|name| &**name))?;
-        switch::bestow(record, context);
-    }
-    Ok(())
+    let provided = unsafe {
+        let context = Class::of(record).take_context(record.name().map(|name| &**name));
+        context.map(|context| switch::bestow(record, context))
+    };
+    provided.map_or_else(|why| note_shortage(shared, &why), |()| Supply::Provided)
 }
 
-/// Sets a picked thread aside until the keeper has found it a stack. Spawns fail meanwhile.
 #[cold]
-pub(crate) fn defer(shared: &Shared, carrier: &Carrier, record: &'static Record, why: &io::Error) {
-    let mut cause = shared.stack_error.lock().unwrap_or_else(PoisonError::into_inner);
-    if cause.is_empty() {
+fn note_shortage(shared: &Shared, why: &io::Error) -> Supply {
+    shared.stack_error.get_or_init(|| {
         report::warn(format_args!("warning: new threads must wait until others exit: {why}"));
-        *cause = why.to_string();
-    }
-    drop(cause);
+        why.to_string()
+    });
+    shared.is_short_of_stacks.store(true, Release);
+    Supply::Lacking
+}
+
+/// Sets a picked thread aside until the keeper has found it a stack.
+#[cold]
+fn defer(shared: &Shared, carrier: &Carrier, record: &'static Record) {
     record.wait_kind.store(WaitKind::Stack);
     record.wait_site.store(None);
     let mut queue = Locked::new(shared, carrier.worker.get());
@@ -48,28 +121,38 @@ pub(crate) fn defer(shared: &Shared, carrier: &Carrier, record: &'static Record,
     drop(queue);
     let mut stackless = shared.stackless.lock();
     stackless.push(record);
-    if !shared.is_short_of_stacks.swap(true, Relaxed) {
+    if stackless.len() == 1 {
         drop(stackless);
         shared.keeper.unpark();
     }
 }
 
-/// Starts as many deferred threads as there are stacks for.
+/// Makes the context that a carrier wants, and starts as many deferred threads as it can.
 ///
 /// # Safety
 /// The caller is the keeper.
-pub(crate) unsafe fn retry(shared: &Shared) {
-    release_cached(shared);
+pub(crate) unsafe fn replenish(shared: &Shared) -> Supply {
+    if let Some(class) = shared.wanted_stack.take() {
+        // SAFETY: the keeper is a plain OS thread, and only green threads are ever suspended.
+        unsafe { class.warm_up() };
+    }
+    if shared.is_short_of_stacks.load(Relaxed) {
+        release_cached(shared);
+    }
     loop {
         let mut stackless = shared.stackless.lock();
         let Some(record) = stackless.pop() else {
-            return shared.is_short_of_stacks.store(false, Relaxed);
+            if shared.is_short_of_stacks.load(Relaxed) {
+                shared.is_short_of_stacks.store(false, Relaxed);
+            }
+            return Supply::Provided;
         };
         drop(stackless);
         // SAFETY: the keeper is a plain OS thread, and the list gave it the thread.
         unsafe {
-            if provide(record).is_err() {
-                return shared.stackless.lock().push(record);
+            if provide(shared, record) == Supply::Lacking {
+                shared.stackless.lock().push(record);
+                return Supply::Lacking;
             }
             record.wait_kind.store(WaitKind::Park);
             wake::resume_from_outside(record);

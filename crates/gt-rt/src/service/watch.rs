@@ -46,6 +46,8 @@ pub(crate) enum Verdict {
 #[derive(Default)]
 pub(crate) struct Watch {
     pub(crate) turn: u64,
+    /// What the kernel last said of it.
+    pub(crate) activity: Option<Activity>,
     blocked_since: Option<Nanos>,
     asked_since: Option<Nanos>,
     /// Its CPU time when it was first asked.
@@ -74,6 +76,7 @@ impl Watch {
         need: Need,
         now: Nanos,
     ) -> Verdict {
+        self.activity = Some(activity);
         if activity == Activity::Running {
             self.blocked_since = None;
             return self.judge_running(host, thread, need, now);

@@ -4,7 +4,8 @@ use std::{io, mem, ptr};
 
 use gt_arch::Host;
 
-use super::{search, stacks};
+use super::search;
+use super::stacks::{self, Supply};
 use crate::sched::carrier::{Carrier, CarrierRef, Errand, Order, WorkerId};
 use crate::sched::locked::Locked;
 use crate::sched::shared::{Phase, Shared};
@@ -83,8 +84,8 @@ fn run<'a>(mut queue: Locked<'a>, carrier: &Carrier, record: &'static Record) {
         // The thread counts as running, so if this blocks, the worker is handed off as usual.
         drop(queue);
         // SAFETY: this is the carrier's own context, and it picked the thread.
-        if let Err(error) = unsafe { stacks::provide(record) } {
-            return stacks::defer(shared, carrier, record, &error);
+        if unsafe { stacks::furnish(shared, carrier, record) } == Supply::Lacking {
+            return;
         }
         queue = Locked::new(shared, carrier.worker.get());
     }

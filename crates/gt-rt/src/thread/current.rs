@@ -38,7 +38,12 @@ pub(crate) fn set_current(record: Option<&'static Record>) {
 fn enrol() -> &'static Record {
     // SAFETY: the OS backend needs no check.
     let class = unsafe { Class::get(Backend::Os, 0) };
-    let record = class.take_record().expect("gt has no memory for a thread's record");
+    let pooled = class.records.lock().pop();
+    let record = pooled.unwrap_or_else(|| {
+        let (record, rest) = class.make_records().expect("gt has no memory for a thread's record");
+        class.give_records(rest);
+        record
+    });
     record.reset(DEFAULT_PRIORITY);
     record.entry.set_id(pool::take_ids(1).start);
     record.runtime.set(ptr::null::<()>());

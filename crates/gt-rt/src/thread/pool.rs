@@ -7,11 +7,11 @@ use std::io;
 use std::ops::Range;
 use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::Relaxed;
-use std::sync::{Mutex, MutexGuard, PoisonError};
 
 use gt_arch::{Backend, Context, ContextList, Stacks};
 
 use super::record::{Record, RecordList};
+use crate::base::roster::Roster;
 use crate::base::spin::SpinLock;
 
 const SMALLEST_STACK: usize = 16 << 10;
@@ -19,12 +19,8 @@ const SMALLEST_STACK: usize = 16 << 10;
 const CHUNK: usize = 64;
 const CHUNK_STACKS: usize = 16 << 20;
 
-static CLASSES: Mutex<Vec<&'static Class>> = Mutex::new(Vec::new());
-static CHUNKS: Mutex<Vec<&'static [Record]>> = Mutex::new(Vec::new());
-
-fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
-    mutex.lock().unwrap_or_else(PoisonError::into_inner)
-}
+static CLASSES: Roster<Class> = Roster::new();
+static CHUNKS: Roster<Box<[Record]>> = Roster::new();
 
 /// Everything pooled for one backend and one stack size.
 pub(crate) struct Class {
@@ -51,25 +47,24 @@ impl Class {
     pub(crate) unsafe fn get(backend: Backend, stack_size: usize) -> &'static Class {
         let size = stack_size.max(SMALLEST_STACK);
         let stack_size = size.checked_next_multiple_of(1 << (size.ilog2() - 2)).unwrap_or(size);
-        let mut classes = lock(&CLASSES);
-        let found = classes.iter().find(|c| (c.backend, c.stack_size) == (backend, stack_size));
-        found.copied().unwrap_or_else(|| {
-            // SAFETY: the caller's promise.
-            let stacks = unsafe { Stacks::new(backend, stack_size) };
-            let (records, warm) = Default::default();
-            let class = Box::leak(Box::new(Class { backend, stack_size, stacks, records, warm }));
-            classes.push(class);
-            class
-        })
+        // Threads that race here make a class each, which costs only some pooling.
+        Class::all().find(|c| (c.backend, c.stack_size) == (backend, stack_size)).unwrap_or_else(
+            || {
+                // SAFETY: the caller's promise.
+                let stacks = unsafe { Stacks::new(backend, stack_size) };
+                let (records, warm) = Default::default();
+                CLASSES.add(Class { backend, stack_size, stacks, records, warm })
+            },
+        )
     }
 
-    pub(crate) fn all() -> Vec<&'static Class> {
-        lock(&CLASSES).clone()
+    pub(crate) fn all() -> impl Iterator<Item = &'static Class> {
+        CLASSES.iter()
     }
 
     #[inline]
     pub(crate) fn of(record: &Record) -> &'static Class {
-        // SAFETY: `take_record` settles every record in a class, and classes are never freed.
+        // SAFETY: `make_records` settles every record in a class, and classes are never freed.
         unsafe { &*record.class.get() }
     }
 
@@ -84,24 +79,22 @@ impl Class {
         unsafe { Class::get(self.backend, stack_size) }
     }
 
-    /// A free record. It may allocate.
-    pub(crate) fn take_record(&'static self) -> io::Result<&'static Record> {
-        if let Some(record) = self.records.lock().pop() {
-            return Ok(record);
-        }
-        let no_memory = |_| io::Error::from(io::ErrorKind::OutOfMemory);
+    /// Makes a record for the caller, and more for it to pool. It allocates, and may block.
+    pub(crate) fn make_records(&'static self) -> io::Result<(&'static Record, RecordList)> {
         let count = (CHUNK_STACKS / self.stack_size).clamp(1, CHUNK);
         let mut chunk = Vec::new();
-        chunk.try_reserve_exact(count).map_err(no_memory)?;
-        lock(&CHUNKS).try_reserve(1).map_err(no_memory)?;
+        chunk.try_reserve_exact(count).map_err(|_| io::ErrorKind::OutOfMemory)?;
         self.stacks.reserve(count)?;
         chunk.resize_with(count, Record::default);
-        let chunk: &'static [Record] = chunk.leak();
+        let chunk = CHUNKS.add(chunk.into_boxed_slice());
         chunk.iter().for_each(|record| record.settle(self));
-        lock(&CHUNKS).push(chunk);
-        let mut records = self.records.lock();
-        chunk[1..].iter().rev().for_each(|record| records.push(record));
-        Ok(&chunk[0])
+        let mut rest = RecordList::default();
+        chunk[1..].iter().for_each(|record| rest.push(record));
+        Ok((&chunk[0], rest))
+    }
+
+    pub(crate) fn give_records(&self, mut records: RecordList) {
+        records.move_to(&mut self.records.lock(), usize::MAX);
     }
 
     /// A context for a thread's first run. It may allocate and block.
@@ -122,6 +115,33 @@ impl Class {
             }
         }
         self.stacks.create(name)
+    }
+
+    /// Sees to it that a warm context is ready for use, if one can be had.
+    ///
+    /// # Safety
+    /// The caller is not a green thread, and the backend is green.
+    pub(crate) unsafe fn warm_up(&self) {
+        let mut one = ContextList::default();
+        // SAFETY: the caller's promise. A new green context is as good as a finished one.
+        let _ = unsafe { self.take_context(None).map(|context| one.push(context)) };
+        self.give_warm(&mut one, 1);
+    }
+
+    /// Takes a context from `list`, which has this class's, unless it is unfit for use. That one
+    /// becomes warm, to be retired by whoever next calls `take_context`.
+    #[inline(always)]
+    pub(crate) fn take_reusable(&self, list: &mut ContextList) -> Option<Context> {
+        let context = list.pop()?;
+        // SAFETY: a listed context has finished, and it is ours now.
+        unsafe {
+            if context.is_reusable() {
+                return Some(context);
+            }
+            list.push(context);
+        }
+        self.give_warm(list, 1);
+        None
     }
 
     pub(crate) fn take_warm(&self, into: &mut ContextList, most: usize) {
@@ -165,7 +185,7 @@ impl Class {
 
 /// Every record, in use or not.
 pub(crate) fn all_records() -> impl Iterator<Item = &'static Record> {
-    lock(&CHUNKS).clone().into_iter().flatten()
+    CHUNKS.iter().flatten()
 }
 
 /// Thread ids that nobody else gets. They start at 1.

@@ -10,12 +10,12 @@ use std::sync::atomic::{AtomicBool, AtomicU64};
 use std::sync::{Mutex, PoisonError, Weak};
 use std::time::{Duration, Instant};
 
+use crossbeam_utils::atomic::AtomicCell;
 use mio::Registry;
 use mio::unix::SourceFd;
 
 use super::block::{Interrupt, checkpoint, deadline_after, unwind_cancelled};
 use super::waitable::{Line, Waitable};
-use crate::sched::critical::Critical;
 use crate::sched::poller::Listener;
 use crate::sched::shared::Shared;
 use crate::thread::current::current;
@@ -40,9 +40,10 @@ struct Readiness {
     /// The reading side may have been shut down. Only a hint, as the event may have been a stray.
     may_be_shut: AtomicBool,
     waiters: Waitable<(), 2>,
+    next_unused: AtomicCell<Option<&'static Readiness>>,
 }
 
-static UNUSED: Mutex<Vec<&'static Readiness>> = Mutex::new(Vec::new());
+static UNUSED: Waitable<Option<&'static Readiness>, 0> = Waitable::new(None);
 
 /// # Safety
 /// `listener` was cast from a `&'static Readiness`.
@@ -89,14 +90,21 @@ pub struct Source<T: AsFd> {
 impl<T: AsFd> Source<T> {
     /// `io` must be in non-blocking mode. It is registered with a runtime when one first waits.
     pub fn new(io: T) -> Source<T> {
-        let critical = Critical::enter();
-        let unused = UNUSED.lock().unwrap_or_else(PoisonError::into_inner).pop();
-        drop(critical);
+        let mut first = UNUSED.lock();
+        let unused = first.take().inspect(|unused| *first = unused.next_unused.load());
+        drop(first);
         let readiness = unused.unwrap_or_else(|| {
-            let (edges, is_unusual, may_be_shut) = Default::default();
+            let (edges, is_unusual, may_be_shut, next_unused) = Default::default();
             let (listener, waiters) =
                 (Listener { on_event, waiter: Default::default() }, Waitable::new(()));
-            Box::leak(Box::new(Readiness { listener, edges, is_unusual, may_be_shut, waiters }))
+            Box::leak(Box::new(Readiness {
+                listener,
+                edges,
+                is_unusual,
+                may_be_shut,
+                waiters,
+                next_unused,
+            }))
         });
         readiness.is_unusual.store(false, Relaxed);
         readiness.may_be_shut.store(false, Relaxed);
@@ -227,7 +235,6 @@ impl<T: AsFd> Source<T> {
 
     #[cold]
     fn register(&self, shared: &Shared) -> io::Result<()> {
-        let _critical = Critical::enter();
         let mut registrations = self.registrations.lock().unwrap_or_else(PoisonError::into_inner);
         if !registrations.iter().any(|registration| shared.poller.made(registration)) {
             registrations.retain(|registration| registration.strong_count() > 0);
@@ -279,7 +286,7 @@ impl<T: AsFd> Source<T> {
 impl<T: AsFd> Drop for Source<T> {
     fn drop(&mut self) {
         self.deregister();
-        let _critical = Critical::enter();
-        UNUSED.lock().unwrap_or_else(PoisonError::into_inner).push(self.readiness);
+        let mut first = UNUSED.lock();
+        self.readiness.next_unused.store(first.replace(self.readiness));
     }
 }

@@ -236,3 +236,28 @@ fn a_futex_wait_that_keeps_its_worker_lets_nobody_run_out_of_turn() {
     });
     assert_eq!(log.take(), ["high", "low"]);
 }
+
+#[test]
+fn a_preempted_holder_behind_a_blocked_worker_moves_to_the_worker_that_waits_for_it() {
+    static LOCK: Mutex<()> = Mutex::new(());
+    static STEP: AtomicU8 = AtomicU8::new(0);
+    let _limit = time_limit();
+    if !is_green() {
+        return;
+    }
+    let runtime = builder(2).quantum(ms(1)).max_os_threads(2).build().unwrap();
+    let (mut reader, mut writer) = std::io::pipe().unwrap();
+    let spin_until = |step| while STEP.load(SeqCst) < step {};
+    let holder = runtime.spawn(move || {
+        let _guard = LOCK.lock().unwrap();
+        STEP.store(1, SeqCst);
+        spin_until(2);
+        // The other worker is taken, so this one runs the reader.
+        let reading = gt::spawn(move || (STEP.store(3, SeqCst), reader.read(&mut [0])).1);
+        spin_until(3);
+        reading
+    });
+    wait_until(|| STEP.load(SeqCst) == 1);
+    runtime.spawn(move || (STEP.store(2, SeqCst), drop(LOCK.lock()), writer.write_all(&[0])));
+    assert_eq!(holder.join().unwrap().join().unwrap().unwrap(), 1);
+}

@@ -6,7 +6,7 @@ use std::net::{TcpListener, TcpStream};
 use gt::Runtime;
 
 use crate::fixtures::{Spinners, await_hand_offs, await_preemptions};
-use crate::support::{in_child, restless};
+use crate::support::{builder, in_child, ms, restless};
 
 const NOBODY: libc::uid_t = 65534;
 
@@ -83,6 +83,46 @@ fn an_ordinary_user_sets_its_id_while_threads_come_and_go() {
         let threads: Vec<_> = (0..4).map(setter).collect();
         threads.into_iter().for_each(|thread| thread.join().unwrap());
         check_afterwards(&runtime, user);
+    })
+    .assert_success();
+}
+
+/// Keeps every `setuid` waiting, with the lock of glibc's list of threads, for a while.
+fn delay_setuid() {
+    const SIGSETXID: u64 = 33;
+    let change = |how: libc::c_int| unsafe {
+        libc::syscall(libc::SYS_rt_sigprocmask, how, &(1u64 << (SIGSETXID - 1)), 0usize, 8)
+    };
+    let (blocked, wait) = std::sync::mpsc::channel();
+    std::thread::spawn(move || {
+        blocked.send(change(libc::SIG_BLOCK)).unwrap();
+        std::thread::sleep(ms(200));
+        change(libc::SIG_UNBLOCK);
+    });
+    assert_eq!(wait.recv(), Ok(0));
+}
+
+/// New stacks and new OS threads both need the lock that it holds.
+#[test]
+fn a_slow_setuid_ends_although_other_threads_wait_for_their_first_stacks() {
+    in_child(&[], || {
+        for (workers, max_os_threads) in [(1, 1), (1, 100), (2, 2), (2, 100), (4, 100)] {
+            let runtime = builder(workers).max_os_threads(max_os_threads).build().unwrap();
+            delay_setuid();
+            let (started, wait) = std::sync::mpsc::channel();
+            let setter = runtime.spawn(move || {
+                started.send(()).unwrap();
+                unsafe { libc::setuid(libc::getuid()) }
+            });
+            wait.recv().unwrap();
+            std::thread::sleep(ms(1));
+            let gate = std::sync::Arc::new(gt::sync::Barrier::new(51));
+            for gate in vec![gate.clone(); 50] {
+                runtime.spawn(move || gate.wait());
+            }
+            gate.wait();
+            assert_eq!(setter.join().unwrap(), 0);
+        }
     })
     .assert_success();
 }

@@ -28,17 +28,17 @@ pub struct TimeLimit(mpsc::Sender<()>);
 #[must_use]
 pub fn time_limit() -> TimeLimit {
     let (finished, wait) = mpsc::channel();
-    let test = test_name();
+    let verdict = format!("\n{} has hung\n", test_name());
     std::thread::spawn(move || {
         if wait.recv_timeout(TIME_LIMIT) == Err(RecvTimeoutError::Timeout) {
+            // What hangs may be the allocator or `pthread_create`, so the kernel keeps the time.
+            // SAFETY: it only sets a timer, whose signal ends the process.
+            unsafe { libc::alarm(5) };
             // Not `eprintln!`, which the harness captures.
             let say =
-                |text: String| std::io::Write::write_all(&mut std::io::stderr(), text.as_bytes());
-            let _ = say(format!("\n{test} has hung\n"));
-            std::thread::spawn(move || {
-                gt_rt::dump_all().iter().try_for_each(|d| say(format!("{d}\n")))
-            });
-            std::thread::sleep(Duration::from_secs(2));
+                |text: &str| std::io::Write::write_all(&mut std::io::stderr(), text.as_bytes());
+            let _ = say(&verdict);
+            let _ = gt_rt::dump_all().iter().try_for_each(|dump| say(&format!("{dump}\n")));
             std::process::abort();
         }
     });

@@ -1,0 +1,84 @@
+//! What the monitor does about a stuck worker, with a spare OS thread or without (rules 4 and 9).
+
+use std::sync::atomic::Ordering::Relaxed;
+
+use gt_arch::{Activity, Backend, Host, Urge};
+use gt_sched::{Nanos, Ready};
+
+use super::hand_off::{HandOff, hand_off, rescue_suspects};
+use super::search;
+use super::watch::micros;
+use crate::sched::carrier::WorkerId;
+use crate::sched::locked::Locked;
+use crate::sched::shared::Shared;
+
+/// With no spare, a futex wait is interrupted after this long.
+pub(crate) const DESPERATE: Nanos = micros(1_000);
+/// The keeper starts a spare in a hundredth of this, unless a suspended thread holds it up.
+const HOPELESS: Nanos = micros(20_000);
+
+/// One turn of a worker that does not end by itself.
+pub(crate) struct Stall<'a> {
+    pub(crate) worker: WorkerId,
+    pub(crate) turn: u64,
+    pub(crate) host: &'a Host,
+    pub(crate) activity: Activity,
+    pub(crate) lasted: Nanos,
+    /// The next worker with a queue of its own that runs, or could be made to.
+    pub(crate) heir: Option<WorkerId>,
+}
+
+impl Stall<'_> {
+    /// Only the monitor calls this.
+    pub(crate) fn relieve(&self, shared: &Shared) -> HandOff {
+        let is_green = shared.config.backend == Backend::Green;
+        let is_hopeless = is_green && self.lasted >= HOPELESS;
+        let may_interrupt = match self.activity {
+            Activity::Futex => is_green && self.lasted >= DESPERATE,
+            // Some calls fail with `EINTR`, so this is not done merely for a limit on OS threads.
+            Activity::Blocked => {
+                is_hopeless
+                    && shared.suspended.load(Relaxed) > 0
+                    && !shared.has_all_os_threads.load(Relaxed)
+            }
+            Activity::Running | Activity::Paging => false,
+        };
+        // If the thread keeps its worker and then gets its lock, nobody may run out of turn.
+        if may_interrupt || (self.activity == Activity::Futex && shared.spares.lock().len() > 0) {
+            rescue_suspects(shared);
+        }
+        let outcome = hand_off(shared, self.worker, self.turn);
+        if outcome == HandOff::NoSpare {
+            if may_interrupt {
+                self.interrupt(shared);
+            }
+            if is_hopeless && let Some(heir) = self.heir {
+                self.pass_on(shared, heir);
+            }
+        }
+        outcome
+    }
+
+    /// Every OS thread may be waiting for a thread in this queue. A system call can be interrupted
+    /// and taken up again later, which frees this one.
+    fn interrupt(&self, shared: &Shared) {
+        let mut queue = Locked::new(shared, self.worker);
+        if !queue.ready.is_empty()
+            && queue.seat().turn == self.turn
+            && let Some(running) = queue.seat().running
+        {
+            running.preempt.store(true, Relaxed);
+            drop(queue);
+            self.host.interrupt(Urge::EvenInSyscall);
+        }
+    }
+
+    /// Moves ready threads to another worker, as this one may be where no signal frees it. The other
+    /// would not steal them while it has a thread of its own, even one that waits for them.
+    fn pass_on(&self, shared: &Shared, to: WorkerId) {
+        let from = Locked::new(shared, self.worker);
+        if let Some(mut queue) = search::transfer(from, usize::MAX, to) {
+            queue.offer(Ready::Stolen, None);
+        }
+    }
+}
