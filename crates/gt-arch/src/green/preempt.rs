@@ -116,6 +116,10 @@ fn is_safe_point(host: &HostState, pc: usize, mask: u64, alternate: libc::stack_
     }
     host.mask.set(mask);
     host.odd_masks.set(0);
+    // A loop around `sched_yield` is hardly ever anywhere else, and waits for another thread.
+    if glibc::get().yield_code.contains(&pc) {
+        return true;
+    }
     let Some(code) = glibc::get().code.iter().find(|code| code.contains(&pc)) else { return true };
     // An interrupted call is either rewound to its instruction or has just returned `EINTR`.
     host.even_in_syscall.load(Relaxed)

@@ -134,3 +134,23 @@ fn errno_and_thread_locals_survive_preemption() {
     stop.store(true, Relaxed);
     threads.into_iter().for_each(|thread| thread.join().unwrap());
 }
+
+#[test]
+fn a_loop_that_only_yields_to_the_kernel_is_preempted() {
+    let (_limit, stop) = (time_limit(), Arc::new(AtomicBool::new(false)));
+    if !is_green() {
+        return;
+    }
+    // Nearly every signal finds it in libc, and there is no OS thread to hand its worker to.
+    let runtime = builder(1).quantum(ms(1)).max_os_threads(1).build().unwrap();
+    let spinners = [stop.clone(), stop.clone()].map(|stop| {
+        runtime.spawn(move || {
+            while !stop.load(Relaxed) {
+                std::thread::yield_now();
+            }
+        })
+    });
+    wait_until(|| runtime.stats().preemptions >= 100);
+    stop.store(true, Relaxed);
+    spinners.into_iter().for_each(|spinner| spinner.join().unwrap());
+}
