@@ -11,6 +11,7 @@ use crate::support::{in_child, is_green, runtime};
 #[test]
 #[cfg(all(target_arch = "x86_64", not(gt_portable)))]
 fn green_threads_work_on_this_glibc() {
+    // SAFETY: the result is a static string.
     let version = unsafe { CStr::from_ptr(libc::gnu_get_libc_version()) }.to_str().unwrap();
     // `cargo xtask glibc` says which one it meant the tests to run on.
     if let Ok(meant) = std::env::var("GT_TEST_GLIBC") {

@@ -12,8 +12,10 @@ const NOBODY: libc::uid_t = 65534;
 
 /// Root becomes nobody. Any other user sets the id that it has, which takes the same path.
 fn give_up_root() -> libc::uid_t {
+    // SAFETY: it takes nothing, and cannot fail.
     let own = unsafe { libc::getuid() };
     let user = if own == 0 { NOBODY } else { own };
+    // SAFETY: the empty list is not read, and the process is a child of the test.
     unsafe {
         if own == 0 {
             assert_eq!(libc::setgroups(0, std::ptr::null()), 0);
@@ -90,6 +92,7 @@ fn an_ordinary_user_sets_its_id_while_threads_come_and_go() {
 /// Keeps every `setuid` waiting, with the lock of glibc's list of threads, for a while.
 fn delay_setuid() {
     const SIGSETXID: u64 = 33;
+    // SAFETY: the kernel's signal set is one word, and the old one is not asked for.
     let change = |how: libc::c_int| unsafe {
         libc::syscall(libc::SYS_rt_sigprocmask, how, &(1u64 << (SIGSETXID - 1)), 0usize, 8)
     };
@@ -112,6 +115,7 @@ fn a_slow_setuid_ends_although_other_threads_wait_for_their_first_stacks() {
             let (started, wait) = std::sync::mpsc::channel();
             let setter = runtime.spawn(move || {
                 started.send(()).unwrap();
+                // SAFETY: neither call touches memory.
                 unsafe { libc::setuid(libc::getuid()) }
             });
             wait.recv().unwrap();

@@ -38,19 +38,24 @@ pub struct Library(usize);
 impl Library {
     pub fn load(built: &Built) -> Library {
         let path = CString::new(built.0.to_str().unwrap()).unwrap();
+        // SAFETY: the path ends in a zero, and the test built the library.
         let handle = unsafe { libc::dlopen(path.as_ptr(), libc::RTLD_LAZY) };
+        // SAFETY: after a failure there is a message.
         assert!(!handle.is_null(), "{:?}", unsafe { CStr::from_ptr(libc::dlerror()) });
         Library(handle as usize)
     }
 
     pub fn function(&self, name: &CStr) -> extern "C" fn() -> c_int {
+        // SAFETY: the library is loaded, and the name ends in a zero.
         let address = unsafe { libc::dlsym(self.0 as *mut c_void, name.as_ptr()) };
+        // SAFETY: the tests' functions all have this type, and null is `None`.
         unsafe { mem::transmute::<*mut c_void, Option<extern "C" fn() -> c_int>>(address) }.unwrap()
     }
 }
 
 impl Drop for Library {
     fn drop(&mut self) {
+        // SAFETY: the handle is open, and the tests call no function after the drop.
         assert_eq!(unsafe { libc::dlclose(self.0 as *mut c_void) }, 0);
     }
 }
@@ -61,6 +66,7 @@ pub fn on_reused_tcbs(runtime: &Runtime, body: impl Fn() + Sync) {
     loop {
         let tcb = runtime.run(|| {
             body();
+            // SAFETY: it takes nothing, and cannot fail.
             unsafe { libc::pthread_self() }
         });
         if seen.contains(&tcb) || (!runtime.backend().is_green() && !seen.is_empty()) {

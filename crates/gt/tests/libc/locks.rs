@@ -12,6 +12,7 @@ use crate::support::{is_green, ms, runtime, time_limit, wait_until};
 #[derive(Clone, Copy)]
 struct Lock<T: 'static>(&'static UnsafeCell<T>);
 
+// SAFETY: it is a pthread lock, which is made to be shared.
 unsafe impl<T> Send for Lock<T> {}
 
 impl<T> Lock<T> {
@@ -20,6 +21,7 @@ impl<T> Lock<T> {
     }
 
     fn call(self, function: unsafe extern "C" fn(*mut T) -> c_int) -> c_int {
+        // SAFETY: the lock is initialised and never freed, and its misuse is an error code.
         unsafe { function(self.0.get()) }
     }
 }
@@ -28,6 +30,7 @@ type Setter = unsafe extern "C" fn(*mut libc::pthread_mutexattr_t, c_int) -> c_i
 
 fn mutex(set: Setter, value: c_int) -> Lock<libc::pthread_mutex_t> {
     let lock = Lock::new(libc::PTHREAD_MUTEX_INITIALIZER);
+    // SAFETY: the attributes are initialised before they are used, and so is the lock.
     unsafe {
         let mut attr = mem::zeroed();
         libc::pthread_mutexattr_init(&raw mut attr);
@@ -112,6 +115,7 @@ fn a_priority_inheritance_mutex_works_only_without_contention() {
         assert_eq!(elsewhere(move || lock.call(libc::pthread_mutex_trylock)), EBUSY);
         assert_eq!(lock.call(libc::pthread_mutex_unlock), 0);
         assert_eq!(lock.call(libc::pthread_mutex_lock), 0);
+        // SAFETY: the lock is initialised, and the time is valid for the call.
         let waiter = gt::spawn(move || unsafe {
             let lock = lock;
             let until =
@@ -119,6 +123,7 @@ fn a_priority_inheritance_mutex_works_only_without_contention() {
             libc::pthread_mutex_timedlock(lock.0.get(), &raw const until)
         });
         // The kernel sets the top bit of the lock word for a waiter.
+        // SAFETY: the lock word comes first, and is only read.
         wait_until(|| unsafe { lock.0.get().cast::<i32>().read_volatile() } < 0);
         let unlocked = lock.call(libc::pthread_mutex_unlock);
         (unlocked, waiter.join().unwrap())

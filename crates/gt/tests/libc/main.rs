@@ -1,7 +1,6 @@
 //! To glibc and to C libraries a gt thread is a thread like any other, within `docs/limits.md`.
 
 #![cfg(all(target_os = "linux", target_env = "gnu", not(target_feature = "crt-static")))]
-#![allow(clippy::undocumented_unsafe_blocks, reason = "plain C calls, made as their manuals say")]
 
 #[path = "../support/mod.rs"]
 mod support;

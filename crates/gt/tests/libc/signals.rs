@@ -16,12 +16,14 @@ static OTHERS: AtomicUsize = AtomicUsize::new(0);
 static DISPLACED: AtomicUsize = AtomicUsize::new(0);
 
 extern "C" fn count(_: c_int, info: *mut libc::siginfo_t, _: *mut c_void) {
+    // SAFETY: the kernel passes a valid description.
     let counter = if unsafe { (*info).si_code } == libc::SI_TKILL { &RAISED } else { &OTHERS };
     counter.fetch_add(1, Relaxed);
 }
 
 extern "C" fn count_and_chain(signal: c_int, info: *mut libc::siginfo_t, frame: *mut c_void) {
     count(signal, info, frame);
+    // SAFETY: it is the default action, which is null, or gt's handler, which has this type.
     if let Some(next) = unsafe { mem::transmute::<usize, Option<Handler>>(DISPLACED.load(Relaxed)) }
     {
         next(signal, info, frame);
@@ -29,6 +31,7 @@ extern "C" fn count_and_chain(signal: c_int, info: *mut libc::siginfo_t, frame: 
 }
 
 fn install(handler: Handler) {
+    // SAFETY: zero is a valid `sigaction`, and the handlers touch only atomics.
     unsafe {
         let [mut new, mut old]: [libc::sigaction; 2] = mem::zeroed();
         (new.sa_sigaction, new.sa_flags) = (handler as usize, libc::SA_SIGINFO | libc::SA_RESTART);
@@ -40,6 +43,7 @@ fn install(handler: Handler) {
 
 fn check_sharing(runtime: &gt::Runtime) {
     await_preemptions(runtime);
+    // SAFETY: a handler for it is installed.
     assert_eq!(unsafe { libc::raise(libc::SIGURG) }, 0);
     assert_eq!(RAISED.load(Relaxed), 1);
     await_preemptions(runtime);
@@ -79,6 +83,7 @@ fn a_later_handler_that_chains_runs_once_for_each_signal() {
 }
 
 fn block_every_signal() {
+    // SAFETY: the set is filled in before it is read.
     unsafe {
         let mut all = mem::zeroed();
         libc::sigfillset(&raw mut all);
@@ -110,8 +115,10 @@ fn a_mask_that_a_gt_thread_leaves_behind_does_not_turn_preemption_off() {
 fn a_thread_can_signal_itself_but_others_get_an_error() {
     static CAUGHT: AtomicUsize = AtomicUsize::new(0);
     extern "C" fn catch(_: c_int) {
+        // SAFETY: it only reads the thread pointer.
         CAUGHT.store(unsafe { libc::pthread_self() } as usize, Relaxed);
     }
+    // SAFETY: the handler touches only an atomic, and the thread that is named is alive.
     in_child(&[], || unsafe {
         libc::signal(libc::SIGUSR1, catch as *const () as usize);
         let refusal = if is_green() { libc::ESRCH } else { 0 };
