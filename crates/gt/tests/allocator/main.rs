@@ -66,9 +66,9 @@ fn a_preempted_holder_of_the_allocators_lock_runs_although_others_block_in_the_k
     const READERS: usize = 4;
     for_each_runtime(&[(1, 999)], |runtime| {
         let (reader, mut writer) = std::io::pipe().unwrap();
-        let gate = Barrier::new(READERS + 1);
+        let began = Instant::now();
         let read = || {
-            gate.wait();
+            gt::sleep_until(began + ms(20));
             (&reader).read(&mut [0]).unwrap()
         };
         runtime.run(|| {
@@ -76,10 +76,8 @@ fn a_preempted_holder_of_the_allocators_lock_runs_although_others_block_in_the_k
                 let readers = [(); READERS].map(|()| scope.spawn(read));
                 gt::sleep(ms(10));
                 let lock = ALLOCATOR.hold();
-                gate.wait();
-                // It is preempted in this loop, which outlasts any rescue.
-                let began = Instant::now();
-                while began.elapsed() < ms(20) {
+                // Like an allocator, it makes no gt call, so only a signal stops it.
+                while began.elapsed() < ms(40) {
                     (0..1000).for_each(|n| _ = black_box(n));
                 }
                 drop(lock);
