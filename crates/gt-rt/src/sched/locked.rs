@@ -145,10 +145,12 @@ impl<'a> Locked<'a> {
     /// The monitor has found `running` outranked. In a shared queue that makes only the least
     /// urgent thread give way, and none while another is about to.
     pub(crate) fn displace(&mut self, running: &Record) {
-        let is_asked = |seat: &Seat| seat.running.is_some_and(|r| r.preempt.load(Relaxed));
+        let is_leaving = |seat: &Seat| {
+            seat.remark != Remark::Stalled && seat.running.is_some_and(|r| r.preempt.load(Relaxed))
+        };
         if self.seats.len() == 1 {
             running.preempt.store(true, Relaxed);
-        } else if !self.seats.iter().any(is_asked) {
+        } else if !running.preempt.load(Relaxed) && !self.seats.iter().any(is_leaving) {
             self.offer_to_all(Ready::Displaced, None);
         }
     }

@@ -48,14 +48,13 @@ impl Class {
         let size = stack_size.max(SMALLEST_STACK);
         let stack_size = size.checked_next_multiple_of(1 << (size.ilog2() - 2)).unwrap_or(size);
         // Threads that race here make a class each, which costs only some pooling.
-        Class::all().find(|c| (c.backend, c.stack_size) == (backend, stack_size)).unwrap_or_else(
-            || {
-                // SAFETY: the caller's promise.
-                let stacks = unsafe { Stacks::new(backend, stack_size) };
-                let (records, warm) = Default::default();
-                CLASSES.add(Class { backend, stack_size, stacks, records, warm })
-            },
-        )
+        let found = Class::all().find(|c| (c.backend, c.stack_size) == (backend, stack_size));
+        found.unwrap_or_else(|| {
+            // SAFETY: the caller's promise.
+            let stacks = unsafe { Stacks::new(backend, stack_size) };
+            let (records, warm) = Default::default();
+            CLASSES.add(Class { backend, stack_size, stacks, records, warm })
+        })
     }
 
     pub(crate) fn all() -> impl Iterator<Item = &'static Class> {

@@ -1,5 +1,6 @@
 //! Under `StrictPriority` the highest thread runs, at once.
 
+use std::io::{Read, Write};
 use std::sync::atomic::Ordering::SeqCst;
 use std::sync::atomic::{AtomicBool, AtomicU64, AtomicUsize};
 use std::time::Instant;
@@ -224,4 +225,21 @@ fn a_newcomer_interrupts_only_the_lowest_running_thread() {
     spinners.into_iter().for_each(|spinner| spinner.join().unwrap());
     // Interrupting the higher one, first or as well, would take two for each.
     assert!(runtime.stats().preemptions < NEWCOMERS * 5 / 4, "{}", runtime.stats());
+}
+
+#[test]
+fn a_newcomer_takes_another_worker_if_the_lowest_thread_is_stuck_in_the_kernel() {
+    let _alone = alone();
+    let runtime = builder(2).policy(StrictPriority::default()).quantum(FOREVER).max_os_threads(2);
+    let (runtime, step) = (runtime.build().unwrap(), shared(AtomicUsize::new(0)));
+    let (mut reader, mut writer) = std::io::pipe().unwrap();
+    let at = |priority| gt::Builder::new().priority(priority);
+    let read = move || (step.fetch_add(1, SeqCst), reader.read(&mut [0]).unwrap()).1;
+    let spin = move || (step.fetch_add(1, SeqCst), spin_until(|| step.load(SeqCst) == 3)).1;
+    let low = at(10).spawn_on(&runtime, read).unwrap();
+    at(20).spawn_on(&runtime, spin).unwrap();
+    wait_until(|| step.load(SeqCst) == 2);
+    gt::sleep(ms(20));
+    at(30).spawn_on(&runtime, move || (step.store(3, SeqCst), writer.write_all(&[0]))).unwrap();
+    assert_eq!(low.join().unwrap(), 1);
 }
