@@ -176,6 +176,9 @@ fn on_two_workers_the_two_highest_threads_run() {
     };
     let mut threads = Vec::new();
     let expect = |threads: &[(u8, &AtomicU64, &AtomicBool)], highest: [u8; 2]| {
+        // A thread that is shown as running may yet be set aside, if its first stack is late.
+        let due = threads.iter().filter(|thread| highest.contains(&thread.0));
+        due.for_each(|(_, laps, _)| wait_until(|| laps.load(SeqCst) > 0));
         wait_until(|| {
             let dump = runtime.dump();
             let running = dump.threads().iter().filter(|t| t.state() == ThreadState::Running);
