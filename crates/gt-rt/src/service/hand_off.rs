@@ -44,15 +44,23 @@ pub(crate) fn hand_off(shared: &Shared, worker: WorkerId, turn: u64) -> HandOff 
     outcome
 }
 
-/// Has the threads that were preempted last run first, since one may hold the lock on which a
-/// worker is blocked.
-pub(crate) fn rescue_suspects(shared: &Shared) {
-    let has_spare = shared.spares.lock().len() > 0;
+/// What becomes of the thread whose wait calls for a rescue.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Waiter {
+    /// It goes on waiting without a worker.
+    HandedOff,
+    /// It comes back to the queue, perhaps as a suspect itself.
+    Requeued,
+}
+
+/// Has the threads that were preempted last run first, since one may hold the lock for which a
+/// worker waits.
+pub(crate) fn rescue_suspects(shared: &Shared, waiter: Waiter) {
     for worker in shared.queue_owners() {
         let mut queue = Locked::new(shared, worker);
-        // Without a spare, a suspect that blocks is preempted and stays one. So a round must end,
-        // and the policy must pick, before the next begins, or the holder might never run.
-        if has_spare || queue.rescued_at != queue.turns() {
+        // Waiters that stay suspects could rescue each other for ever. So a round must end, and
+        // the policy must pick, before the next begins, or the holder might never run.
+        if waiter == Waiter::HandedOff || queue.rescued_at != queue.turns() {
             queue.to_rescue = queue.suspects;
         }
     }

@@ -10,7 +10,7 @@ use gt_arch::{Activity, Host, Probe};
 use gt_sched::{Nanos, Ready};
 
 use super::backstop::{Backstop, Plan};
-use super::hand_off::{HandOff, rescue_suspects};
+use super::hand_off::{HandOff, Waiter, rescue_suspects};
 use super::relief::{DESPERATE, Stall};
 use super::search;
 use super::watch::{Need, SOON, Verdict, Watch, micros};
@@ -163,7 +163,7 @@ impl<'a> Monitor<'a> {
         let activity = host.activity(probe);
         // That is how std's channels, crossbeam and spin locks wait for a thread in mid-step.
         if host.was_yielding() {
-            rescue_suspects(shared);
+            rescue_suspects(shared, Waiter::Requeued);
         }
         let need = match (is_asked, ready) {
             (true, _) if is_expired && !is_outranked && !shared.is_strict => Need::Turn,

@@ -5,7 +5,7 @@ use std::sync::atomic::Ordering::Relaxed;
 use gt_arch::{Activity, Backend, Host, Urge};
 use gt_sched::{Nanos, Ready};
 
-use super::hand_off::{HandOff, hand_off, rescue_suspects};
+use super::hand_off::{HandOff, Waiter, hand_off, rescue_suspects};
 use super::search;
 use super::watch::micros;
 use crate::sched::carrier::WorkerId;
@@ -44,8 +44,10 @@ impl Stall<'_> {
             Activity::Running | Activity::Paging => false,
         };
         // If the thread keeps its worker and then gets its lock, nobody may run out of turn.
-        if may_interrupt || (self.activity == Activity::Futex && shared.spares.lock().len() > 0) {
-            rescue_suspects(shared);
+        if self.activity == Activity::Futex && shared.spares.lock().len() > 0 {
+            rescue_suspects(shared, Waiter::HandedOff);
+        } else if may_interrupt {
+            rescue_suspects(shared, Waiter::Requeued);
         }
         let outcome = hand_off(shared, self.worker, self.turn);
         if outcome == HandOff::NoSpare {

@@ -11,7 +11,7 @@ use std::time::{Duration, Instant};
 use gt_arch::ContextList;
 use gt_sched::Stop;
 
-use super::hand_off::rescue_suspects;
+use super::hand_off::{Waiter, rescue_suspects};
 use crate::base::report;
 use crate::sched::carrier::Carrier;
 use crate::sched::locked::Locked;
@@ -49,7 +49,7 @@ pub(crate) unsafe fn furnish(
             break supply;
         }
         if asked_at.get_or_insert_with(Instant::now).elapsed() >= PATIENCE {
-            rescue_suspects(shared);
+            rescue_suspects(shared, Waiter::Requeued);
             break Supply::Lacking;
         }
         shared.wanted_stack.store(Some(Class::of(record)));

@@ -118,3 +118,21 @@ fn recursive_spawn_and_join_goes_depth_first() {
         assert!(PEAK.load(SeqCst) < most, "{PEAK:?} threads had stacks at once");
     }
 }
+
+#[test]
+fn threads_that_yield_to_the_kernel_cannot_keep_rescuing_each_other() {
+    let _limit = time_limit();
+    let runtime = builder(1).policy(RoundRobin::default()).quantum(ms(1) / 10).build().unwrap();
+    let stop = Arc::new(AtomicBool::new(false));
+    let spinners = [(); 3].map(|()| stop.clone()).map(|stop| {
+        runtime.spawn(move || {
+            while !stop.load(SeqCst) {
+                std::thread::yield_now();
+            }
+        })
+    });
+    // It is never preempted, so only the policy can bring it back.
+    runtime.run(|| (0..50).for_each(|_| gt::sleep(ms(1))));
+    stop.store(true, SeqCst);
+    spinners.into_iter().for_each(|spinner| spinner.join().unwrap());
+}
