@@ -70,12 +70,18 @@ mod tests {
         for start in [30, 20, 50, 60, 90] {
             free.add_retired(start, Remains::default());
         }
-        assert_eq!([10, 30, 40, 50].map(|at| free.run_at(at)), [None, Some(20..40), None, Some(50..70)]);
+        assert_eq!(
+            [10, 30, 40, 50].map(|at| free.run_at(at)),
+            [None, Some(20..40), None, Some(50..70)]
+        );
         assert_eq!([free.take(), free.take()].map(|slot| slot.unwrap().0), [90, 60]);
         for start in [40, 70, 80] {
             free.add_retired(start, Remains::default());
         }
-        assert_eq!([20, 60, 80, 90].map(|at| free.run_at(at)), [Some(20..60), None, Some(70..90), None]);
+        assert_eq!(
+            [20, 60, 80, 90].map(|at| free.run_at(at)),
+            [Some(20..60), None, Some(70..90), None]
+        );
         let rest: Vec<_> = std::iter::from_fn(|| Some(free.take()?.0)).collect();
         assert_eq!(rest, [80, 70, 50, 40, 30, 20, 10, 0]);
     }

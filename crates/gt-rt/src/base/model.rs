@@ -42,7 +42,9 @@ pub fn model(preemptions: usize, body: impl Fn() + Send + Sync + 'static) {
     builder.max_branches = 20_000;
     builder.check(move || {
         let pool = (0..POOL).map(|_| Default::default()).collect();
-        EXECUTION.with_borrow_mut(|last| *last = Execution { number: last.number + 1, pool, ..Execution::default() });
+        EXECUTION.with_borrow_mut(|last| {
+            *last = Execution { number: last.number + 1, pool, ..Execution::default() }
+        });
         unmodelled(|| EXITS.take().into_iter().for_each(|(function, data)| function(data)));
         body();
     });
@@ -117,7 +119,8 @@ macro_rules! atomic {
                 success: Ordering,
                 failure: Ordering,
             ) -> Result<$int, $int> {
-                let found = self.0.atomic().compare_exchange(old.into(), new.into(), success, failure);
+                let found =
+                    self.0.atomic().compare_exchange(old.into(), new.into(), success, failure);
                 found.map(|value| value as $int).map_err(|value| value as $int)
             }
 

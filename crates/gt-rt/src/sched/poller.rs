@@ -146,9 +146,8 @@ impl PollTurn<'_> {
     /// Hands the fetched events to their listeners. Returns whether there may be more to fetch.
     pub(crate) fn deliver(self) -> bool {
         let events = self.0.1.iter().filter(|event| event.token() != INTERRUPT);
-        let events = events.map(|event| {
-            (std::ptr::with_exposed_provenance::<Listener>(event.token().0), event)
-        });
+        let events = events
+            .map(|event| (std::ptr::with_exposed_provenance::<Listener>(event.token().0), event));
         events.clone().for_each(|(listener, _)| prefetch(listener.addr(), 3));
         // SAFETY: each token is a pointer for which the caller of `register` has vouched.
         unsafe {
