@@ -8,6 +8,8 @@ pub(crate) mod join;
 pub(crate) mod list;
 pub(crate) mod mutex;
 #[cfg(feature = "net")]
+mod readiness;
+#[cfg(feature = "net")]
 pub(crate) mod source;
 pub(crate) mod urgency;
 pub(crate) mod waitable;

@@ -1,71 +1,20 @@
 //! Blocking calls on a non-blocking descriptor.
 //!
-//! The kernel reports edges: that something has changed. Each direction counts them. A thread reads
-//! the count, tries its call, and on `WouldBlock` waits for the count to move.
+//! A thread reads the count of edges, tries its call, and on `WouldBlock` waits in line unless the
+//! count has moved.
 
 use std::io;
-use std::os::fd::{AsFd, AsRawFd};
+use std::os::fd::{AsFd, AsRawFd, RawFd};
+use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
-use std::sync::atomic::{AtomicBool, AtomicU64};
-use std::sync::{Mutex, PoisonError, Weak};
 use std::time::{Duration, Instant};
 
-use crossbeam_utils::atomic::AtomicCell;
-use mio::Registry;
-use mio::unix::SourceFd;
-
 use super::block::{Interrupt, checkpoint, deadline_after, unwind_cancelled};
-use super::waitable::{Line, Waitable};
-use crate::sched::poller::Listener;
+pub use super::readiness::Direction;
+use super::readiness::{Readiness, Turn};
 use crate::sched::shared::Shared;
 use crate::thread::current::current;
 use crate::thread::waiting::WaitKind;
-
-/// Which way data flows.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Direction {
-    /// Receiving, and accepting connections.
-    Read,
-    /// Sending, and connecting.
-    Write,
-}
-
-/// Like thread records, these are reused and never freed, so a late event is only a stray one.
-#[repr(C)]
-struct Readiness {
-    listener: Listener,
-    edges: [AtomicU64; 2],
-    /// An error, a hang-up or urgent data has been seen, so a short read proves nothing.
-    is_unusual: AtomicBool,
-    /// The reading side may have been shut down. Only a hint, as the event may have been a stray.
-    may_be_shut: AtomicBool,
-    waiters: Waitable<(), 2>,
-    next_unused: AtomicCell<Option<&'static Readiness>>,
-}
-
-static UNUSED: Waitable<Option<&'static Readiness>, 0> = Waitable::new(None);
-
-/// # Safety
-/// `listener` was cast from a `&'static Readiness`.
-unsafe fn on_event(listener: *const Listener, event: &mio::event::Event) {
-    // SAFETY: the caller's promise.
-    let readiness = unsafe { &*listener.cast::<Readiness>() };
-    let is_unusual = event.is_error()
-        || event.is_read_closed()
-        || event.is_write_closed()
-        || event.is_priority();
-    if is_unusual {
-        readiness.is_unusual.store(true, Relaxed);
-        readiness.may_be_shut.fetch_or(event.is_read_closed(), Relaxed);
-    }
-    let mut waiters = readiness.waiters.lock();
-    for (line, is_ready) in [event.is_readable(), event.is_writable()].into_iter().enumerate() {
-        if is_ready || is_unusual {
-            readiness.edges[line].store(readiness.edges[line].load(Relaxed) + 1, Release);
-            waiters.wake_all(Line(line));
-        }
-    }
-}
 
 const NEVER: u64 = u64::MAX;
 
@@ -82,34 +31,28 @@ pub struct Source<T: AsFd> {
     readiness: &'static Readiness,
     /// The count of read edges at which the descriptor was known to be empty.
     drained_at: AtomicU64,
-    /// A runtime whose poller has the descriptor.
-    last_runtime: AtomicU64,
-    registrations: Mutex<Vec<Weak<Registry>>>,
 }
 
 impl<T: AsFd> Source<T> {
     /// `io` must be in non-blocking mode. It is registered with a runtime when one first waits.
     pub fn new(io: T) -> Source<T> {
-        let mut first = UNUSED.lock();
-        let unused = first.take().inspect(|unused| *first = unused.next_unused.load());
-        drop(first);
-        let readiness = unused.unwrap_or_else(|| {
-            let (edges, is_unusual, may_be_shut, next_unused) = Default::default();
-            let (listener, waiters) =
-                (Listener { on_event, waiter: Default::default() }, Waitable::new(()));
-            Box::leak(Box::new(Readiness {
-                listener,
-                edges,
-                is_unusual,
-                may_be_shut,
-                waiters,
-                next_unused,
-            }))
-        });
-        readiness.is_unusual.store(false, Relaxed);
-        readiness.may_be_shut.store(false, Relaxed);
-        let (last_runtime, registrations) = Default::default();
-        Source { io: Some(io), readiness, drained_at: NEVER.into(), last_runtime, registrations }
+        Source::sharing(io, Readiness::unused())
+    }
+
+    /// A source for `io`, which must be a duplicate of this one's descriptor. The waiters of both
+    /// stand in the same lines.
+    pub fn duplicate(&self, io: T) -> Source<T> {
+        Source::sharing(io, self.readiness)
+    }
+
+    fn sharing(io: T, readiness: &'static Readiness) -> Source<T> {
+        readiness.add_descriptor();
+        Source { io: Some(io), readiness, drained_at: NEVER.into() }
+    }
+
+    #[inline]
+    fn fd(&self) -> RawFd {
+        self.get().as_fd().as_raw_fd()
     }
 
     /// The descriptor's owner.
@@ -120,7 +63,7 @@ impl<T: AsFd> Source<T> {
 
     /// Gives the descriptor back, still non-blocking.
     pub fn into_inner(mut self) -> T {
-        self.deregister();
+        self.readiness.remove_descriptor(self.fd());
         self.io.take().expect("a source has its descriptor until it is consumed")
     }
 
@@ -188,9 +131,9 @@ impl<T: AsFd> Source<T> {
         mut call: impl FnMut(u64) -> io::Result<R>,
     ) -> io::Result<R> {
         checkpoint();
-        let (mut deadline, mut is_last_try) = (None, false);
+        let (mut deadline, mut is_last_try, mut turn) = (None, false, None);
         loop {
-            let edges = self.readiness.edges[direction as usize].load(Acquire);
+            let edges = self.readiness.edges(direction);
             if std::mem::replace(&mut skip_at, NEVER) != edges {
                 match call(edges) {
                     Err(error) if error.kind() == io::ErrorKind::Interrupted => continue,
@@ -199,7 +142,7 @@ impl<T: AsFd> Source<T> {
                 }
             }
             let deadline = *deadline.get_or_insert_with(|| timeout.and_then(deadline_after));
-            match self.wait(direction, kind, edges, deadline)? {
+            match self.wait(direction, kind, edges, deadline, &mut turn)? {
                 None => {}
                 Some(Interrupt::TimedOut) => is_last_try = true,
                 Some(Interrupt::Cancelled) => unwind_cancelled(),
@@ -207,6 +150,7 @@ impl<T: AsFd> Source<T> {
         }
     }
 
+    /// `turn` is what the caller's last wait gave it, and then what this one does.
     #[track_caller]
     fn wait(
         &self,
@@ -214,6 +158,7 @@ impl<T: AsFd> Source<T> {
         kind: WaitKind,
         edges: u64,
         deadline: Option<Instant>,
+        turn: &mut Option<Turn>,
     ) -> io::Result<Option<Interrupt>> {
         let me = current();
         if !me.is_scheduled.load(Relaxed) {
@@ -221,30 +166,16 @@ impl<T: AsFd> Source<T> {
         }
         // SAFETY: the caller cannot finish during this call.
         let shared = unsafe { Shared::of(me) };
-        if self.last_runtime.load(Relaxed) != shared.id {
-            self.register(shared)?;
-        }
-        self.readiness.listener.waiter.note(me);
-        let waiters = self.readiness.waiters.lock();
-        if self.readiness.edges[direction as usize].load(Relaxed) != edges {
+        let watch = self.readiness.watch(shared, self.fd())?;
+        std::mem::forget(turn.take());
+        watch.listener.waiter.note(me);
+        let waiters = watch.waiters.lock();
+        if self.readiness.edges(direction) != edges {
             let is_late = deadline.is_some_and(|deadline| Instant::now() >= deadline);
             return Ok(is_late.then_some(Interrupt::TimedOut));
         }
-        Ok(waiters.wait(Line(direction as usize), kind, deadline).err())
-    }
-
-    #[cold]
-    fn register(&self, shared: &Shared) -> io::Result<()> {
-        let mut registrations = self.registrations.lock().unwrap_or_else(PoisonError::into_inner);
-        if !registrations.iter().any(|registration| shared.poller.made(registration)) {
-            registrations.retain(|registration| registration.strong_count() > 0);
-            let fd = self.get().as_fd().as_raw_fd();
-            let listener = std::ptr::from_ref(self.readiness).cast();
-            // SAFETY: a `Readiness` starts with its listener, and is never freed.
-            registrations.push(unsafe { shared.poller.register(fd, listener) }?);
-        }
-        self.last_runtime.store(shared.id, Relaxed);
-        Ok(())
+        let woken = waiters.wait(direction.line(), kind, deadline);
+        Ok(woken.map(|()| *turn = Some(Turn(watch, direction))).err())
     }
 
     #[cold]
@@ -267,26 +198,17 @@ impl<T: AsFd> Source<T> {
     /// What has happened to the descriptor: nothing, if the call fails or is interrupted.
     #[cold]
     fn poll(&self, events: libc::c_short, millis: libc::c_int) -> libc::c_short {
-        let mut fd = libc::pollfd { fd: self.get().as_fd().as_raw_fd(), events, revents: 0 };
+        let mut fd = libc::pollfd { fd: self.fd(), events, revents: 0 };
         // SAFETY: `fd` is valid for the call.
         unsafe { libc::poll(&raw mut fd, 1, millis) };
         fd.revents
-    }
-
-    /// Closing is not enough: a duplicate of the descriptor would keep the registration alive.
-    fn deregister(&mut self) {
-        let Some(fd) = self.io.as_ref().map(|io| io.as_fd().as_raw_fd()) else { return };
-        let registrations = self.registrations.get_mut().unwrap_or_else(PoisonError::into_inner);
-        for registry in registrations.drain(..).filter_map(|registration| registration.upgrade()) {
-            let _ = registry.deregister(&mut SourceFd(&fd));
-        }
     }
 }
 
 impl<T: AsFd> Drop for Source<T> {
     fn drop(&mut self) {
-        self.deregister();
-        let mut first = UNUSED.lock();
-        self.readiness.next_unused.store(first.replace(self.readiness));
+        if self.io.is_some() {
+            self.readiness.remove_descriptor(self.fd());
+        }
     }
 }

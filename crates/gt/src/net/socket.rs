@@ -102,7 +102,7 @@ impl<T: AsFd + From<OwnedFd>> Socket<T> {
 
     pub(super) fn try_clone(&self) -> io::Result<Socket<T>> {
         let io = T::from(self.get().as_fd().try_clone_to_owned()?);
-        Ok(Socket { source: Source::new(io), mode: Arc::clone(&self.mode) })
+        Ok(Socket { source: self.source.duplicate(io), mode: Arc::clone(&self.mode) })
     }
 
     #[inline]

@@ -4,6 +4,7 @@
 mod support;
 
 mod cancel;
+mod crowds;
 mod datagrams;
 mod descriptors;
 mod fixtures;

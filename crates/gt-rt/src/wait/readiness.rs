@@ -1,0 +1,222 @@
+//! What the pollers have heard about one socket, and who waits for it.
+//!
+//! The kernel reports edges: that something has changed. Each direction counts them. An edge wakes
+//! one waiter, which wakes the next unless it finds that nothing is left (see [`Turn`]).
+//!
+//! Each runtime hears every edge and has its own lines, so a woken thread that its runtime does not
+//! run holds up no other runtime. Duplicates of a descriptor share all of this, and only one of
+//! them is registered with each runtime, or the kernel would report an edge once for each.
+
+use std::io;
+use std::iter::successors;
+use std::os::fd::RawFd;
+use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
+use std::sync::atomic::{AtomicBool, AtomicU64};
+use std::sync::{Mutex, MutexGuard, OnceLock, PoisonError, Weak};
+
+use crossbeam_utils::atomic::AtomicCell;
+use mio::Registry;
+use mio::unix::SourceFd;
+
+use super::waitable::{Line, Waitable};
+use crate::sched::poller::Listener;
+use crate::sched::shared::Shared;
+
+/// Which way data flows.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Direction {
+    /// Receiving, and accepting connections.
+    Read,
+    /// Sending, and connecting.
+    Write,
+}
+
+impl Direction {
+    #[inline]
+    pub(super) fn line(self) -> Line {
+        Line(self as usize)
+    }
+}
+
+/// Like thread records, these are reused and never freed, so a late event is only a stray one.
+#[derive(Default)]
+#[repr(C)]
+pub(super) struct Readiness {
+    /// The first of a list. It is beside the counts so that the poller prefetches both.
+    watch: Watch,
+    edges: [AtomicU64; 2],
+    /// An error, a hang-up or urgent data has been seen, so a short read proves nothing.
+    pub(super) is_unusual: AtomicBool,
+    /// The reading side may have been shut down. Only a hint, as the event may have been a stray.
+    pub(super) may_be_shut: AtomicBool,
+    users: Mutex<Users>,
+    next_unused: AtomicCell<Option<&'static Readiness>>,
+}
+
+static UNUSED: Waitable<Option<&'static Readiness>, 0> = Waitable::new(None);
+
+/// One runtime's waiters. It stays with its `Readiness` for ever.
+#[repr(C)]
+pub(super) struct Watch {
+    pub(super) listener: Listener,
+    readiness: AtomicCell<Option<&'static Readiness>>,
+    /// The runtime whose poller reports to it, or zero.
+    runtime: AtomicU64,
+    pub(super) waiters: Waitable<(), 2>,
+    next: OnceLock<Box<Watch>>,
+}
+
+impl Default for Watch {
+    fn default() -> Watch {
+        let (waiter, readiness, runtime, next) = Default::default();
+        let (listener, waiters) = (Listener { on_event, waiter }, Waitable::new(()));
+        Watch { listener, readiness, runtime, waiters, next }
+    }
+}
+
+#[derive(Default)]
+struct Users {
+    descriptors: usize,
+    /// One for each watch that has been given to a runtime, in the same order.
+    registrations: Vec<Registration>,
+}
+
+#[derive(Default)]
+struct Registration {
+    registry: Weak<Registry>,
+    /// None if that duplicate has gone, and no waiter has registered another yet.
+    fd: Option<RawFd>,
+}
+
+/// # Safety
+/// `listener` was cast from a `&'static Watch`.
+unsafe fn on_event(listener: *const Listener, event: &mio::event::Event) {
+    // SAFETY: the caller's promise.
+    let watch = unsafe { &*listener.cast::<Watch>() };
+    let Some(readiness) = watch.readiness.load() else { return };
+    let is_unusual = event.is_error()
+        || event.is_read_closed()
+        || event.is_write_closed()
+        || event.is_priority();
+    if is_unusual {
+        readiness.is_unusual.store(true, Relaxed);
+        readiness.may_be_shut.fetch_or(event.is_read_closed(), Relaxed);
+    }
+    let mut waiters = watch.waiters.lock();
+    for (direction, is_ready, is_closed) in [
+        (Direction::Read, event.is_readable(), event.is_read_closed()),
+        (Direction::Write, event.is_writable(), event.is_write_closed()),
+    ] {
+        if is_ready || is_unusual {
+            readiness.count_edge(direction);
+            if is_closed || event.is_error() {
+                waiters.wake_all(direction.line());
+            } else {
+                waiters.wake_one(direction.line());
+            }
+        }
+    }
+}
+
+/// The duty of a woken waiter: the edge may stand for more than its own call takes. However the
+/// call ends, dropping this wakes the next in line. Only a thread that has found nothing and
+/// knows that the next edge will be heard may forget it.
+pub(super) struct Turn(pub(super) &'static Watch, pub(super) Direction);
+
+impl Drop for Turn {
+    #[inline]
+    fn drop(&mut self) {
+        self.0.waiters.lock().wake_one(self.1.line());
+    }
+}
+
+impl Readiness {
+    /// One that no descriptor uses.
+    pub(super) fn unused() -> &'static Readiness {
+        let mut first = UNUSED.lock();
+        let unused = first.take().inspect(|unused| *first = unused.next_unused.load());
+        drop(first);
+        let readiness = unused.unwrap_or_else(|| Box::leak(Box::default()));
+        readiness.is_unusual.store(false, Relaxed);
+        readiness.may_be_shut.store(false, Relaxed);
+        readiness
+    }
+
+    #[inline]
+    pub(super) fn edges(&self, direction: Direction) -> u64 {
+        self.edges[direction as usize].load(Acquire)
+    }
+
+    fn count_edge(&self, direction: Direction) {
+        self.edges[direction as usize].fetch_add(1, Release);
+    }
+
+    fn users(&self) -> MutexGuard<'_, Users> {
+        self.users.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    #[inline]
+    fn watches(&self) -> impl Iterator<Item = &Watch> {
+        successors(Some(&self.watch), |watch| watch.next.get().map(|next| &**next))
+    }
+
+    /// The runtime's watch. If its poller has no descriptor of the socket, it is given `fd`.
+    #[inline]
+    pub(super) fn watch(&'static self, shared: &Shared, fd: RawFd) -> io::Result<&'static Watch> {
+        let found = self.watches().find(|watch| watch.runtime.load(Relaxed) == shared.id);
+        found.map_or_else(|| self.register(shared, fd), Ok)
+    }
+
+    #[cold]
+    fn register(&'static self, shared: &Shared, fd: RawFd) -> io::Result<&'static Watch> {
+        let all = &mut self.users().registrations;
+        let own = all.iter().position(|one| shared.poller.made(&one.registry));
+        let vacant = || all.iter().position(|one| one.registry.strong_count() == 0);
+        let index = own.or_else(vacant).unwrap_or(all.len());
+        if index == all.len() {
+            all.push(Registration::default());
+        }
+        let watch = (0..index).fold(&self.watch, |watch, _| watch.next.get_or_init(Box::default));
+        if own.is_none() || all[index].fd.is_none() {
+            watch.readiness.store(Some(self));
+            // SAFETY: a `Watch` starts with its listener, and is never freed.
+            let registry = unsafe { shared.poller.register(fd, std::ptr::from_ref(watch).cast()) }?;
+            all[index] = Registration { registry, fd: Some(fd) };
+            watch.runtime.store(shared.id, Relaxed);
+        }
+        Ok(watch)
+    }
+
+    pub(super) fn add_descriptor(&self) {
+        self.users().descriptors += 1;
+    }
+
+    /// Closing `fd` is not enough: a duplicate would keep its registrations alive.
+    pub(super) fn remove_descriptor(&'static self, fd: RawFd) {
+        let mut users = self.users();
+        users.descriptors -= 1;
+        let is_last = users.descriptors == 0;
+        for (registration, watch) in users.registrations.iter_mut().zip(self.watches()) {
+            if registration.fd.take_if(|registered| *registered == fd).is_none() {
+                continue;
+            }
+            if let Some(registry) = registration.registry.upgrade() {
+                let _ = registry.deregister(&mut SourceFd(&fd));
+            }
+            watch.runtime.store(0, Relaxed);
+            if !is_last {
+                // Whoever this wakes registers its own descriptor before it waits again.
+                for direction in [Direction::Read, Direction::Write] {
+                    self.count_edge(direction);
+                    drop(Turn(watch, direction));
+                }
+            }
+        }
+        if is_last {
+            users.registrations.clear();
+            drop(users);
+            let mut first = UNUSED.lock();
+            self.next_unused.store(first.replace(self));
+        }
+    }
+}
