@@ -1,55 +1,89 @@
 //! A cheap clock for accounting. Deadlines that users see are measured with `Instant` instead.
 
 use std::sync::OnceLock;
+use std::sync::atomic::AtomicU64;
+use std::sync::atomic::Ordering::Relaxed;
 use std::time::{Duration, Instant};
 
 /// Long enough that the 30 ns of reading `Instant` make an error of about 0.01%.
 const CALIBRATION: Duration = Duration::from_micros(300);
+/// How far the counter may fall behind the system's clock, besides a share for its calibration.
+const SLACK_NANOS: u64 = 100_000;
+const SLACK_SHARE: u64 = 128;
 
-/// Nanoseconds since the process first asked for a clock. Cores may disagree very slightly.
-#[derive(Clone, Copy, Debug)]
+/// Nanoseconds since the clock was made. Cores may disagree very slightly.
+///
+/// It reads the cycle counter, which starts again when a machine wakes from suspend. It then goes
+/// back, until somebody calls [`keep_up`](FastClock::keep_up).
+#[derive(Debug)]
 pub struct FastClock {
-    start: Instant,
-    start_cycles: u64,
+    /// The counter at time zero. It may wrap.
+    origin: AtomicU64,
     /// Nanoseconds a cycle, times 2^32; zero if there is no usable cycle counter.
     scale: u64,
+    start: Instant,
+}
+
+/// The time on a [`FastClock`], and the system's just afterwards.
+#[derive(Clone, Copy, Debug)]
+pub struct Reading(u64, Instant);
+
+impl Default for FastClock {
+    /// The process's first clock calibrates the counter.
+    fn default() -> FastClock {
+        static SCALE: OnceLock<u64> = OnceLock::new();
+        let scale = *SCALE.get_or_init(calibrate);
+        FastClock { origin: cycles().into(), scale, start: Instant::now() }
+    }
 }
 
 impl FastClock {
-    /// The process's clock. The first call calibrates it.
-    pub fn get() -> FastClock {
-        static CLOCK: OnceLock<FastClock> = OnceLock::new();
-        *CLOCK.get_or_init(calibrate)
-    }
-
     /// The time.
     #[inline(always)]
     pub fn now(&self) -> u64 {
         if self.scale == 0 {
             return self.slow_now();
         }
-        let cycles = cycles().saturating_sub(self.start_cycles);
-        ((u128::from(cycles) * u128::from(self.scale)) >> 32) as u64
+        let cycles = cycles().wrapping_sub(self.origin.load(Relaxed)).cast_signed().max(0);
+        ((cycles as u128 * u128::from(self.scale)) >> 32) as u64
     }
 
     #[cold]
     fn slow_now(&self) -> u64 {
         self.start.elapsed().as_nanos() as u64
     }
+
+    /// Time zero, for the first call of [`keep_up`](FastClock::keep_up).
+    pub fn first_reading(&self) -> Reading {
+        Reading(0, self.start)
+    }
+
+    /// The time, after putting the clock forward if it has lost some since `last`, which it updates.
+    /// One thread calls this.
+    pub fn keep_up(&self, last: &mut Reading) -> u64 {
+        let passed = last.1.elapsed().as_nanos() as u64;
+        let (due, mut now) = (last.0 + passed, self.now());
+        if self.scale != 0 && now + passed / SLACK_SHARE + SLACK_NANOS < due {
+            let due_cycles = (u128::from(due) << 32) / u128::from(self.scale);
+            self.origin.store(cycles().wrapping_sub(due_cycles as u64), Relaxed);
+            now = due;
+        }
+        *last = Reading(now, Instant::now());
+        now
+    }
 }
 
-fn calibrate() -> FastClock {
-    let (start, start_cycles) = sample();
-    let mut scale = 0;
-    if has_steady_cycles() {
-        while start.elapsed() < CALIBRATION {
-            std::hint::spin_loop();
-        }
-        let (end, end_cycles) = sample();
-        let cycles = u128::from(end_cycles.saturating_sub(start_cycles));
-        scale = ((end - start).as_nanos() << 32).checked_div(cycles).unwrap_or(0) as u64;
+fn calibrate() -> u64 {
+    if !has_steady_cycles() {
+        return 0;
     }
-    FastClock { start, start_cycles, scale }
+    let (start, start_cycles) = sample();
+    while start.elapsed() < CALIBRATION {
+        std::hint::spin_loop();
+    }
+    let (end, end_cycles) = sample();
+    let cycles = u128::from(end_cycles.saturating_sub(start_cycles));
+    ((end - start).as_nanos() << 32).checked_div(cycles).unwrap_or(0) as u64
 }
 
 /// Both clocks at one moment: the closest of a few tries, since any one may be interrupted.

@@ -18,8 +18,12 @@ pub enum Backend {
 /// What the kernel is doing with an OS thread.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Activity {
-    /// It runs or could run, or there is no way to tell.
+    /// It runs, or there is no way to tell.
     Running,
+    /// It is said to be able to run, but has not since the last look.
+    Delayed,
+    /// It waits, and there is no telling for what.
+    Asleep,
     /// It waits on a futex, so perhaps for a lock.
     Futex,
     /// It waits in a page fault or in a call that manages memory, which ends by itself.

@@ -1,4 +1,4 @@
-//! Stands in for `kernel.rs` on systems other than Linux.
+//! Stands in for `kernel/` on systems other than Linux.
 
 use std::time::Duration;
 

@@ -100,7 +100,7 @@ impl Settings {
             max_os_threads,
         };
         let policy = policy.unwrap_or_else(|| settings::policy_maker(Mlfq::default()));
-        Ok((Shared::new(config, &*policy)?, backend))
+        Ok((Shared::new(config, &*policy), backend))
     }
 }
 

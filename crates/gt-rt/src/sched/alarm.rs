@@ -1,6 +1,5 @@
 //! When the monitor will next look, and how to make that sooner.
 
-use std::io;
 use std::os::fd::RawFd;
 use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::{Relaxed, SeqCst};
@@ -9,17 +8,29 @@ use std::time::Duration;
 use gt_arch::Doorbell;
 use gt_sched::Nanos;
 
+use crate::base::sync::Parker;
+
+/// How often a monitor that cannot wait for sockets looks at them.
+const BLIND_SLEEP: Duration = Duration::from_millis(1);
+
 /// The monitor announces a time, then looks at the queues and timers under their locks. Whoever
 /// changes those afterwards sees the time, and rings if it is too late.
 pub(crate) struct Alarm {
     /// Zero while a look is certain to come.
     next_look: AtomicU64,
-    doorbell: Doorbell,
+    bell: Bell,
+}
+
+enum Bell {
+    Doorbell(Doorbell),
+    /// For a process that has no descriptors left.
+    Parker(Parker),
 }
 
 impl Alarm {
-    pub(crate) fn new() -> io::Result<Alarm> {
-        Ok(Alarm { next_look: AtomicU64::new(0), doorbell: Doorbell::new()? })
+    pub(crate) fn new() -> Alarm {
+        let bell = Doorbell::new().map_or_else(|_| Bell::Parker(Parker::default()), Bell::Doorbell);
+        Alarm { next_look: AtomicU64::new(0), bell }
     }
 
     #[inline(always)]
@@ -29,7 +40,10 @@ impl Alarm {
 
     pub(crate) fn ring(&self) {
         if self.next_look.swap(0, SeqCst) != 0 {
-            self.doorbell.ring();
+            match &self.bell {
+                Bell::Doorbell(doorbell) => doorbell.ring(),
+                Bell::Parker(parker) => parker.unpark(),
+            }
         }
     }
 
@@ -38,11 +52,17 @@ impl Alarm {
     }
 
     /// Sleeps from `now` to `until`, which is no later than was announced. Returns whether `also`
-    /// became readable.
+    /// may be readable.
     pub(crate) fn sleep(&self, now: Nanos, until: Nanos, also: Option<RawFd>) -> bool {
         self.next_look.fetch_min(until.get(), SeqCst);
         let timeout = (until != Nanos::MAX).then(|| Duration::from(until - now));
-        let readable = self.doorbell.wait(timeout, also);
+        let readable = match &self.bell {
+            Bell::Doorbell(doorbell) => doorbell.wait(timeout, also),
+            Bell::Parker(parker) => {
+                parker.park(timeout.into_iter().chain(also.map(|_| BLIND_SLEEP)).min());
+                also.is_some()
+            }
+        };
         self.next_look.store(0, SeqCst);
         readable
     }

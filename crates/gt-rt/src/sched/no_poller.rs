@@ -1,6 +1,5 @@
 //! Stands in for `poller.rs` without the `net` feature: there is never anything to poll.
 
-use std::io;
 use std::os::fd::RawFd;
 use std::time::Duration;
 
@@ -9,8 +8,8 @@ pub(crate) struct Poller;
 pub(crate) enum PollTurn {}
 
 impl Poller {
-    pub(crate) fn new() -> io::Result<Poller> {
-        Ok(Poller)
+    pub(crate) fn new() -> Poller {
+        Poller
     }
 
     pub(crate) fn fd(&self) -> Option<RawFd> {

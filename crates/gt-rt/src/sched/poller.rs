@@ -4,7 +4,7 @@ use std::io;
 use std::os::fd::{AsRawFd, RawFd};
 use std::sync::atomic::Ordering::Relaxed;
 use std::sync::atomic::{AtomicBool, AtomicU64, AtomicUsize};
-use std::sync::{Arc, Weak};
+use std::sync::{Arc, OnceLock, Weak};
 use std::time::Duration;
 
 use gt_arch::{Context, prefetch};
@@ -68,25 +68,47 @@ pub(crate) struct Poller {
     /// Counts the polls, and the events that they found.
     polls: AtomicU64,
     events: AtomicU64,
+    /// Opened with the runtime or, if the process had no descriptors then, when first needed.
+    queue: OnceLock<EventQueue>,
+}
+
+struct EventQueue {
     registry: Arc<Registry>,
     waker: Waker,
     turn: SpinLock<(Poll, Events)>,
+}
+
+impl EventQueue {
+    fn open() -> io::Result<EventQueue> {
+        let poll = Poll::new()?;
+        Ok(EventQueue {
+            registry: Arc::new(poll.registry().try_clone()?),
+            waker: Waker::new(poll.registry(), INTERRUPT)?,
+            turn: SpinLock::new((poll, Events::with_capacity(EVENTS_AT_ONCE))),
+        })
+    }
 }
 
 /// The right to poll, which one thread has at a time.
 pub(crate) struct PollTurn<'a>(SpinGuard<'a, (Poll, Events)>, &'a Poller);
 
 impl Poller {
-    pub(crate) fn new() -> io::Result<Poller> {
-        let poll = Poll::new()?;
-        Ok(Poller {
-            in_use: AtomicBool::new(false),
-            polls: AtomicU64::new(0),
-            events: AtomicU64::new(0),
-            registry: Arc::new(poll.registry().try_clone()?),
-            waker: Waker::new(poll.registry(), INTERRUPT)?,
-            turn: SpinLock::new((poll, Events::with_capacity(EVENTS_AT_ONCE))),
-        })
+    pub(crate) fn new() -> Poller {
+        let (in_use, polls, events, queue) = Default::default();
+        let poller = Poller { in_use, polls, events, queue };
+        let _ = poller.open();
+        poller
+    }
+
+    fn open(&self) -> io::Result<&EventQueue> {
+        match self.queue.get() {
+            Some(queue) => Ok(queue),
+            None => EventQueue::open().map(|queue| self.queue.get_or_init(|| queue)),
+        }
+    }
+
+    fn queue_in_use(&self) -> Option<&EventQueue> {
+        self.queue.get().filter(|_| self.in_use.load(Relaxed))
     }
 
     /// Reports every edge of `fd` to `listener`. The result serves to deregister it.
@@ -99,18 +121,19 @@ impl Poller {
         listener: *const Listener,
     ) -> io::Result<Weak<Registry>> {
         let token = Token(listener.expose_provenance());
-        self.registry.register(&mut SourceFd(&fd), token, INTEREST)?;
+        let registry = &self.open()?.registry;
+        registry.register(&mut SourceFd(&fd), token, INTEREST)?;
         self.in_use.store(true, Relaxed);
-        Ok(Arc::downgrade(&self.registry))
+        Ok(Arc::downgrade(registry))
     }
 
     pub(crate) fn made(&self, registration: &Weak<Registry>) -> bool {
-        registration.as_ptr() == Arc::as_ptr(&self.registry)
+        self.queue.get().is_some_and(|queue| registration.as_ptr() == Arc::as_ptr(&queue.registry))
     }
 
     /// A descriptor that is readable while events are waiting, if there is anything to poll.
     pub(crate) fn fd(&self) -> Option<RawFd> {
-        self.in_use.load(Relaxed).then(|| self.registry.as_raw_fd())
+        self.queue_in_use().map(|queue| queue.registry.as_raw_fd())
     }
 
     pub(crate) fn polls(&self) -> u64 {
@@ -122,13 +145,13 @@ impl Poller {
     }
 
     pub(crate) fn try_turn(&self) -> Option<PollTurn<'_>> {
-        self.fd()?;
-        Some(PollTurn(self.turn.try_lock()?, self))
+        Some(PollTurn(self.queue_in_use()?.turn.try_lock()?, self))
     }
 
     /// Ends the wait of whoever has the turn.
     pub(crate) fn interrupt(&self) {
-        self.waker.wake().expect("an eventfd or a pipe of gt's own can be written");
+        let queue = self.queue.get().expect("somebody has had a turn");
+        queue.waker.wake().expect("an eventfd or a pipe of gt's own can be written");
     }
 }
 

@@ -1,6 +1,5 @@
 //! The state that a runtime's threads share.
 
-use std::io;
 use std::sync::OnceLock;
 use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 use std::sync::atomic::{AtomicBool, AtomicU8, AtomicU64, AtomicUsize};
@@ -62,7 +61,6 @@ pub(crate) struct Shared {
     pub(crate) policy_name: &'static str,
     /// Tells the runtime from every other in the process.
     pub(crate) id: u64,
-    pub(crate) born: Nanos,
     phase: AtomicU8,
     /// Whether the last attempt to make a stack for a thread of `stackless` failed.
     pub(crate) is_short_of_stacks: AtomicBool,
@@ -91,7 +89,7 @@ pub(crate) struct Shared {
 }
 
 impl Shared {
-    pub(crate) fn new(config: Config, new_policy: &dyn Fn() -> AnyPolicy) -> io::Result<Shared> {
+    pub(crate) fn new(config: Config, new_policy: &dyn Fn() -> AnyPolicy) -> Shared {
         static NEXT_ID: AtomicU64 = AtomicU64::new(1);
         let policy = new_policy();
         let (is_strict, policy_name) = (policy.is_strict(), policy.name());
@@ -101,22 +99,20 @@ impl Shared {
         };
         let policies = std::iter::once(policy).chain((1..queues).map(|_| new_policy()));
         let queues = policies.map(|policy| ReadyQueue::new(policy, config.quantum));
-        let clock = FastClock::get();
-        Ok(Shared {
-            clock,
+        Shared {
+            clock: FastClock::default(),
             tick: config.quantum.min(LONGEST_TICK),
             queues: queues.map(|ready| SpinLock::new(RunQueue::new(ready, seats)).into()).collect(),
             queue_mask,
             is_strict,
             policy_name,
             id: NEXT_ID.fetch_add(1, Relaxed),
-            born: Nanos::new(clock.now()),
             phase: AtomicU8::new(Phase::Open as u8),
             is_short_of_stacks: AtomicBool::new(false),
-            alarm: Alarm::new()?.into(),
+            alarm: Alarm::new().into(),
             idle: Idle::new(config.workers).into(),
             timers: Timers::new().into(),
-            poller: Poller::new()?,
+            poller: Poller::new(),
             beds: (0..config.workers).map(|_| CachePadded::default()).collect(),
             spares: SpinLock::default(),
             has_all_os_threads: AtomicBool::new(false),
@@ -130,7 +126,7 @@ impl Shared {
             keeper: Parker::default(),
             tracer: OnceLock::new(),
             config,
-        })
+        }
     }
 
     /// # Safety

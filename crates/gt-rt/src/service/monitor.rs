@@ -68,10 +68,11 @@ impl<'a> Monitor<'a> {
     pub(crate) fn run(mut self) {
         let shared = self.shared;
         let (mut was_active, mut has_events) = (false, false);
+        let mut reading = shared.clock.first_reading();
         loop {
             self.fire_timers();
             self.sockets.poll(shared, has_events);
-            let now = shared.now();
+            let now = Nanos::new(shared.clock.keep_up(&mut reading));
             let horizon = if was_active { now + self.pace } else { Nanos::MAX };
             shared.alarm.announce(horizon);
             if shared.has_reached(Phase::Unwatched) {
@@ -99,7 +100,7 @@ impl<'a> Monitor<'a> {
                     None
                 }
             };
-            has_events = shared.alarm.sleep(shared.now(), look.next, sockets);
+            has_events = shared.alarm.sleep(shared.now().max(now), look.next, sockets);
         }
     }
 

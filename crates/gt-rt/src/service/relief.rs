@@ -33,18 +33,17 @@ impl Stall<'_> {
     pub(crate) fn relieve(&self, shared: &Shared) -> HandOff {
         let is_green = shared.config.backend == Backend::Green;
         let is_hopeless = is_green && self.lasted >= HOPELESS;
+        let may_be_needed = is_hopeless && shared.suspended.load(Relaxed) > 0;
         let may_interrupt = match self.activity {
             Activity::Futex => is_green && self.lasted >= DESPERATE,
             // Some calls fail with `EINTR`, so this is not done merely for a limit on OS threads.
-            Activity::Blocked => {
-                is_hopeless
-                    && shared.suspended.load(Relaxed) > 0
-                    && !shared.has_all_os_threads.load(Relaxed)
-            }
-            Activity::Running | Activity::Paging => false,
+            Activity::Blocked => may_be_needed && !shared.has_all_os_threads.load(Relaxed),
+            Activity::Asleep => may_be_needed,
+            Activity::Running | Activity::Delayed | Activity::Paging => false,
         };
         // If the thread keeps its worker and then gets its lock, nobody may run out of turn.
-        if self.activity == Activity::Futex && shared.spares.lock().len() > 0 {
+        let may_want_lock = matches!(self.activity, Activity::Futex | Activity::Asleep);
+        if may_want_lock && shared.spares.lock().len() > 0 {
             rescue_suspects(shared, Waiter::HandedOff);
         } else if may_interrupt {
             rescue_suspects(shared, Waiter::Requeued);

@@ -156,7 +156,7 @@ impl Tracer {
                 parent: None,
                 event = "lost",
                 lost,
-                at_ns = (at - self.shared.born).get(),
+                at_ns = at.get(),
                 runtime = self.shared.id,
                 "the subscriber fell behind, and scheduler events were dropped"
             );
@@ -173,7 +173,7 @@ impl Tracer {
             name = event.name.as_deref(),
             reason,
             worker = event.worker,
-            at_ns = (event.at - self.shared.born).get(),
+            at_ns = event.at.get(),
             priority = event.priority,
             level = event.level,
             runtime = self.shared.id,

@@ -23,6 +23,8 @@ const UNHURRIED: Nanos = micros(10_000);
 /// A thread that has used this much CPU time since it was asked to give way is stuck. One that the
 /// kernel keeps waiting is not: on a busy machine that would let lower threads run.
 const OVERRUN: Nanos = micros(10_000);
+/// But no busy machine keeps a thread waiting this long, so `/proc` is wrong about that one.
+const IMPLAUSIBLE: Nanos = micros(1_000_000);
 /// A thread that was seen in a system call is expected in another for this many slices.
 const HABIT: u8 = 3;
 
@@ -49,6 +51,7 @@ pub(crate) struct Watch {
     /// What the kernel last said of it.
     pub(crate) activity: Option<Activity>,
     blocked_since: Option<Nanos>,
+    delayed_since: Option<Nanos>,
     asked_since: Option<Nanos>,
     /// Its CPU time when it was first asked.
     used: Nanos,
@@ -76,12 +79,23 @@ impl Watch {
         need: Need,
         now: Nanos,
     ) -> Verdict {
-        self.activity = Some(activity);
+        if self.activity.replace(activity) != Some(Activity::Delayed) {
+            self.delayed_since = None;
+        }
         if activity == Activity::Running {
             self.blocked_since = None;
             return self.judge_running(host, thread, need, now);
         }
-        if activity == Activity::Blocked {
+        if activity == Activity::Delayed {
+            self.blocked_since = None;
+            if now - *self.delayed_since.get_or_insert(now) >= IMPLAUSIBLE {
+                return Verdict::Stuck;
+            }
+            let is_asked = thread.preempt.load(Relaxed);
+            return Verdict::LookAgain(if is_asked { now + SOON } else { Nanos::MAX });
+        }
+        // A first look without `/proc` calls any thread asleep that is not on a processor.
+        if activity == Activity::Blocked || (activity == Activity::Asleep && self.is_blocked()) {
             thread.blocking_habit.store(HABIT, Relaxed);
         }
         let patience = match need {

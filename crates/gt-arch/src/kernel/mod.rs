@@ -1,0 +1,67 @@
+//! What Linux can tell about a thread, and do for one. Nothing here allocates (rule 2).
+
+mod probe;
+
+use std::ptr;
+use std::time::Duration;
+
+pub use self::probe::Probe;
+
+pub(crate) fn own_tid() -> i32 {
+    // SAFETY: `gettid` takes no arguments.
+    unsafe { libc::syscall(libc::SYS_gettid) as i32 }
+}
+
+pub(crate) fn cpu_time(tid: i32) -> Option<Duration> {
+    // The kernel's encoding of a thread's scheduler clock, as in `pthread_getcpuclockid`.
+    let clock = (!tid << 3) | 6;
+    let mut time = libc::timespec { tv_sec: 0, tv_nsec: 0 };
+    // SAFETY: `time` is writable.
+    let is_read = unsafe { libc::clock_gettime(clock, &raw mut time) } == 0;
+    is_read.then(|| Duration::new(time.tv_sec as u64, time.tv_nsec as u32))
+}
+
+pub(crate) fn poll(fds: &mut [libc::pollfd], timeout: Option<Duration>) {
+    let timeout = timeout.map(|timeout| libc::timespec {
+        tv_sec: timeout.as_secs().min(i32::MAX as u64) as _,
+        tv_nsec: timeout.subsec_nanos() as _,
+    });
+    let timeout = timeout.as_ref().map_or(ptr::null(), ptr::from_ref);
+    // SAFETY: the pointers are valid for the call. An interrupted wait is just a short one.
+    unsafe { libc::ppoll(fds.as_mut_ptr(), fds.len() as _, timeout, ptr::null()) };
+}
+
+/// Asks the kernel to wake the calling thread on time and to run it promptly. It needs no privilege.
+pub fn favour_latency() {
+    /// The first version of `struct sched_attr`.
+    #[derive(Default)]
+    #[repr(C)]
+    struct SchedAttr {
+        size: u32,
+        policy: u32,
+        flags: u64,
+        nice: i32,
+        priority: u32,
+        runtime: u64,
+        deadline: u64,
+        period: u64,
+    }
+    /// The shortest slice that Linux 6.12 and later accept; a shorter slice preempts on wake-up.
+    const SLICE_NANOS: u64 = 100_000;
+
+    let mut attr = SchedAttr::default();
+    // SAFETY: `attr` has the size that the kernel is told. A refusal only costs latency.
+    unsafe {
+        libc::prctl(libc::PR_SET_TIMERSLACK, 1 as libc::c_ulong);
+        // A filter may end the process for a call that it forbids, and systemd's usual one forbids
+        // `sched_setattr`. There is no asking a filter what it allows.
+        if libc::prctl(libc::PR_GET_SECCOMP) > 0 {
+            return;
+        }
+        let read = libc::syscall(libc::SYS_sched_getattr, 0, &raw mut attr, size_of_val(&attr), 0);
+        if read == 0 && attr.policy == libc::SCHED_OTHER as u32 {
+            attr.runtime = SLICE_NANOS;
+            libc::syscall(libc::SYS_sched_setattr, 0, &raw const attr, 0);
+        }
+    }
+}
