@@ -83,6 +83,8 @@ impl Context {
 pub struct ContextList {
     top: Option<Context>,
     len: usize,
+    /// The fewest there have been since `unneeded` was last called.
+    fewest: usize,
 }
 
 impl ContextList {
@@ -105,7 +107,13 @@ impl ContextList {
         // SAFETY: the list holds the context.
         self.top = unsafe { context.0.as_ref() }.next.get().map(Context);
         self.len -= 1;
+        self.fewest = self.fewest.min(self.len);
         Some(context)
+    }
+
+    /// Starts a period of watching, and returns how many contexts the last one did not need.
+    pub fn unneeded(&mut self) -> usize {
+        std::mem::replace(&mut self.fewest, self.len)
     }
 
     /// Moves up to `most` contexts to `other`.

@@ -193,7 +193,7 @@ impl<'a> Locked<'a> {
     /// `end_turn` for a yield and then `choose`, in one step, if nothing is out of the ordinary.
     #[inline(always)]
     pub(crate) fn rotate(&mut self, record: &'static Record) -> Option<&'static Record> {
-        if !self.to_rescue.is_empty()
+        if self.suspects.has_round()
             || record.urgency.get().level() != u8::MAX
             || event::is_tracing()
         {
@@ -210,15 +210,31 @@ impl<'a> Locked<'a> {
     /// Why the running thread, which was asked to, gives way.
     pub(crate) fn note_preemption(&mut self, record: &'static Record) -> Stop {
         self.counters.preemptions += 1;
-        record.was_preempted.store(true, Relaxed);
-        self.suspects.note(record);
+        self.suspect(record);
         if self.ready.now() >= self.seat().slice_end { Stop::Expired } else { Stop::Displaced }
+    }
+
+    /// Notes that a thread, which is about to be enqueued here, stopped against its will.
+    pub(crate) fn suspect(&mut self, record: &'static Record) {
+        record.was_preempted.store(true, Relaxed);
+        record.suspect.since.set(self.ready.now());
+        self.suspects.add(record);
+    }
+
+    #[cold]
+    fn acquit(&mut self, record: &'static Record, pick: Pick) {
+        record.was_preempted.store(false, Relaxed);
+        self.suspects.remove(record);
+        if let Pick::Policy = pick {
+            let (now, tick) = (self.ready.now(), self.shared.tick);
+            self.suspects.note_pick(record, now, tick);
+        }
     }
 
     /// Picks the worker's next thread, and starts its turn at the queue's time.
     #[inline(always)]
     pub(crate) fn choose(&mut self) -> Option<&'static Record> {
-        if !self.to_rescue.is_empty()
+        if self.suspects.has_round()
             && let Some(record) = self.rescue()
         {
             return Some(record);
@@ -234,7 +250,7 @@ impl<'a> Locked<'a> {
 
     #[cold]
     fn rescue(&mut self) -> Option<&'static Record> {
-        while let Some(record) = self.to_rescue.pop() {
+        while let Some(record) = self.suspects.next_in_round() {
             if record.was_preempted.load(Relaxed) && self.ready.remove(record.task()) {
                 self.begin_turn(record, RESCUE_SLICE, Pick::Rescue);
                 self.trace(record, Decision::Picked(Pick::Rescue));
@@ -249,7 +265,9 @@ impl<'a> Locked<'a> {
     fn begin_turn(&mut self, record: &'static Record, slice: Nanos, pick: Pick) {
         let (now, id) = (self.ready.now(), record.id());
         record.preempt.store(false, Relaxed);
-        record.was_preempted.store(false, Relaxed);
+        if record.was_preempted.load(Relaxed) {
+            self.acquit(record, pick);
+        }
         record.last_worker.store(self.worker.0 as u32, Relaxed);
         let seat = self.seat();
         seat.running = Some(record);
@@ -304,14 +322,18 @@ impl<'a> Locked<'a> {
         let task =
             self.ready.steal().unwrap_or_else(|f| policy::fail(self.shared.policy_name, f))?;
         // SAFETY: the queue checked that it held the task, and only records are pushed.
-        Some(unsafe { Record::of_task(task) })
+        let record = unsafe { Record::of_task(task) };
+        if record.was_preempted.load(Relaxed) {
+            self.suspects.remove(record);
+        }
+        Some(record)
     }
 
     /// Takes in a thread that was ready in another queue.
     pub(crate) fn adopt(&mut self, record: &'static Record) {
         self.counters.steals += 1;
         if record.was_preempted.load(Relaxed) {
-            self.suspects.note(record);
+            self.suspects.add(record);
         }
         self.push(record, Ready::Stolen);
     }
@@ -338,8 +360,9 @@ impl<'a> Locked<'a> {
         let list = if is_usual { &mut self.queue.contexts } else { &mut other };
         // SAFETY: the caller's promise.
         unsafe { list.push(context) };
-        if (!is_usual || list.len() > CACHED_CONTEXTS) && class.give_warm(list, CACHED_CONTEXTS / 2)
-        {
+        let is_too_many = !is_usual || list.len() > CACHED_CONTEXTS;
+        if (is_too_many && class.give_warm(list, CACHED_CONTEXTS / 2)) || !self.is_tended {
+            self.is_tended = true;
             self.calls.add(Calls::KEEPER);
         }
     }

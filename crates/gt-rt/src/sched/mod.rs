@@ -9,6 +9,7 @@ pub(crate) mod locked;
 pub(crate) mod policy;
 pub(crate) mod queue;
 pub(crate) mod shared;
+pub(crate) mod suspects;
 pub(crate) mod switch;
 pub(crate) mod timers;
 pub(crate) mod wake;

@@ -9,11 +9,9 @@ use gt_sched::host::ReadyQueue;
 use super::carrier::CarrierRef;
 use super::event::EventBuffer;
 use super::policy::AnyPolicy;
+use super::suspects::Suspects;
 use crate::base::histogram::Histogram;
 use crate::thread::record::{Record, RecordList};
-
-/// How many of the most recently preempted threads a rescue tries.
-pub(crate) const SUSPECTS: usize = 8;
 
 /// A worker's place at its run queue.
 #[derive(Default)]
@@ -88,29 +86,6 @@ impl Counters {
     }
 }
 
-/// Threads that were preempted lately, the latest first. An entry may be out of date.
-#[derive(Clone, Copy, Default)]
-pub(crate) struct Suspects([Option<&'static Record>; SUSPECTS]);
-
-impl Suspects {
-    pub(crate) fn note(&mut self, record: &'static Record) {
-        let known = self.0.iter().position(|suspect| suspect.is_some_and(|s| s.is(record)));
-        self.0[..=known.unwrap_or(SUSPECTS - 1)].rotate_right(1);
-        self.0[0] = Some(record);
-    }
-
-    #[inline(always)]
-    pub(crate) fn is_empty(&self) -> bool {
-        self.0[0].is_none()
-    }
-
-    pub(crate) fn pop(&mut self) -> Option<&'static Record> {
-        let first = self.0[0].take();
-        self.0.rotate_left(1);
-        first
-    }
-}
-
 /// Nothing allocates, frees or drops a user's value while it holds one of these (rule 2).
 pub(crate) struct RunQueue {
     pub(crate) calls: Calls,
@@ -121,14 +96,14 @@ pub(crate) struct RunQueue {
     /// to each other, and stealing one would only slow them down.
     pub(crate) drains: u64,
     pub(crate) suspects: Suspects,
-    /// Suspects that run before the policy is asked.
-    pub(crate) to_rescue: Suspects,
     /// What `turns` was just after the last rescue.
     pub(crate) rescued_at: u64,
     pub(crate) counters: Counters,
     /// Free records and finished contexts of the runtime's usual stack size.
     pub(crate) records: RecordList,
     pub(crate) contexts: ContextList,
+    /// Whether the keeper will come back for the contexts that are not needed.
+    pub(crate) is_tended: bool,
     pub(crate) ids: Range<u64>,
     pub(crate) events: EventBuffer,
 }
@@ -141,11 +116,11 @@ impl RunQueue {
             seats: std::iter::repeat_with(Seat::default).take(seats).collect(),
             drains: 0,
             suspects: Suspects::default(),
-            to_rescue: Suspects::default(),
             rescued_at: 0,
             counters: Counters::default(),
             records: RecordList::default(),
             contexts: ContextList::default(),
+            is_tended: false,
             ids: 0..0,
             events: EventBuffer::default(),
         }

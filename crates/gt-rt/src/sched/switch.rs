@@ -96,8 +96,7 @@ pub(crate) fn step_down(
 fn rejoin(queue: &mut Locked<'_>, me: &'static Record, why: Leave) {
     me.is_adrift.store(false, Relaxed);
     if let Leave::Preempted = why {
-        me.was_preempted.store(true, Relaxed);
-        queue.suspects.note(me);
+        queue.suspect(me);
     }
     if let Leave::Yield | Leave::Preempted = why {
         queue.push(me, Ready::Woken);

@@ -53,7 +53,7 @@ pub(crate) enum Waiter {
     Requeued,
 }
 
-/// Has the threads that were preempted last run first, since one may hold the lock for which a
+/// Has some threads that were preempted run first, since one may hold the lock for which a
 /// worker waits.
 pub(crate) fn rescue_suspects(shared: &Shared, waiter: Waiter) {
     for worker in shared.queue_owners() {
@@ -61,7 +61,7 @@ pub(crate) fn rescue_suspects(shared: &Shared, waiter: Waiter) {
         // Waiters that stay suspects could rescue each other for ever. So a round must end, and
         // the policy must pick, before the next begins, or the holder might never run.
         if waiter == Waiter::HandedOff || queue.rescued_at != queue.turns() {
-            queue.to_rescue = queue.suspects;
+            queue.suspects.begin_round();
         }
     }
 }

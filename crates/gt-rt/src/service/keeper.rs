@@ -207,6 +207,7 @@ impl Keeper {
         self.shared.spares.lock().len() > 1
             || self.carriers.len() > self.live_carriers
             || Class::all().any(Class::has_warm)
+            || stacks::has_cached(&self.shared)
     }
 
     /// Gives back what was not needed since the last time.
@@ -216,6 +217,7 @@ impl Keeper {
             .for_each(|thread| _ = thread.join());
         let unneeded = self.shared.spares.lock().unneeded();
         self.retire_spares(unneeded.saturating_sub(1));
+        stacks::release_unneeded(&self.shared);
         let unneeded = Class::all().map(|class| (class, class.unneeded()));
         self.to_trim = unneeded.filter(|(_, count)| *count > 0).collect();
     }

@@ -139,6 +139,9 @@ impl<'a> Monitor<'a> {
         if is_outranked && now - seat.started >= shared.tick {
             queue.displace(running);
         }
+        if queue.suspects.rescue_starving(running, now, shared.tick) {
+            running.preempt.store(true, Relaxed);
+        }
         let seat = queue.seat();
         if now < seat.slice_end {
             look.again_at(seat.slice_end);

@@ -169,3 +169,19 @@ pub(crate) fn release_cached(shared: &Shared) {
         queue.records.move_to(&mut class.records.lock(), usize::MAX);
     }
 }
+
+/// Moves to the process's pool the contexts that the run queues have not needed since the last
+/// call. The caller is the keeper.
+pub(crate) fn release_unneeded(shared: &Shared) {
+    for worker in shared.queue_owners() {
+        let mut queue = Locked::new(shared, worker);
+        let unneeded = queue.contexts.unneeded();
+        shared.config.class.give_warm(&mut queue.contexts, unneeded);
+        queue.is_tended = !queue.contexts.is_empty();
+    }
+}
+
+/// Whether the keeper must call [`release_unneeded`] again. If not, it is woken when it must.
+pub(crate) fn has_cached(shared: &Shared) -> bool {
+    shared.queue_owners().any(|worker| Locked::new(shared, worker).is_tended)
+}

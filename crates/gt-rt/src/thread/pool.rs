@@ -28,15 +28,8 @@ pub(crate) struct Class {
     stack_size: usize,
     stacks: Stacks,
     pub(crate) records: SpinLock<RecordList>,
-    warm: SpinLock<Warm>,
-}
-
-/// Finished contexts that still have their memory.
-#[derive(Default)]
-struct Warm {
-    contexts: ContextList,
-    /// The fewest there have been since the last trim: that many were not needed.
-    unneeded: usize,
+    /// Finished contexts that still have their memory.
+    warm: SpinLock<ContextList>,
 }
 
 impl Class {
@@ -144,28 +137,24 @@ impl Class {
     }
 
     pub(crate) fn take_warm(&self, into: &mut ContextList, most: usize) {
-        let mut warm = self.warm.lock();
-        warm.contexts.move_to(into, most);
-        warm.unneeded = warm.unneeded.min(warm.contexts.len());
+        self.warm.lock().move_to(into, most);
     }
 
     /// Takes back contexts of this class. Returns whether the pool was empty before.
     pub(crate) fn give_warm(&self, from: &mut ContextList, most: usize) -> bool {
         let mut warm = self.warm.lock();
-        let was_empty = warm.contexts.is_empty();
-        from.move_to(&mut warm.contexts, most);
+        let was_empty = warm.is_empty();
+        from.move_to(&mut warm, most);
         was_empty
     }
 
     /// Starts a period of watching, and returns how many contexts the last one did not need.
     pub(crate) fn unneeded(&self) -> usize {
-        let mut warm = self.warm.lock();
-        let now = warm.contexts.len();
-        std::mem::replace(&mut warm.unneeded, now)
+        self.warm.lock().unneeded()
     }
 
     pub(crate) fn has_warm(&self) -> bool {
-        !self.warm.lock().contexts.is_empty()
+        !self.warm.lock().is_empty()
     }
 
     /// Gives the memory of up to `most` warm contexts back to the system. Returns how many.

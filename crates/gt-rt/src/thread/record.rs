@@ -74,6 +74,14 @@ pub(crate) struct Claim {
     pub(crate) next: AtomicPtr<Claim>,
 }
 
+/// A preempted thread's place among the suspects of its run queue.
+#[derive(Default)]
+pub(crate) struct SuspectLinks {
+    pub(crate) earlier: Cell<Option<&'static Record>>,
+    pub(crate) later: Cell<Option<&'static Record>>,
+    pub(crate) since: Cell<Nanos>,
+}
+
 /// The `Cell`s belong to the thread while it runs, and otherwise to whoever holds it: its spawner,
 /// a run queue, or a free list.
 #[derive(Default)]
@@ -146,6 +154,7 @@ pub(crate) struct Record {
     pub(crate) parker: Parker,
     /// Links the thread into its runtime's timers.
     pub(crate) timer: Entry,
+    pub(crate) suspect: SuspectLinks,
 }
 
 // SAFETY: each cell has one owner at a time, as stated above, and changes owner through a lock or

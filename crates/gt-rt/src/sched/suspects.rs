@@ -1,0 +1,120 @@
+//! The ready threads that were preempted, and which of them run out of turn (rule 4).
+//!
+//! Any of them may hold a lock that the policy knows nothing of, such as the allocator's. Whoever
+//! needs it waits or spins, and a policy that starves the holder would let that go on for ever.
+
+use std::iter::successors;
+
+use gt_sched::Nanos;
+
+use crate::thread::record::Record;
+
+/// A round of rescues takes those preempted last, which are the likeliest to hold the lock, and
+/// those preempted first. They go to the back, so every suspect has its turn in the end.
+const LATEST: usize = 8;
+const EARLIEST: usize = 4;
+/// A spin that makes no system call looks like work, so only time can tell that a rescue is due.
+const MOST_PATIENCE: Nanos = Nanos::new(1_000_000_000);
+/// More for each suspect, so that waiting in a long line does not count as starving.
+const TICKS_EACH: u64 = 8;
+
+/// Linked through the records, in the order in which they were preempted.
+#[derive(Default)]
+pub(crate) struct Suspects {
+    first: Option<&'static Record>,
+    last: Option<&'static Record>,
+    len: u64,
+    /// Those that run before the policy is asked, from the end. An entry may be out of date.
+    round: [Option<&'static Record>; LATEST + EARLIEST],
+    round_len: usize,
+    /// How many times the patience has been halved, because starving threads did hold others up.
+    impatience: u32,
+    /// The thread that was last found starving, and when.
+    starved: Option<(&'static Record, Nanos)>,
+}
+
+impl Suspects {
+    /// Adds a thread that is in no such list.
+    pub(crate) fn add(&mut self, record: &'static Record) {
+        let since = |record: &Record| record.suspect.since.get();
+        // One that comes from another queue may have waited longer than any here.
+        let is_earliest = self.first.is_some_and(|first| since(record) < since(first));
+        let (before, after) = if is_earliest { (None, self.first) } else { (self.last, None) };
+        self.connect(before, Some(record));
+        self.connect(Some(record), after);
+        self.len += 1;
+    }
+
+    /// Takes out a thread that is in this list.
+    pub(crate) fn remove(&mut self, record: &Record) {
+        self.connect(record.suspect.earlier.get(), record.suspect.later.get());
+        self.len -= 1;
+    }
+
+    fn connect(&mut self, earlier: Option<&'static Record>, later: Option<&'static Record>) {
+        match earlier {
+            Some(earlier) => earlier.suspect.later.set(later),
+            None => self.first = later,
+        }
+        match later {
+            Some(later) => later.suspect.earlier.set(earlier),
+            None => self.last = earlier,
+        }
+    }
+
+    pub(crate) fn begin_round(&mut self) {
+        let earliest = (self.len as usize).saturating_sub(LATEST).min(EARLIEST);
+        let earliest = successors(self.first, |record| record.suspect.later.get()).take(earliest);
+        let latest = successors(self.last, |record| record.suspect.earlier.get()).take(LATEST);
+        self.round_len = 0;
+        for record in latest.chain(earliest) {
+            self.round[self.round_len] = Some(record);
+            self.round_len += 1;
+        }
+        self.round[..self.round_len].reverse();
+    }
+
+    #[inline(always)]
+    pub(crate) fn has_round(&self) -> bool {
+        self.round_len != 0
+    }
+
+    pub(crate) fn next_in_round(&mut self) -> Option<&'static Record> {
+        self.round_len = self.round_len.checked_sub(1)?;
+        self.round[self.round_len]
+    }
+
+    /// Begins a round for the earliest suspect, if `running` has overtaken it and it has waited too
+    /// long. Returns whether it did.
+    pub(crate) fn rescue_starving(
+        &mut self,
+        running: &'static Record,
+        now: Nanos,
+        tick: Nanos,
+    ) -> bool {
+        let patience = MOST_PATIENCE / (1 << self.impatience) + tick * TICKS_EACH * self.len;
+        let is_starving = |first: &&'static Record| {
+            now - first.suspect.since.get() >= patience
+                && first.task().arrival() < running.task().arrival()
+        };
+        let Some(first) = self.first.filter(is_starving).filter(|_| !self.has_round()) else {
+            return false;
+        };
+        if self.starved.replace((first, now)).is_some() {
+            self.impatience = self.impatience.saturating_sub(1);
+        }
+        (self.round[0], self.round_len) = (Some(first), 1);
+        true
+    }
+
+    /// The policy has picked a suspect. If that one was starving a moment ago, then its rescue is
+    /// what let the others finish, and the next should come sooner.
+    pub(crate) fn note_pick(&mut self, record: &Record, now: Nanos, tick: Nanos) {
+        let is_cured = |(starved, at): &mut (&Record, Nanos)| {
+            starved.is(record) && now - *at <= tick * TICKS_EACH
+        };
+        if self.starved.take_if(is_cured).is_some() {
+            self.impatience = (self.impatience + 3).min(MOST_PATIENCE.get().ilog2() / 2);
+        }
+    }
+}
