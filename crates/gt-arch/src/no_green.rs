@@ -34,6 +34,14 @@ pub(crate) unsafe fn is_reusable(_context: RawContext) -> bool {
     absent()
 }
 
+pub(crate) unsafe fn prepare_locals(_context: RawContext) {
+    absent()
+}
+
+pub(crate) unsafe fn with_locals(_context: RawContext, _work: &mut dyn FnMut()) {
+    absent()
+}
+
 pub(crate) enum Signals {}
 
 impl Signals {

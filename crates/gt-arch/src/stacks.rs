@@ -21,6 +21,10 @@ impl Stacks {
         Stacks { size, slots: (backend == Backend::Green).then(|| green::Slots::new(size)) }
     }
 
+    pub(crate) fn backend(&self) -> Backend {
+        if self.slots.is_some() { Backend::Green } else { Backend::Os }
+    }
+
     /// Sets address space aside for `count` more contexts, for good. It touches no memory.
     /// The OS backend only checks that one would fit.
     pub fn reserve(&self, count: usize) -> io::Result<()> {

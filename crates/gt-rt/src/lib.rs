@@ -25,6 +25,7 @@ pub use api::spawn::Options;
 pub use api::stats::{Latency, Stats};
 #[cfg(loom)]
 pub use base::sync::model;
+pub use gt_arch::fork::PerProcess;
 pub use thread::waiting::WaitKind;
 pub use wait::block::{
     Cancelled, Interrupt, block_until, checkpoint, deadline_after, shielded, unwind_cancelled,

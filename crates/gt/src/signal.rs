@@ -24,7 +24,7 @@ use std::sync::{Mutex, PoisonError};
 use std::time::Duration;
 use std::{fmt, thread};
 
-use gt_rt::{Direction, Dump, Source, WaitKind};
+use gt_rt::{Direction, Dump, PerProcess, Source, WaitKind};
 use signal_hook::consts::signal as number;
 use signal_hook::iterator::backend::SignalDelivery;
 use signal_hook::iterator::exfiltrator::SignalOnly;
@@ -162,8 +162,8 @@ pub fn ctrl_c() -> io::Result<()> {
 /// # Errors
 /// The system's, if it refuses a file descriptor or an OS thread.
 pub fn dump_on_quit() -> io::Result<()> {
-    static IS_ON: Mutex<bool> = Mutex::new(false);
-    let mut is_on = IS_ON.lock().unwrap_or_else(PoisonError::into_inner);
+    static IS_ON: PerProcess<Mutex<bool>> = PerProcess::new();
+    let mut is_on = IS_ON.get().lock().unwrap_or_else(PoisonError::into_inner);
     if !*is_on {
         let mut quits = Signals::new(&[Signal::Quit])?;
         thread::Builder::new().name("gt-dump".to_owned()).spawn(move || {

@@ -6,6 +6,7 @@ mod free_slots;
 mod getattr;
 mod glibc;
 mod life;
+mod locals;
 mod preempt;
 mod robust;
 mod self_check;
@@ -18,6 +19,7 @@ mod tls_image;
 
 pub(crate) use cpu::{switch, thread_pointer};
 pub(crate) use life::is_reusable;
+pub(crate) use locals::{prepare_locals, with_locals};
 pub use preempt::claim_signal;
 pub use self_check::check_green;
 pub(crate) use signals::Signals;

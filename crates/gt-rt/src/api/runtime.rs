@@ -1,10 +1,13 @@
 //! Starting and stopping a runtime, and the default one.
 
 use std::io;
+use std::mem::ManuallyDrop;
 use std::panic::Location;
 use std::sync::atomic::Ordering::Relaxed;
 use std::sync::{Arc, Mutex, OnceLock, PoisonError};
 use std::time::Duration;
+
+use gt_arch::fork::{Generation, PerProcess};
 
 use super::builder::{Backend, Settings};
 use super::dump::Dump;
@@ -19,18 +22,28 @@ use crate::thread::current::current;
 
 /// How long a drop waits in silence.
 const PATIENCE: Duration = Duration::from_secs(10);
+const INHERITED: &str = "this Runtime was built before a fork, and its threads exist only in the \
+                         parent process; build another in the child, or use gt::spawn";
 
 /// A running runtime. Dropping it cancels its threads and waits for them.
 pub struct RawRuntime {
-    services: Services,
+    /// Not dropped in the child of a `fork`, where its OS threads do not exist.
+    services: ManuallyDrop<Services>,
     backend: Backend,
+    generation: Generation,
 }
 
 impl RawRuntime {
     /// Checks the settings and starts the OS threads.
     pub fn start(settings: Settings) -> io::Result<RawRuntime> {
         let (shared, backend) = settings.resolve()?;
-        Ok(RawRuntime { services: Services::start(Arc::new(shared))?, backend })
+        let services = ManuallyDrop::new(Services::start(Arc::new(shared))?);
+        Ok(RawRuntime { services, backend, generation: Generation::current() })
+    }
+
+    #[track_caller]
+    fn assert_own(&self) {
+        assert!(!self.generation.is_past(), "{INHERITED}");
     }
 
     fn shared(&self) -> &Shared {
@@ -54,11 +67,13 @@ impl RawRuntime {
 
     /// The statistics so far.
     pub fn stats(&self) -> Stats {
+        self.assert_own();
         Stats::of(self.shared())
     }
 
     /// The live threads.
     pub fn dump(&self) -> Dump {
+        self.assert_own();
         Dump::of(self.shared())
     }
 
@@ -70,12 +85,11 @@ impl RawRuntime {
     /// Cancels every thread, and waits up to `timeout` for them. If some are left, it returns
     /// them, and the runtime stops by itself once they have exited.
     pub fn shut_down(&mut self, timeout: Duration) -> Result<(), Dump> {
+        self.assert_own();
         if self.services.stop(Some(timeout)) { Ok(()) } else { Err(self.dump()) }
     }
-}
 
-impl Drop for RawRuntime {
-    fn drop(&mut self) {
+    fn stop(&mut self) {
         if self.services.is_stopping() {
             return;
         }
@@ -91,16 +105,26 @@ impl Drop for RawRuntime {
     }
 }
 
+impl Drop for RawRuntime {
+    fn drop(&mut self) {
+        if !self.generation.is_past() {
+            self.stop();
+            // SAFETY: it is not used again.
+            unsafe { ManuallyDrop::drop(&mut self.services) };
+        }
+    }
+}
+
 fn default_runtime() -> io::Result<&'static RawRuntime> {
-    static DEFAULT: OnceLock<RawRuntime> = OnceLock::new();
-    static STARTING: Mutex<()> = Mutex::new(());
-    if let Some(runtime) = DEFAULT.get() {
+    static DEFAULT: PerProcess<(OnceLock<RawRuntime>, Mutex<()>)> = PerProcess::new();
+    let (default, starting) = DEFAULT.get();
+    if let Some(runtime) = default.get() {
         return Ok(runtime);
     }
-    let _starting = STARTING.lock().unwrap_or_else(PoisonError::into_inner);
-    match DEFAULT.get() {
+    let _starting = starting.lock().unwrap_or_else(PoisonError::into_inner);
+    match default.get() {
         Some(runtime) => Ok(runtime),
-        None => RawRuntime::start(Settings::default()).map(|new| DEFAULT.get_or_init(|| new)),
+        None => RawRuntime::start(Settings::default()).map(|new| default.get_or_init(|| new)),
     }
 }
 
@@ -141,6 +165,7 @@ where
     T: Send,
 {
     let shared = match runtime {
+        Some(runtime) if runtime.generation.is_past() => return Err(io::Error::other(INHERITED)),
         Some(runtime) => runtime.shared(),
         // SAFETY: the reference ends with this call.
         None => unsafe { callers_runtime() }?,

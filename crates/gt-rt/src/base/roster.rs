@@ -2,7 +2,7 @@
 
 use std::ptr;
 use std::sync::atomic::AtomicPtr;
-use std::sync::atomic::Ordering::{AcqRel, Acquire};
+use std::sync::atomic::Ordering::{AcqRel, Acquire, Release};
 
 pub(crate) struct Roster<T: Sync + 'static>(AtomicPtr<Node<T>>);
 
@@ -28,6 +28,11 @@ impl<T: Sync> Roster<T> {
             });
             &(*node).value
         }
+    }
+
+    /// Forgets the values, which stay where they are.
+    pub(crate) fn clear(&self) {
+        self.0.store(ptr::null_mut(), Release);
     }
 
     /// The latest first.

@@ -102,6 +102,21 @@ impl<T> SpinLock<T> {
         self.raw.is_locked()
     }
 
+    /// Unlocks, and forgets the value, which may be half changed.
+    ///
+    /// # Safety
+    /// The caller is the only thread of the child of a `fork`, and has no guard.
+    pub(crate) unsafe fn start_over(&self)
+    where
+        T: Default,
+    {
+        // SAFETY: whoever held the lock does not exist here.
+        unsafe {
+            self.value.get().write(T::default());
+            self.raw.unlock();
+        }
+    }
+
     /// # Safety
     /// The lock is held by a guard that was forgotten, and the caller takes that guard's place.
     #[inline(always)]

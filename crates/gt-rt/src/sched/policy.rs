@@ -1,16 +1,25 @@
 //! Calls the runtime's policy, and stops the program if it breaks its contract. It runs under a run
 //! queue's lock, in the middle of a switch, so there is nothing sound to unwind to.
+//!
+//! Whichever thread holds the queue makes the call, and that one's thread-locals may be borrowed or
+//! destroyed. So a user's policy has a set of its own (rule 1).
 
-use std::any::Any;
+use std::any::{Any, TypeId};
+use std::cell::RefCell;
 
+use gt_arch::Locals;
 use gt_sched::host::{Fault, rotate_mlfq};
-use gt_sched::{Clock, Mlfq, Nanos, Policy, Ready, Scope, Stop, Task};
+use gt_sched::{Clock, Nanos, Policy, Ready, Scope, Stop, Task};
+use gt_sched::{LongestFirst, Mlfq, Psjf, RoundRobin, StrictPriority};
 
 use crate::base::report;
 
 pub(crate) struct AnyPolicy {
     kind: Kind,
     name: &'static str,
+    is_built_in: bool,
+    /// Present for a user's policy, while the runtime has OS threads.
+    pub(crate) locals: RefCell<Option<Locals>>,
 }
 
 #[allow(clippy::large_enum_variant, reason = "there is one for each run queue")]
@@ -28,7 +37,19 @@ impl AnyPolicy {
             Some(mlfq) => Kind::Mlfq(mlfq.clone()),
             None => Kind::Other(Box::new(policy)),
         };
-        AnyPolicy { kind, name }
+        let built_in = [
+            TypeId::of::<Mlfq>(),
+            TypeId::of::<RoundRobin>(),
+            TypeId::of::<Psjf>(),
+            TypeId::of::<LongestFirst>(),
+            TypeId::of::<StrictPriority>(),
+        ];
+        let is_built_in = built_in.contains(&TypeId::of::<P>());
+        AnyPolicy { kind, name, is_built_in, locals: RefCell::new(None) }
+    }
+
+    pub(crate) fn needs_locals(&self) -> bool {
+        !self.is_built_in
     }
 
     #[inline(always)]
@@ -55,63 +76,81 @@ impl Drop for Blame<'_> {
     }
 }
 
-macro_rules! call {
-    ($name:expr, $kind:expr, $hook:ident($($argument:expr),*)) => {{
-        let blame = Blame(&$name);
-        let answer = match $kind {
-            Kind::Mlfq(policy) => policy.$hook($($argument),*),
-            Kind::Other(policy) => policy.$hook($($argument),*),
-        };
+macro_rules! blaming {
+    ($name:expr, $call:expr) => {{
+        let blame = Blame($name);
+        let answer = $call;
         std::mem::forget(blame);
         answer
     }};
 }
 
+#[inline(never)]
+fn with_locals<R>(locals: &RefCell<Option<Locals>>, mut hook: impl FnMut() -> R) -> R {
+    let Some(locals) = &*locals.borrow() else { return hook() };
+    let mut answer = None;
+    // SAFETY: the caller holds the run queue, a policy is `Send`, and `blaming` ends any unwinding.
+    unsafe { locals.call(&mut || answer = Some(hook())) };
+    answer.expect("the hook was called")
+}
+
+macro_rules! call {
+    ($any:ident, $kind:expr, $hook:ident($($argument:expr),*)) => {
+        match $kind {
+            Kind::Mlfq(policy) => blaming!(&$any.name, policy.$hook($($argument),*)),
+            Kind::Other(policy) => {
+                let name = &$any.name;
+                with_locals(&$any.locals, move || blaming!(name, policy.$hook($($argument),*)))
+            }
+        }
+    };
+}
+
 impl Policy for AnyPolicy {
     #[inline(always)]
     fn enqueue(&mut self, task: Task, why: Ready, clock: Clock) {
-        call!(self.name, &mut self.kind, enqueue(task, why, clock))
+        call!(self, &mut self.kind, enqueue(task, why, clock))
     }
 
     #[inline(always)]
     fn pick(&mut self, clock: Clock) -> Option<Task> {
-        call!(self.name, &mut self.kind, pick(clock))
+        call!(self, &mut self.kind, pick(clock))
     }
 
     fn remove(&mut self, task: Task) {
-        call!(self.name, &mut self.kind, remove(task))
+        call!(self, &mut self.kind, remove(task))
     }
 
     #[inline(always)]
     fn slice(&mut self, task: Task, clock: Clock) -> Nanos {
-        call!(self.name, &mut self.kind, slice(task, clock))
+        call!(self, &mut self.kind, slice(task, clock))
     }
 
     #[inline(always)]
     fn preempts(&self, running: Task, why: Ready, clock: Clock) -> bool {
-        call!(self.name, &self.kind, preempts(running, why, clock))
+        call!(self, &self.kind, preempts(running, why, clock))
     }
 
     fn steal(&mut self, clock: Clock) -> Option<Task> {
-        call!(self.name, &mut self.kind, steal(clock))
+        call!(self, &mut self.kind, steal(clock))
     }
 
     #[inline(always)]
     fn stopped(&mut self, task: Task, ran: Nanos, why: Stop, clock: Clock) {
-        call!(self.name, &mut self.kind, stopped(task, ran, why, clock))
+        call!(self, &mut self.kind, stopped(task, ran, why, clock))
     }
 
     #[inline(always)]
     fn joining(&mut self, target: Task, clock: Clock) {
-        call!(self.name, &mut self.kind, joining(target, clock))
+        call!(self, &mut self.kind, joining(target, clock))
     }
 
     fn scope(&self) -> Scope {
-        call!(self.name, &self.kind, scope())
+        call!(self, &self.kind, scope())
     }
 
     fn is_strict(&self) -> bool {
-        call!(self.name, &self.kind, is_strict())
+        call!(self, &self.kind, is_strict())
     }
 
     fn name(&self) -> &'static str {

@@ -285,6 +285,10 @@ static HOOKS: Hooks = Hooks {
 /// `me` is the caller's own record, and it can no longer be preempted.
 #[inline(always)]
 unsafe fn finish(me: &'static Record) -> Context {
+    if !me.is_scheduled.load(Relaxed) {
+        // It has forked, and is the child's main thread.
+        std::process::exit(0);
+    }
     set_current(None);
     // SAFETY: the caller's promise; the carrier keeps the runtime alive after the thread.
     let (shared, carrier, own) =

@@ -7,6 +7,7 @@ use gt_sched::Ready;
 use super::carrier::{Carrier, WorkerId};
 use super::locked::Locked;
 use super::shared::Shared;
+use crate::thread::fork;
 use crate::thread::park_state::Notified;
 use crate::thread::record::Record;
 
@@ -59,6 +60,9 @@ pub(crate) fn outsiders_queue(shared: &Shared, usual: WorkerId) -> Locked<'_> {
 /// The caller has the duty to make `target` run, and cannot be preempted.
 #[inline(never)]
 pub(crate) unsafe fn resume_from_outside(target: &'static Record) {
+    if fork::is_left_behind(target) {
+        return;
+    }
     if !target.is_scheduled.load(Relaxed) {
         return target.parker.unpark();
     }

@@ -7,6 +7,8 @@ use std::thread::{self, JoinHandle};
 use std::time::{Duration, Instant};
 use std::{io, mem};
 
+use gt_arch::Locals;
+
 use super::monitor::Monitor;
 use super::stacks::{self, Supply};
 use super::tracer::Tracer;
@@ -15,6 +17,7 @@ use crate::base::sync::Parker;
 use crate::sched::carrier::{Order, WorkerId};
 use crate::sched::critical::Critical;
 use crate::sched::event;
+use crate::sched::locked::Locked;
 use crate::sched::shared::{Phase, Shared};
 use crate::thread::pool::Class;
 use crate::wait::graph::Graph;
@@ -129,6 +132,14 @@ impl Keeper {
     }
 
     fn start(&mut self) -> io::Result<()> {
+        for worker in self.shared.queue_owners() {
+            let queue = || Locked::new(&self.shared, worker);
+            if queue().ready.policy().needs_locals() {
+                // SAFETY: the keeper is a plain OS thread.
+                let locals = unsafe { Locals::new(&self.shared.config.class.stacks) }?;
+                queue().ready.policy().locals.replace(Some(locals));
+            }
+        }
         for worker in self.shared.workers() {
             self.add_carrier(Some(worker))?;
         }
@@ -265,6 +276,13 @@ impl Keeper {
         drop(Graph::lock(&Critical::enter()));
         while shared.has_visitors() {
             thread::yield_now();
+        }
+        for worker in shared.queue_owners() {
+            let locals = Locked::new(&shared, worker).ready.policy().locals.take();
+            if let Some(locals) = locals {
+                // SAFETY: the keeper is a plain OS thread.
+                unsafe { locals.retire() };
+            }
         }
     }
 }

@@ -4,6 +4,8 @@ use std::sync::mpsc::{self, RecvTimeoutError};
 use std::sync::{Arc, Mutex, Once, PoisonError, Weak};
 use std::time::Duration;
 
+use gt_arch::fork::PerProcess;
+
 use super::tracer::Tracer;
 use crate::base::report;
 use crate::sched::event;
@@ -12,18 +14,18 @@ use crate::sched::event;
 /// the exiting thread holds.
 const PATIENCE: Duration = Duration::from_secs(2);
 
-static RUNTIMES: Mutex<Vec<Weak<Tracer>>> = Mutex::new(Vec::new());
+static RUNTIMES: PerProcess<Mutex<Vec<Weak<Tracer>>>> = PerProcess::new();
 
 pub(crate) fn add(tracer: &Arc<Tracer>) {
     static AT_EXIT: Once = Once::new();
     AT_EXIT.call_once(|| gt_arch::at_process_exit(flush_at_exit));
-    let mut runtimes = RUNTIMES.lock().unwrap_or_else(PoisonError::into_inner);
+    let mut runtimes = RUNTIMES.get().lock().unwrap_or_else(PoisonError::into_inner);
     runtimes.retain(|runtime| runtime.strong_count() > 0);
     runtimes.push(Arc::downgrade(tracer));
 }
 
 pub(crate) fn all() -> Vec<Arc<Tracer>> {
-    let runtimes = RUNTIMES.lock().unwrap_or_else(PoisonError::into_inner);
+    let runtimes = RUNTIMES.get().lock().unwrap_or_else(PoisonError::into_inner);
     runtimes.iter().filter_map(Weak::upgrade).collect()
 }
 

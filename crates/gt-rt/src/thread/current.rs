@@ -29,6 +29,12 @@ pub(crate) fn current() -> &'static Record {
     }
 }
 
+/// The calling thread's record, if it has one yet.
+#[inline(always)]
+pub(crate) fn try_current() -> Option<&'static Record> {
+    CURRENT.try_with(Cell::get).ok().flatten()
+}
+
 #[inline(always)]
 pub(crate) fn set_current(record: Option<&'static Record>) {
     let _ = CURRENT.try_with(|current| current.set(record));
@@ -46,11 +52,8 @@ fn enrol() -> &'static Record {
     });
     record.reset(DEFAULT_PRIORITY);
     record.entry.set_id(pool::take_ids(1).start);
-    record.runtime.set(ptr::null::<()>());
     record.depth.store(0, Relaxed);
-    for flag in [&record.is_scheduled, &record.is_strict, &record.preempt] {
-        flag.store(false, Relaxed);
-    }
+    make_plain(record);
     if let Some(name) = os_thread_name() {
         // SAFETY: the record is published just below.
         unsafe { record.set_name(name.into()) };
@@ -59,6 +62,14 @@ fn enrol() -> &'static Record {
     set_current(Some(record));
     at_thread_exit(withdraw, ptr::from_ref(record).cast());
     record
+}
+
+/// Makes the record that of a thread which no runtime schedules.
+pub(crate) fn make_plain(record: &Record) {
+    record.runtime.set(ptr::null::<()>());
+    for flag in [&record.is_scheduled, &record.is_strict, &record.preempt] {
+        flag.store(false, Relaxed);
+    }
 }
 
 /// std's handle is destroyed by a pthread key's destructor, after which asking for it panics. Only

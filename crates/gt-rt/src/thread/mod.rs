@@ -1,6 +1,7 @@
 //! What gt keeps for each thread, green or not. Nothing here knows how threads are scheduled.
 
 pub(crate) mod current;
+pub(crate) mod fork;
 pub(crate) mod life;
 pub(crate) mod park_state;
 pub(crate) mod pool;

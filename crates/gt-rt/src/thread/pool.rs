@@ -21,12 +21,13 @@ const CHUNK_STACKS: usize = 16 << 20;
 
 static CLASSES: Roster<Class> = Roster::new();
 static CHUNKS: Roster<Box<[Record]>> = Roster::new();
+static NEXT_ID: AtomicU64 = AtomicU64::new(1);
 
 /// Everything pooled for one backend and one stack size.
 pub(crate) struct Class {
     backend: Backend,
     stack_size: usize,
-    stacks: Stacks,
+    pub(crate) stacks: Stacks,
     pub(crate) records: SpinLock<RecordList>,
     /// Finished contexts that still have their memory.
     warm: SpinLock<ContextList>,
@@ -43,6 +44,7 @@ impl Class {
         // Threads that race here make a class each, which costs only some pooling.
         let found = Class::all().find(|c| (c.backend, c.stack_size) == (backend, stack_size));
         found.unwrap_or_else(|| {
+            super::fork::prepare();
             // SAFETY: the caller's promise.
             let stacks = unsafe { Stacks::new(backend, stack_size) };
             let (records, warm) = Default::default();
@@ -178,7 +180,20 @@ pub(crate) fn all_records() -> impl Iterator<Item = &'static Record> {
 
 /// Thread ids that nobody else gets. They start at 1.
 pub(crate) fn take_ids(count: u64) -> Range<u64> {
-    static NEXT: AtomicU64 = AtomicU64::new(1);
-    let first = NEXT.fetch_add(count, Relaxed);
+    let first = NEXT_ID.fetch_add(count, Relaxed);
     first..first + count
+}
+
+/// Leaves the pools to the parent. Returns the first id of the child's own threads.
+///
+/// # Safety
+/// The caller is the only thread of the child of a `fork`.
+pub(crate) unsafe fn start_over() -> u64 {
+    for class in Class::all() {
+        // SAFETY: the caller's promise. Inherited handles still give their records back here.
+        unsafe { class.records.start_over() };
+    }
+    CLASSES.clear();
+    CHUNKS.clear();
+    NEXT_ID.load(Relaxed)
 }

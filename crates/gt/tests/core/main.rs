@@ -4,12 +4,16 @@
 mod support;
 
 mod blocking;
+mod confinement;
 mod exhaustion;
 mod fairness;
 mod faults;
+mod fork;
+mod policy_locals;
 mod preemption;
 mod process;
 mod scale;
 mod settings;
 mod shutdown;
+mod starvation;
 mod threads;

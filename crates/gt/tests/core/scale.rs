@@ -74,3 +74,19 @@ fn mappings_and_page_tables_go_back_whatever_order_threads_exit_in() {
     in_child(&[("GT_GUARD", "mprotect")], body).assert_success();
     in_child(&[], body).assert_success();
 }
+
+#[test]
+fn the_stacks_that_workers_keep_at_hand_go_back_to_the_system_too() {
+    fn dirty() {
+        std::hint::black_box(&mut [1u8; 2 << 20]);
+    }
+    in_child(&[], || {
+        let runtime = builder(2).stack_size(8 << 20).build().unwrap();
+        let (before, all) = (process::status("VmRSS"), gt::sync::Barrier::new(50));
+        let burst = || gt::scope(|s| (0..50).for_each(|_| _ = s.spawn(|| (dirty(), all.wait()))));
+        runtime.run(burst);
+        // A trickle of threads must not keep them all.
+        wait_until(|| runtime.run(|| process::status("VmRSS")) < before + (20 << 10));
+    })
+    .assert_success();
+}

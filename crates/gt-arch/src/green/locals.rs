@@ -1,0 +1,27 @@
+//! Lends the thread-locals of a context that never runs.
+
+use super::{cpu, life, tcb};
+use crate::header::RawContext;
+
+/// # Safety
+/// The caller holds the context, which is new and green, and is not a green thread itself.
+pub(crate) unsafe fn prepare_locals(context: RawContext) {
+    // SAFETY: the caller's promise.
+    unsafe {
+        let resident = life::resident_of(context);
+        tcb::visit(resident, &mut || tcb::renew(resident));
+    }
+}
+
+/// # Safety
+/// The caller holds the context, which is prepared, and cannot be preempted. `work` does not unwind.
+#[inline]
+pub(crate) unsafe fn with_locals(context: RawContext, work: &mut dyn FnMut()) {
+    // SAFETY: the caller's promise. Signal handlers find the OS thread's own TCB through the host.
+    unsafe {
+        let resident = life::resident_of(context);
+        let Some(caller) = tcb::running() else { return tcb::visit(resident, work) };
+        resident.header.host.set(caller.header.host.get());
+        cpu::with_thread_pointer(resident.header.thread_pointer, work);
+    }
+}

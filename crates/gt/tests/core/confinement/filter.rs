@@ -1,0 +1,52 @@
+//! Runs gt under a seccomp filter that allows only the calls which `docs/limits.md` lists.
+
+use libc::*;
+
+use super::{assert_preempts, check};
+use crate::support::*;
+
+/// All are in systemd's `@system-service`, and none in its `@resources`.
+#[rustfmt::skip]
+const ALLOWED: &[c_long] = &[
+    // Threads.
+    SYS_clone, SYS_clone3, SYS_exit, SYS_futex, SYS_set_robust_list, SYS_get_robust_list, SYS_rseq,
+    SYS_gettid, SYS_getpid, SYS_prctl, SYS_arch_prctl, SYS_sched_getaffinity, SYS_sched_yield,
+    SYS_getrandom,
+    // Memory.
+    SYS_mmap, SYS_munmap, SYS_mprotect, SYS_madvise, SYS_mremap, SYS_brk,
+    // Signals and time.
+    SYS_rt_sigaction, SYS_rt_sigprocmask, SYS_rt_sigreturn, SYS_rt_tgsigqueueinfo, SYS_sigaltstack,
+    SYS_timer_create, SYS_timer_settime, SYS_timer_delete, SYS_clock_gettime, SYS_clock_nanosleep,
+    SYS_restart_syscall,
+    // Descriptors.
+    SYS_openat, SYS_close, SYS_read, SYS_pread64, SYS_write, SYS_lseek, SYS_statx, SYS_newfstatat,
+    SYS_fstat, SYS_fcntl, SYS_ioctl, SYS_socketpair, SYS_sendto, SYS_recvfrom, SYS_poll, SYS_ppoll,
+    SYS_eventfd2, SYS_epoll_create1, SYS_epoll_ctl, SYS_epoll_wait,
+    // The test's own.
+    SYS_setsockopt, SYS_exit_group,
+];
+
+fn install() {
+    let step = |code: u32, jt, k| sock_filter { code: code as u16, jt, jf: 0, k };
+    let mut program = vec![step(BPF_LD | BPF_W | BPF_ABS, 0, 0)];
+    for (index, &call) in ALLOWED.iter().enumerate() {
+        program.push(step(BPF_JMP | BPF_JEQ, (ALLOWED.len() - index) as u8, call as u32));
+    }
+    program.extend([SECCOMP_RET_KILL_PROCESS, SECCOMP_RET_ALLOW].map(|k| step(BPF_RET, 0, k)));
+    let program = sock_fprog { len: program.len() as u16, filter: program.as_mut_ptr() };
+    // SAFETY: the program is valid for the call.
+    unsafe {
+        assert_eq!(prctl(PR_SET_NO_NEW_PRIVS, 1usize, 0usize, 0usize, 0usize), 0);
+        assert_eq!(prctl(PR_SET_SECCOMP, SECCOMP_MODE_FILTER as usize, &raw const program), 0);
+    }
+}
+
+#[test]
+fn gt_makes_only_the_system_calls_that_it_lists() {
+    in_child(&[], || {
+        install();
+        check(|| ());
+        assert_preempts(&gt::Runtime::builder().build().unwrap());
+    })
+    .assert_success();
+}

@@ -1,0 +1,108 @@
+//! gt behaves the same without descriptors, `/proc`, privileges, or a steady cycle counter.
+
+#![cfg(target_os = "linux")]
+
+#[cfg(target_arch = "x86_64")]
+mod filter;
+#[cfg(target_arch = "x86_64")]
+mod suspend;
+
+use std::fs::File;
+use std::io::{ErrorKind, Read};
+use std::os::unix::net::UnixStream;
+use std::sync::atomic::AtomicBool;
+use std::sync::atomic::Ordering::SeqCst;
+
+use gt::Runtime;
+
+use crate::support::*;
+
+fn take_every_descriptor() -> Vec<File> {
+    let limit = libc::rlimit { rlim_cur: 128, rlim_max: 128 };
+    // SAFETY: the limit is valid.
+    assert_eq!(unsafe { libc::setrlimit(libc::RLIMIT_NOFILE, &raw const limit) }, 0);
+    std::iter::from_fn(|| File::open("/dev/null").ok()).collect()
+}
+
+fn assert_preempts(runtime: &Runtime) {
+    let stop = AtomicBool::new(false);
+    let preemptions = || runtime.stats().preemptions;
+    let enough = preemptions() + if runtime.backend().is_green() { 5 } else { 0 };
+    runtime.run(|| {
+        gt::scope(|scope| {
+            (0..runtime.workers() + 1)
+                .for_each(|_| _ = scope.spawn(|| while !stop.load(SeqCst) {}));
+            gt::sleep(ms(10));
+            wait_until(|| preemptions() >= enough);
+            stop.store(true, SeqCst);
+        });
+    });
+}
+
+/// Blocked threads are handed off and not signalled, and running ones are preempted.
+fn check<T>(confine: impl FnOnce() -> T) {
+    let runtime = runtime(2);
+    let pairs: Vec<_> = (0..16).map(|_| UnixStream::pair().unwrap()).collect();
+    let _confinement = confine();
+    let read = |mut socket: &UnixStream| {
+        socket.set_read_timeout(Some(ms(200))).unwrap();
+        socket.read(&mut [0]).unwrap_err().kind()
+    };
+    let errors: Vec<_> = runtime.run(|| {
+        gt::scope(|scope| {
+            scope.spawn(|| (0..40).for_each(|_| gt::sleep(ms(5))));
+            let readers = Vec::from_iter(pairs.iter().map(|pair| scope.spawn(|| read(&pair.0))));
+            readers.into_iter().map(|reader| reader.join().unwrap()).collect()
+        })
+    });
+    // A read that begins just as a signal is sent may still be interrupted.
+    assert!(
+        errors.iter().filter(|&&kind| kind != ErrorKind::WouldBlock).count() <= 1,
+        "{errors:?}"
+    );
+    assert_preempts(&runtime);
+}
+
+#[test]
+fn a_blocked_thread_is_not_signalled_at_the_descriptor_limit() {
+    in_child(&[], || check(take_every_descriptor)).assert_success();
+}
+
+#[test]
+fn a_blocked_thread_is_not_signalled_without_proc_or_after_dropping_root() {
+    // SAFETY: the paths end in a zero. Only root can do the first two, and anybody the last, which
+    // has the same effect on `/proc` as the second.
+    let confine = || unsafe {
+        if std::env::var_os("WITHOUT_PROC").is_some() {
+            libc::chroot(c"/usr".as_ptr());
+        }
+        libc::setuid(65534);
+        libc::prctl(libc::PR_SET_DUMPABLE, 0usize);
+    };
+    for variables in [&[][..], &[("WITHOUT_PROC", "1")]] {
+        in_child(variables, || check(confine)).assert_success();
+    }
+}
+
+#[cfg(feature = "net")]
+#[test]
+fn a_runtime_starts_and_serves_sockets_with_no_descriptor_left() {
+    in_child(&[], || {
+        let pairs = [(); 2].map(|()| gt::net::unix::UnixDatagram::pair().unwrap());
+        let mut held = take_every_descriptor();
+        let runtime = runtime(1);
+        for (ours, theirs) in &pairs {
+            runtime.run(|| {
+                gt::scope(|scope| {
+                    let reader = scope.spawn(|| ours.recv(&mut [0; 2]).unwrap());
+                    gt::sleep(ms(20));
+                    theirs.send(&[0]).unwrap();
+                    while !reader.is_finished() {}
+                });
+            });
+            assert_preempts(&runtime);
+            held.clear();
+        }
+    })
+    .assert_success();
+}
