@@ -6,8 +6,10 @@ use super::block::{Wait, unwind_cancelled};
 use super::deadlock::{self, Deadlock};
 use super::graph::{self, Edge};
 use super::urgency::gift_of_joiner;
+use crate::base::report;
 use crate::base::sync::fence;
 use crate::sched::critical::Critical;
+use crate::thread::fork;
 use crate::thread::record::{Record, Site};
 use crate::thread::waiting::WaitKind;
 
@@ -49,6 +51,9 @@ pub(crate) fn join(
     if target.life.is_finished() {
         return Ok(());
     }
+    if fork::is_left_behind(target) {
+        refuse_left_behind(cycles);
+    }
     let mut critical = Critical::enter();
     let me = critical.me();
     me.wait_site.store(Some(site));
@@ -75,4 +80,15 @@ pub(crate) fn join(
         graph::spread(&critical, graph::refresh(&critical, target.key()));
     }
     outcome
+}
+
+/// A wait that nothing may end is one that safety depends on, so it must not unwind.
+#[cold]
+fn refuse_left_behind(cycles: Cycles) -> ! {
+    let why =
+        "cannot wait for a thread that was spawned before a fork: it exists only in the parent";
+    match cycles {
+        Cycles::Report => panic!("{why}"),
+        Cycles::Ignore => report::abort(format_args!("{why}")),
+    }
 }

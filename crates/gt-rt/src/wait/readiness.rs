@@ -15,6 +15,7 @@ use std::sync::atomic::{AtomicBool, AtomicU64};
 use std::sync::{Mutex, MutexGuard, OnceLock, PoisonError, Weak};
 
 use crossbeam_utils::atomic::AtomicCell;
+use gt_arch::fork::{Generation, PerProcess};
 use mio::Registry;
 use mio::unix::SourceFd;
 
@@ -53,7 +54,15 @@ pub(super) struct Readiness {
     next_unused: AtomicCell<Option<&'static Readiness>>,
 }
 
-static UNUSED: Waitable<Option<&'static Readiness>, 0> = Waitable::new(None);
+struct Unused(Waitable<Option<&'static Readiness>, 0>);
+
+impl Default for Unused {
+    fn default() -> Unused {
+        Unused(Waitable::new(None))
+    }
+}
+
+static UNUSED: PerProcess<Unused> = PerProcess::new();
 
 /// One runtime's waiters. It stays with its `Readiness` for ever.
 #[repr(C)]
@@ -86,6 +95,14 @@ struct Registration {
     registry: Weak<Registry>,
     /// None if that duplicate has gone, and no waiter has registered another yet.
     fd: Option<RawFd>,
+    /// The child of a `fork` shares the parent's event queues, and must not change them.
+    made_in: Option<Generation>,
+}
+
+impl Registration {
+    fn is_inherited(&self) -> bool {
+        self.made_in.is_some_and(Generation::is_past)
+    }
 }
 
 /// # Safety
@@ -133,7 +150,7 @@ impl Drop for Turn {
 impl Readiness {
     /// One that no descriptor uses.
     pub(super) fn unused() -> &'static Readiness {
-        let mut first = UNUSED.lock();
+        let mut first = UNUSED.get().0.lock();
         let unused = first.take().inspect(|unused| *first = unused.next_unused.load());
         drop(first);
         let readiness = unused.unwrap_or_else(|| Box::leak(Box::default()));
@@ -181,7 +198,8 @@ impl Readiness {
             watch.readiness.store(Some(self));
             // SAFETY: a `Watch` starts with its listener, and is never freed.
             let registry = unsafe { shared.poller.register(fd, std::ptr::from_ref(watch).cast()) }?;
-            all[index] = Registration { registry, fd: Some(fd) };
+            all[index] =
+                Registration { registry, fd: Some(fd), made_in: Some(Generation::current()) };
             watch.runtime.store(shared.id, Relaxed);
         }
         Ok(watch)
@@ -197,7 +215,9 @@ impl Readiness {
         users.descriptors -= 1;
         let is_last = users.descriptors == 0;
         for (registration, watch) in users.registrations.iter_mut().zip(self.watches()) {
-            if registration.fd.take_if(|registered| *registered == fd).is_none() {
+            if registration.is_inherited()
+                || registration.fd.take_if(|registered| *registered == fd).is_none()
+            {
                 continue;
             }
             if let Some(registry) = registration.registry.upgrade() {
@@ -212,10 +232,10 @@ impl Readiness {
                 }
             }
         }
-        if is_last {
+        if is_last && !users.registrations.iter().any(Registration::is_inherited) {
             users.registrations.clear();
             drop(users);
-            let mut first = UNUSED.lock();
+            let mut first = UNUSED.get().0.lock();
             self.next_unused.store(first.replace(self));
         }
     }

@@ -17,6 +17,8 @@ use crate::thread::current::current;
 use crate::thread::waiting::WaitKind;
 
 const NEVER: u64 = u64::MAX;
+/// How often a gt thread that must wait in the kernel looks whether it is cancelled.
+const UNWATCHED: Duration = Duration::from_millis(100);
 
 /// What `poll` says once the reading side is shut down.
 #[cfg(target_os = "linux")]
@@ -142,7 +144,7 @@ impl<T: AsFd> Source<T> {
                 }
             }
             let deadline = *deadline.get_or_insert_with(|| timeout.and_then(deadline_after));
-            match self.wait(direction, kind, edges, deadline, &mut turn)? {
+            match self.wait(direction, kind, edges, deadline, &mut turn) {
                 None => {}
                 Some(Interrupt::TimedOut) => is_last_try = true,
                 Some(Interrupt::Cancelled) => unwind_cancelled(),
@@ -159,23 +161,30 @@ impl<T: AsFd> Source<T> {
         edges: u64,
         deadline: Option<Instant>,
         turn: &mut Option<Turn>,
-    ) -> io::Result<Option<Interrupt>> {
+    ) -> Option<Interrupt> {
         let me = current();
         if !me.is_scheduled.load(Relaxed) {
-            return Ok(self.wait_in_kernel(direction, deadline));
+            return self.wait_in_kernel(direction, deadline);
         }
         // SAFETY: the caller cannot finish during this call.
         let shared = unsafe { Shared::of(me) };
-        let watch = self.readiness.watch(shared, self.fd())?;
+        let Ok(watch) = self.readiness.watch(shared, self.fd()) else {
+            // The system refuses an event queue, or a place in it. A blocking call needs neither.
+            *turn = None;
+            let look_up = Instant::now() + UNWATCHED;
+            let until = deadline.map_or(look_up, |deadline| deadline.min(look_up));
+            let timed_out = self.wait_in_kernel(direction, Some(until)).filter(|_| until < look_up);
+            return if me.must_unwind() { Some(Interrupt::Cancelled) } else { timed_out };
+        };
         std::mem::forget(turn.take());
         watch.listener.waiter.note(me);
         let waiters = watch.waiters.lock();
         if self.readiness.edges(direction) != edges {
             let is_late = deadline.is_some_and(|deadline| Instant::now() >= deadline);
-            return Ok(is_late.then_some(Interrupt::TimedOut));
+            return is_late.then_some(Interrupt::TimedOut);
         }
         let woken = waiters.wait(direction.line(), kind, deadline);
-        Ok(woken.map(|()| *turn = Some(Turn(watch, direction))).err())
+        woken.map(|()| *turn = Some(Turn(watch, direction))).err()
     }
 
     #[cold]
