@@ -1,5 +1,7 @@
 //! A thread that was preempted inside a lock runs in the end, whatever the policy thinks of it.
 
+#![allow(clippy::missing_spin_loop, reason = "a bare loop is the hardest to preempt")]
+
 use std::sync::Arc;
 use std::sync::atomic::Ordering::SeqCst;
 use std::sync::atomic::{AtomicBool, AtomicUsize};

@@ -30,8 +30,13 @@ fn assert_preempts(runtime: &Runtime) {
     let enough = preemptions() + if runtime.backend().is_green() { 5 } else { 0 };
     runtime.run(|| {
         gt::scope(|scope| {
-            (0..runtime.workers() + 1)
-                .for_each(|_| _ = scope.spawn(|| while !stop.load(SeqCst) {}));
+            (0..runtime.workers() + 1).for_each(|_| {
+                _ = scope.spawn(|| {
+                    while !stop.load(SeqCst) {
+                        std::hint::spin_loop()
+                    }
+                })
+            });
             gt::sleep(ms(10));
             wait_until(|| preemptions() >= enough);
             stop.store(true, SeqCst);
