@@ -2,7 +2,8 @@
 //!
 //! Entries are never freed, only reused, so a [`Task`](crate::Task) is a plain reference and the
 //! queues can link entries together with neither `unsafe` nor allocation. The fields are atomics
-//! only to make that sharing safe: the run queue's lock orders the accesses that matter.
+//! only to make that sharing safe: the run queue's lock orders the accesses that matter, and
+//! a [`Loan`] those of code outside gt.
 
 use std::any::Any;
 use std::sync::atomic::Ordering::Relaxed;
@@ -11,7 +12,9 @@ use std::sync::{Mutex, PoisonError};
 
 use crossbeam_utils::atomic::AtomicCell;
 
+use crate::loan::Loan;
 use crate::nanos::Nanos;
+use crate::task::{Handle, Task};
 
 /// The highest priority.
 pub const MAX_PRIORITY: u8 = 63;
@@ -35,11 +38,14 @@ pub struct Entry {
     pub(crate) level: AtomicU8,
     pub(crate) inherits: AtomicBool,
     /// Whether a `Fifo` or a `Heap` holds the entry.
-    linked: AtomicBool,
+    pub(crate) linked: AtomicBool,
     has_attribute: AtomicBool,
     /// Whether it was spawned by something other than the thread running on its first worker.
     pub(crate) is_from_outside: AtomicBool,
     pub(crate) id: AtomicU64,
+    pub(crate) loan: Loan,
+    /// Says which container holds a lent entry.
+    pub(crate) stamp: AtomicU64,
     pub(crate) child: Link,
     pub(crate) key: AtomicU64,
     /// Orders equal keys in a `Heap`.
@@ -48,7 +54,8 @@ pub struct Entry {
 }
 
 impl Entry {
-    /// Makes the entry describe a new thread. It frees nothing.
+    /// Makes the entry describe a new thread. It frees nothing. The entry must not be
+    /// [pinned](Entry::is_pinned).
     #[inline]
     pub fn reset(&self, priority: u8) {
         self.cpu_time.store(0, Relaxed);
@@ -100,30 +107,28 @@ impl Entry {
         self.linked.load(Relaxed)
     }
 
+    /// A task that code outside gt may keep: it has no effect after [`end_loan`](Entry::end_loan).
     #[inline]
-    #[track_caller]
-    pub(crate) fn link(&self) {
-        if self.is_linked() {
-            self.pushed_twice();
-        }
-        self.linked.store(true, Relaxed);
+    pub fn lend(&'static self) -> Task {
+        self.loan.begin();
+        Task(Handle::lent(self, self.loan.serial()))
     }
 
+    /// Whether [`end_loan`](Entry::end_loan) is due when the thread exits.
     #[inline]
-    pub(crate) fn unlink(&self) {
-        self.linked.store(false, Relaxed);
+    pub fn is_lent(&self) -> bool {
+        self.loan.is_open()
     }
 
-    #[cold]
-    #[track_caller]
-    fn pushed_twice(&self) -> ! {
-        panic!("thread {} is already in a Fifo or a Heap", self.id.load(Relaxed))
+    /// Tells the tasks that were lent that their thread has exited.
+    pub fn end_loan(&self) {
+        self.loan.end();
     }
 
-    #[cold]
-    #[track_caller]
-    pub(crate) fn held_elsewhere(&self) -> ! {
-        panic!("thread {} is in another Fifo or Heap than this one", self.id.load(Relaxed))
+    /// Whether a lent task or its container still uses the entry, which cannot be reused until it
+    /// stops. Once the loan has ended, `false` is final.
+    pub fn is_pinned(&self) -> bool {
+        self.loan.is_pinned()
     }
 
     pub(crate) fn attribute<T: Copy + 'static>(&self) -> Option<T> {

@@ -1,27 +1,33 @@
 //! A queue of threads that never allocates.
 
-use std::{fmt, iter};
+use std::{fmt, iter, mem};
 
 use crate::entry::Entry;
+use crate::holder::{Holder, held_elsewhere};
 use crate::task::Task;
 
+type Node = &'static Entry;
+
 /// A double-ended queue of threads. It links their records together, so it never allocates, and
-/// every operation but [`iter`](Fifo::iter) takes constant time.
+/// every operation takes constant time, except [`iter`](Fifo::iter) and sometimes a
+/// [`remove`](Fifo::remove) that follows an [`append`](Fifo::append).
 ///
 /// A thread can be in one `Fifo` or [`Heap`](crate::Heap) at a time. For that reason **a clone is
-/// empty**, which is what a policy that is cloned for each worker wants.
+/// empty**, which is what a policy that is cloned for each worker wants. A thread that exits stays
+/// in the queue until it is taken out or the queue is dropped.
 #[derive(Default)]
 pub struct Fifo {
-    head: Option<&'static Entry>,
-    tail: Option<&'static Entry>,
+    head: Option<Node>,
+    tail: Option<Node>,
     len: usize,
+    holder: Holder,
 }
 
 impl Fifo {
     /// An empty queue.
     #[inline]
     pub const fn new() -> Fifo {
-        Fifo { head: None, tail: None, len: 0 }
+        Fifo { head: None, tail: None, len: 0, holder: Holder::new() }
     }
 
     /// How many threads it holds.
@@ -39,24 +45,23 @@ impl Fifo {
     /// The first thread.
     #[inline]
     pub fn front(&self) -> Option<Task> {
-        self.head.map(Task)
+        self.head.map(|head| self.holder.task(head))
     }
 
     /// The last thread.
     #[inline]
     pub fn back(&self) -> Option<Task> {
-        self.tail.map(Task)
+        self.tail.map(|tail| self.holder.task(tail))
     }
 
-    /// Adds `task` at the back.
+    /// Adds `task` at the back, unless its thread has exited.
     ///
     /// # Panics
     /// If `task` is already in a `Fifo` or a `Heap`.
     #[inline]
     #[track_caller]
     pub fn push_back(&mut self, task: Task) {
-        let entry = task.0;
-        entry.link();
+        let Some(entry) = self.holder.link(task) else { return };
         entry.next.store(None);
         entry.prev.store(self.tail);
         match self.tail.replace(entry) {
@@ -66,15 +71,14 @@ impl Fifo {
         self.len += 1;
     }
 
-    /// Adds `task` at the front.
+    /// Adds `task` at the front, unless its thread has exited.
     ///
     /// # Panics
     /// If `task` is already in a `Fifo` or a `Heap`.
     #[inline]
     #[track_caller]
     pub fn push_front(&mut self, task: Task) {
-        let entry = task.0;
-        entry.link();
+        let Some(entry) = self.holder.link(task) else { return };
         entry.prev.store(None);
         entry.next.store(self.head);
         match self.head.replace(entry) {
@@ -88,8 +92,7 @@ impl Fifo {
     #[inline]
     pub fn pop_front(&mut self) -> Option<Task> {
         let head = self.head?;
-        self.cut(None, head, head.next.load());
-        Some(Task(head))
+        Some(self.cut(None, head, head.next.load()))
     }
 
     /// `push_back` and then `pop_front`, for a thread that is in no container.
@@ -97,38 +100,34 @@ impl Fifo {
     pub(crate) fn rotate(&mut self, task: Task) -> Task {
         let Some(head) = self.head else { return task };
         self.push_back(task);
-        self.cut(None, head, head.next.load());
-        Task(head)
+        self.cut(None, head, head.next.load())
     }
 
     /// Takes the last thread.
     #[inline]
     pub fn pop_back(&mut self) -> Option<Task> {
         let tail = self.tail?;
-        self.cut(tail.prev.load(), tail, None);
-        Some(Task(tail))
+        Some(self.cut(tail.prev.load(), tail, None))
     }
 
     /// Takes `task` out. Returns `false` if it is in no `Fifo` or `Heap` at all.
     ///
+    /// [`append`](Fifo::append) leaves it to this call to note which threads have changed queues,
+    /// so it may visit those of the shorter queue, once.
+    ///
     /// # Panics
-    /// `task` must not be in another one. That mistake panics where it shows in constant time, and
-    /// otherwise leaves both with the wrong length.
+    /// If `task` is in another one. Neither is changed.
     #[inline]
     #[track_caller]
     pub fn remove(&mut self, task: Task) -> bool {
-        let entry = task.0;
-        if !entry.is_linked() {
+        let entry = task.0.entry;
+        if !task.0.is_held() {
             return false;
         }
-        let (prev, next) = (entry.prev.load(), entry.next.load());
-        if self.is_empty()
-            || (prev.is_none() && self.front() != Some(task))
-            || (next.is_none() && self.back() != Some(task))
-        {
-            entry.held_elsewhere();
+        if task.0.serial.is_some() && !self.holds(entry) {
+            held_elsewhere(entry);
         }
-        self.cut(prev, entry, next);
+        self.cut(entry.prev.load(), entry, entry.next.load());
         true
     }
 
@@ -143,16 +142,39 @@ impl Fifo {
         }
         self.tail = other.tail;
         self.len += other.len;
-        *other = Fifo::new();
+        // Keep the stamp that leaves fewer entries to be stamped again.
+        let holder = mem::take(&mut other.holder);
+        if holder > self.holder {
+            self.holder = holder;
+        }
+        (other.head, other.tail, other.len) = (None, None, 0);
     }
 
     /// The threads, from front to back.
     pub fn iter(&self) -> impl Iterator<Item = Task> + '_ {
-        iter::successors(self.head, |entry| entry.next.load()).map(Task)
+        iter::successors(self.head, |entry| entry.next.load()).map(|entry| self.holder.task(entry))
+    }
+
+    /// Whether a lent entry is in this queue. Those that lack its stamp were added at an end, so the
+    /// search goes inwards from both.
+    #[cold]
+    fn holds(&mut self, entry: &Entry) -> bool {
+        if !self.holder.has_stamped(entry) {
+            let forwards = iter::successors(self.head, |entry| entry.next.load());
+            let backwards = iter::successors(self.tail, |entry| entry.prev.load());
+            for (early, late) in forwards.zip(backwards) {
+                if self.holder.stamped() == self.len {
+                    break;
+                }
+                self.holder.stamp(early);
+                self.holder.stamp(late);
+            }
+        }
+        self.holder.has_stamped(entry)
     }
 
     #[inline]
-    fn cut(&mut self, prev: Option<&'static Entry>, entry: &Entry, next: Option<&'static Entry>) {
+    fn cut(&mut self, prev: Option<Node>, entry: Node, next: Option<Node>) -> Task {
         match prev {
             Some(prev) => prev.next.store(next),
             None => self.head = next,
@@ -161,8 +183,16 @@ impl Fifo {
             Some(next) => next.prev.store(prev),
             None => self.tail = prev,
         }
-        entry.unlink();
         self.len -= 1;
+        self.holder.unlink(entry)
+    }
+}
+
+impl Drop for Fifo {
+    /// Lets go of its threads.
+    #[inline]
+    fn drop(&mut self) {
+        while self.holder.borrows() && self.pop_front().is_some() {}
     }
 }
 

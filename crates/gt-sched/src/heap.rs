@@ -3,10 +3,11 @@
 //! An entry's `child` is its first child and `next` its next sibling. `prev` is the previous
 //! sibling or, for a first child, the parent; only the root has none.
 
-use std::fmt;
 use std::sync::atomic::Ordering::Relaxed;
+use std::{fmt, ptr};
 
 use crate::entry::Entry;
+use crate::holder::{Holder, held_elsewhere};
 use crate::task::Task;
 
 type Node = &'static Entry;
@@ -17,19 +18,21 @@ type Node = &'static Entry;
 /// `pop` and `remove` amortised logarithmic time.
 ///
 /// A thread can be in one `Heap` or [`Fifo`](crate::Fifo) at a time. For that reason **a clone is
-/// empty**, which is what a policy that is cloned for each worker wants.
+/// empty**, which is what a policy that is cloned for each worker wants. A thread that exits stays
+/// in the heap until it is taken out or the heap is dropped.
 #[derive(Default)]
 pub struct Heap {
     root: Option<Node>,
     len: usize,
     pushes: u64,
+    holder: Holder,
 }
 
 impl Heap {
     /// An empty heap.
     #[inline]
     pub const fn new() -> Heap {
-        Heap { root: None, len: 0, pushes: 0 }
+        Heap { root: None, len: 0, pushes: 0, holder: Holder::new() }
     }
 
     /// How many threads it holds.
@@ -47,18 +50,17 @@ impl Heap {
     /// The thread that [`pop`](Heap::pop) would return, and its key.
     #[inline]
     pub fn peek(&self) -> Option<(Task, u64)> {
-        self.root.map(|root| (Task(root), root.key.load(Relaxed)))
+        self.root.map(|root| (self.holder.task(root), root.key.load(Relaxed)))
     }
 
-    /// Adds `task`.
+    /// Adds `task`, unless its thread has exited.
     ///
     /// # Panics
     /// If `task` is already in a `Fifo` or a `Heap`.
     #[inline]
     #[track_caller]
     pub fn push(&mut self, task: Task, key: u64) {
-        let node = task.0;
-        node.link();
+        let Some(node) = self.holder.link(task) else { return };
         node.key.store(key, Relaxed);
         node.tie.store(self.pushes, Relaxed);
         node.child.store(None);
@@ -71,33 +73,33 @@ impl Heap {
     #[inline]
     pub fn pop(&mut self) -> Option<Task> {
         let root = self.root.take()?;
-        self.release(root);
-        Some(Task(root))
+        Some(self.release(root))
     }
 
     /// Takes `task` out. Returns `false` if it is in no `Fifo` or `Heap` at all.
     ///
     /// # Panics
-    /// `task` must not be in another one. That mistake panics where it shows in constant time, and
-    /// otherwise leaves both in disorder.
+    /// If `task` is in another one. Neither is changed.
     #[inline]
     #[track_caller]
     pub fn remove(&mut self, task: Task) -> bool {
-        let node = task.0;
-        if !node.is_linked() {
+        let node = task.0.entry;
+        if !task.0.is_held() {
             return false;
         }
-        match (node.prev.load(), self.root) {
-            (None, Some(root)) if Task(root) == task => self.root = None,
-            (Some(prev), Some(_)) => {
+        if task.0.serial.is_some() && !self.holder.has_stamped(node) {
+            held_elsewhere(node);
+        }
+        match node.prev.load() {
+            None => self.root = None,
+            Some(prev) => {
                 let next = node.next.load();
-                let is_first_child = prev.child.load().map(Task) == Some(task);
+                let is_first_child = prev.child.load().is_some_and(|child| ptr::eq(child, node));
                 if is_first_child { &prev.child } else { &prev.next }.store(next);
                 if let Some(next) = next {
                     next.prev.store(Some(prev));
                 }
             }
-            _ => node.held_elsewhere(),
         }
         self.release(node);
         true
@@ -105,12 +107,12 @@ impl Heap {
 
     /// Lets go of a node that is cut out of the tree, and keeps its children.
     #[inline]
-    fn release(&mut self, node: Node) {
+    fn release(&mut self, node: Node) -> Task {
         if let Some(first) = node.child.load() {
             self.plant(meld_siblings(first));
         }
-        node.unlink();
         self.len -= 1;
+        self.holder.unlink(node)
     }
 
     #[inline]
@@ -157,6 +159,13 @@ fn meld_siblings(first: Node) -> Node {
         tree = meld(pair, tree);
     }
     tree
+}
+
+impl Drop for Heap {
+    /// Lets go of its threads.
+    fn drop(&mut self) {
+        while self.holder.borrows() && self.pop().is_some() {}
+    }
 }
 
 impl Clone for Heap {

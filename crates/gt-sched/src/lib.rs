@@ -4,9 +4,12 @@
 
 #![forbid(unsafe_code)]
 
+mod borrower;
 mod entry;
 mod fifo;
 mod heap;
+mod holder;
+mod loan;
 mod nanos;
 mod policies;
 mod policy;
@@ -24,6 +27,7 @@ pub use task::Task;
 /// What the runtime and the simulator need to drive a policy. Not part of gt's API.
 #[doc(hidden)]
 pub mod host {
+    pub use crate::borrower::{confine, is_built_in};
     pub use crate::entry::{DEFAULT_PRIORITY, Entry, MAX_PRIORITY};
     pub use crate::policies::rotate_mlfq;
     pub use crate::ready_queue::{Fault, ReadyQueue, Turn};

@@ -1,6 +1,7 @@
 //! Drives a policy and checks its answers. The runtime and the simulator both go through it.
 
 use std::fmt;
+use std::hint::cold_path;
 use std::num::NonZeroUsize;
 use std::sync::atomic::AtomicUsize;
 use std::sync::atomic::Ordering::Relaxed;
@@ -120,7 +121,10 @@ impl<P: Policy + ?Sized> ReadyQueue<P> {
     }
 
     /// `stop` for a yield and then `pick`, if `short_cut` can do the policy's part in one step. It
-    /// is trusted, and returns the next thread and its slice.
+    /// returns the next thread and its slice.
+    ///
+    /// A thread that is not ready is refused like no answer. The caller then goes the long way,
+    /// where a policy that has taken `task` already, or has lost a thread, is found out.
     #[inline(always)]
     pub fn rotate(
         &mut self,
@@ -129,6 +133,10 @@ impl<P: Policy + ?Sized> ReadyQueue<P> {
         short_cut: impl FnOnce(&mut P, Task, Nanos, Clock) -> Option<(Task, Nanos)>,
     ) -> Option<Turn> {
         let (next, slice) = short_cut(&mut self.policy, task, ran, self.clock)?;
+        if !self.holds(next) && next != task {
+            cold_path();
+            return None;
+        }
         task.0.charge(ran);
         self.mark(task);
         next.0.queue.store(0, Relaxed);
@@ -191,7 +199,8 @@ impl<P: Policy + ?Sized> ReadyQueue<P> {
     #[inline(always)]
     fn accept(&mut self, answer: Option<Task>) -> Result<Task, Fault> {
         let task = answer.ok_or(Fault::Withheld(self.len))?;
-        if !self.holds(task) {
+        // The entry of a thread that has exited may be ready here for another.
+        if !self.holds(task) || task.0.has_exited() {
             return Err(Fault::NotReady(task.id()));
         }
         self.release(task);

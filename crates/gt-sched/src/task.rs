@@ -1,14 +1,78 @@
 //! A thread, as a policy sees it.
 
 use std::fmt;
+use std::ops::Deref;
 use std::sync::atomic::Ordering::Relaxed;
 
 use crate::entry::Entry;
+use crate::loan::Serial;
 use crate::nanos::Nanos;
 
-/// A policy's handle to a thread. It means nothing once the thread has exited.
+/// A policy's handle to a thread.
+///
+/// It may be kept, but means nothing once the thread has exited. From then on it changes nothing,
+/// containers ignore it when it is pushed, it equals no other thread's handle, and what it reads may
+/// describe another thread.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub struct Task(pub(crate) Handle);
+
+/// An entry, and the right to write to it.
 #[derive(Clone, Copy)]
-pub struct Task(pub(crate) &'static Entry);
+pub(crate) struct Handle {
+    pub entry: &'static Entry,
+    /// The loan that gives the right. `None` is for gt's own tasks, which never leave gt.
+    pub serial: Option<Serial>,
+}
+
+impl Handle {
+    #[inline(always)]
+    pub fn lent(entry: &'static Entry, serial: Serial) -> Handle {
+        Handle { entry, serial: Some(serial) }
+    }
+
+    #[inline(always)]
+    pub fn has_exited(self) -> bool {
+        self.serial.is_some_and(|serial| !self.loan.is_open_for(serial))
+    }
+
+    /// Whether any container holds this thread.
+    #[inline(always)]
+    pub fn is_held(self) -> bool {
+        self.serial.map_or_else(|| self.is_linked(), |serial| self.loan.is_linked_for(serial))
+    }
+
+    /// Runs `action` unless the thread has exited. The entry is not reused meanwhile.
+    #[inline(always)]
+    fn access<T>(self, action: impl FnOnce(&Entry) -> T) -> Option<T> {
+        #[cold]
+        #[inline(never)]
+        fn pinned<T>(entry: &Entry, serial: Serial, action: impl FnOnce(&Entry) -> T) -> Option<T> {
+            entry.loan.while_pinned(serial, || action(entry))
+        }
+        match self.serial {
+            None => Some(action(self.entry)),
+            Some(serial) => pinned(self.entry, serial, action),
+        }
+    }
+}
+
+impl Deref for Handle {
+    type Target = Entry;
+
+    #[inline(always)]
+    fn deref(&self) -> &Entry {
+        self.entry
+    }
+}
+
+impl PartialEq for Handle {
+    #[inline]
+    fn eq(&self, other: &Handle) -> bool {
+        std::ptr::eq(self.entry, other.entry) && self.serial == other.serial
+    }
+}
+
+impl Eq for Handle {}
 
 impl Task {
     /// The thread's number, as in its `ThreadId` and in trace events.
@@ -47,7 +111,8 @@ impl Task {
 
     /// The value given to `Builder::attribute`, if there is one and it is a `T`.
     pub fn attribute<T: Copy + 'static>(self) -> Option<T> {
-        self.0.attribute()
+        // It takes a lock, for which the entry's next thread must never wait.
+        self.0.access(Entry::attribute)?
     }
 
     /// The level that the policy last set. A new thread is on level 0, the most urgent.
@@ -61,7 +126,7 @@ impl Task {
     /// [inherits](Task::inherits).
     #[inline]
     pub fn set_level(self, level: u8) {
-        self.0.level.store(level, Relaxed);
+        self.0.access(move |entry| entry.level.store(level, Relaxed));
     }
 
     /// Two words that belong to the policy and follow the thread between workers. They start at 0.
@@ -73,8 +138,11 @@ impl Task {
     /// Replaces the [`scratch`](Task::scratch) words.
     #[inline]
     pub fn set_scratch(self, words: [u64; 2]) {
-        self.0.scratch[0].store(words[0], Relaxed);
-        self.0.scratch[1].store(words[1], Relaxed);
+        let [first, second] = words;
+        self.0.access(move |entry| {
+            entry.scratch[0].store(first, Relaxed);
+            entry.scratch[1].store(second, Relaxed);
+        });
     }
 
     #[inline]
@@ -82,15 +150,6 @@ impl Task {
         self.0.is_from_outside.load(Relaxed)
     }
 }
-
-impl PartialEq for Task {
-    #[inline]
-    fn eq(&self, other: &Task) -> bool {
-        std::ptr::eq(self.0, other.0)
-    }
-}
-
-impl Eq for Task {}
 
 impl fmt::Debug for Task {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
@@ -102,14 +161,15 @@ impl fmt::Debug for Task {
     }
 }
 
-/// The handle to an entry.
+/// gt's own handle to an entry. Nothing checks its use, so it must not reach code outside gt: see
+/// [`confine`](crate::host::confine).
 #[inline]
 pub fn task_of(entry: &'static Entry) -> Task {
-    Task(entry)
+    Task(Handle { entry, serial: None })
 }
 
 /// The entry behind a handle.
 #[inline]
 pub fn entry_of(task: Task) -> &'static Entry {
-    task.0
+    task.0.entry
 }

@@ -1,6 +1,7 @@
 //! `Fifo` and `Heap` against std's collections.
 
 use std::collections::{BTreeMap, VecDeque};
+use std::time::{Duration, Instant};
 
 use gt_sched::host::entry_of;
 use gt_sched::{Fifo, Heap, Task};
@@ -11,12 +12,23 @@ use crate::support::{new_task, seeded};
 
 const TASKS: usize = 24;
 
+/// A task as a user's policy gets it.
+fn lent_task(id: usize) -> Task {
+    entry_of(new_task(id)).lend()
+}
+
+fn any_tasks() -> impl Strategy<Value = Vec<Task>> {
+    any::<bool>().prop_map(|lent| (0..TASKS).map(if lent { lent_task } else { new_task }).collect())
+}
+
 proptest! {
     #![proptest_config(seeded(128))]
 
     #[test]
-    fn fifo_matches_a_deque(moves in vec((0..9u8, 0..TASKS, any::<bool>()), 0..300)) {
-        let tasks: Vec<Task> = (0..TASKS).map(new_task).collect();
+    fn fifo_matches_a_deque(
+        tasks in any_tasks(),
+        moves in vec((0..9u8, 0..TASKS, any::<bool>()), 0..300),
+    ) {
         let mut queues = [(); 2].map(|()| (Fifo::new(), VecDeque::new()));
         for (action, task, swap) in moves {
             if swap {
@@ -57,8 +69,10 @@ proptest! {
     }
 
     #[test]
-    fn heap_matches_a_sorted_map(moves in vec((0..6u8, 0..TASKS, 0..8u64), 0..400)) {
-        let tasks: Vec<Task> = (0..TASKS).map(new_task).collect();
+    fn heap_matches_a_sorted_map(
+        tasks in any_tasks(),
+        moves in vec((0..6u8, 0..TASKS, 0..8u64), 0..400),
+    ) {
         let (mut heap, mut model) = (Heap::new(), BTreeMap::new());
         for (time, (action, task, key)) in moves.into_iter().enumerate() {
             let task = tasks[task];
@@ -104,16 +118,35 @@ fn clones_are_empty() {
 #[test]
 #[should_panic(expected = "thread 7 is already in a Fifo or a Heap")]
 fn pushing_a_linked_thread_panics() {
-    let task = new_task(7);
-    Fifo::new().push_back(task);
+    let (task, mut first) = (lent_task(7), Fifo::new());
+    first.push_back(task);
     Heap::new().push(task, 0);
 }
 
 #[test]
 #[should_panic(expected = "thread 7 is in another Fifo or Heap")]
 fn removing_from_the_wrong_fifo_panics() {
-    let (task, mut wrong) = (new_task(7), Fifo::new());
-    Fifo::new().push_back(task);
-    wrong.push_back(new_task(8));
+    let (task, mut right, mut wrong) = (lent_task(7), Fifo::new(), Fifo::new());
+    [lent_task(5), task, lent_task(6)].into_iter().for_each(|task| right.push_back(task));
+    wrong.push_back(lent_task(8));
     wrong.remove(task);
+}
+
+/// A walk over the long queue in each round would take ten billion steps.
+#[test]
+fn appending_and_removing_do_not_walk_a_long_fifo() {
+    let (mut long, visitor) = (Fifo::new(), lent_task(0));
+    (1..=100_000).for_each(|id| long.push_back(lent_task(id)));
+    let start = Instant::now();
+    for round in 0..100_000 {
+        let mut short = Fifo::new();
+        short.push_back(visitor);
+        if round % 2 == 0 {
+            std::mem::swap(&mut short, &mut long);
+        }
+        long.append(&mut short);
+        assert!(long.remove(visitor));
+        assert!(start.elapsed() < Duration::from_secs(60), "only {round} rounds in a minute");
+    }
+    assert!(long.iter().map(Task::id).eq(1..=100_000));
 }
