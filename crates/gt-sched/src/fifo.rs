@@ -1,10 +1,11 @@
 //! A queue of threads that never allocates.
 
+use std::sync::atomic::Ordering::Relaxed;
 use std::{fmt, iter, mem};
 
 use crate::entry::Entry;
 use crate::holder::{Holder, held_elsewhere};
-use crate::task::Task;
+use crate::task::{Task, task_of};
 
 type Node = &'static Entry;
 
@@ -100,7 +101,13 @@ impl Fifo {
     pub(crate) fn rotate(&mut self, task: Task) -> Task {
         let Some(head) = self.head else { return task };
         self.push_back(task);
-        self.cut(None, head, head.next.load())
+        if task.0.serial.is_some() {
+            return self.cut(None, head, head.next.load());
+        }
+        // One of gt's own tasks is among its like, so the holder has nothing to note.
+        self.bypass(None, head.next.load());
+        head.linked.store(false, Relaxed);
+        task_of(head)
     }
 
     /// Takes the last thread.
@@ -175,6 +182,13 @@ impl Fifo {
 
     #[inline]
     fn cut(&mut self, prev: Option<Node>, entry: Node, next: Option<Node>) -> Task {
+        self.bypass(prev, next);
+        self.holder.unlink(entry)
+    }
+
+    /// Joins the neighbours of an entry that leaves.
+    #[inline]
+    fn bypass(&mut self, prev: Option<Node>, next: Option<Node>) {
         match prev {
             Some(prev) => prev.next.store(next),
             None => self.head = next,
@@ -184,7 +198,6 @@ impl Fifo {
             None => self.tail = prev,
         }
         self.len -= 1;
-        self.holder.unlink(entry)
     }
 }
 
