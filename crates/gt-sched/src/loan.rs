@@ -122,3 +122,22 @@ impl Loan {
         Serial::of(self.0.fetch_sub(LINKED, Release))
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::Loan;
+
+    #[test]
+    fn a_call_in_progress_pins_the_entry_beyond_the_end_of_the_loan() {
+        let loan = Loan::default();
+        loan.begin();
+        let serial = loan.serial();
+        let exit = || {
+            loan.end();
+            loan.is_pinned()
+        };
+        assert_eq!(loan.while_pinned(serial, exit), Some(true));
+        assert_eq!(loan.while_pinned(serial, exit), None);
+        assert!(!loan.is_pinned());
+    }
+}
