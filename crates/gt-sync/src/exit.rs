@@ -1,7 +1,9 @@
 //! Leaving a thread early, with a value.
 
 use std::any::{Any, TypeId, type_name};
-use std::{panic, thread};
+use std::{mem, panic, thread};
+
+use crate::dropping::drop_quietly;
 
 type Payload = Box<dyn Any + Send>;
 
@@ -11,11 +13,26 @@ struct Exit {
     type_name: &'static str,
 }
 
+impl Exit {
+    fn take(&mut self) -> Payload {
+        mem::replace(&mut self.value, Box::new(()))
+    }
+}
+
+/// A value that nobody takes is dropped wherever its payload is, which may be in the middle of a
+/// wait that must not unwind.
+impl Drop for Exit {
+    fn drop(&mut self) {
+        drop_quietly(self.take());
+    }
+}
+
 /// Ends the calling thread, whose `join` then returns `Ok(value)`.
 ///
 /// The thread unwinds, so destructors run, and a mutex that it holds is poisoned as by a panic. The
 /// panic hook is not called. If `T` is not the type that the thread returns, `join` gives an `Err`
-/// with a `String` that names both types.
+/// with a `String` that names both types, and the value is dropped; a panic of its destructor goes
+/// no further than the panic hook.
 ///
 /// A thread that may borrow, which is a scoped one or that of `Runtime::run`, can exit only with
 /// `()`, a `bool`, a `char`, a number, or a `String`: lifetimes in other types could not be checked.
@@ -33,13 +50,17 @@ pub fn exit<T: Send + 'static>(value: T) -> ! {
 
 /// What `join` returns for a thread that unwound with `payload`.
 pub(crate) fn outcome<T: 'static>(payload: Payload) -> thread::Result<T> {
-    let exit = payload.downcast::<Exit>()?;
-    exit.value.downcast().map(|value| *value).map_err(|_| mismatch::<T>(exit.type_name, ""))
+    let mut exit = payload.downcast::<Exit>()?;
+    if !exit.value.is::<T>() {
+        return Err(mismatch::<T>(exit.type_name, ""));
+    }
+    exit.take().downcast().map(|value| *value)
 }
 
-/// What `join` returns for a thread that unwound with `payload`, when `T` may have lifetimes.
+/// What `join` returns for a thread that unwound with `payload`, when `T` may have lifetimes. It
+/// never unwinds.
 pub fn outcome_of_borrowing<T>(payload: Payload) -> thread::Result<T> {
-    let exit = payload.downcast::<Exit>()?;
+    let mut exit = payload.downcast::<Exit>()?;
     if (*exit.value).type_id() != typeid::of::<T>() {
         return Err(mismatch::<T>(exit.type_name, ""));
     }
@@ -48,7 +69,7 @@ pub fn outcome_of_borrowing<T>(payload: Payload) -> thread::Result<T> {
         return Err(mismatch::<T>(exit.type_name, advice));
     }
     // SAFETY: the value's type is `T` but for lifetimes, and it has none.
-    Ok(*unsafe { Box::from_raw(Box::into_raw(exit.value).cast::<T>()) })
+    Ok(*unsafe { Box::from_raw(Box::into_raw(exit.take()).cast::<T>()) })
 }
 
 fn has_no_lifetimes(id: TypeId) -> bool {

@@ -62,9 +62,9 @@ impl<T> JoinHandle<T> {
     /// Makes the thread unwind at its current or next gt call that can block or yield. It does not
     /// wait for that.
     ///
-    /// Destructors run, and may block; a mutex that the thread holds is poisoned as by a panic. If
-    /// the thread catches the unwind, its next such call unwinds again. A thread that makes none
-    /// runs to its end.
+    /// Destructors run, and may block. As in a panic, a mutex that the thread holds is poisoned, and
+    /// a destructor that panics aborts the process. If the thread catches the unwind, its next such
+    /// call unwinds again. A thread that makes none runs to its end.
     ///
     /// # Panics
     /// In a program built with `panic = "abort"`.

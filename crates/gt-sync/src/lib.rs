@@ -6,6 +6,7 @@
 mod barrier;
 mod channel;
 mod condvar;
+mod dropping;
 mod exit;
 mod join;
 mod lazy_lock;
@@ -22,6 +23,7 @@ mod served;
 
 pub use barrier::{Barrier, BarrierWaitResult};
 pub use condvar::{Condvar, WaitTimeoutResult};
+pub use dropping::drop_quietly;
 pub use exit::{exit, outcome_of_borrowing};
 pub use join::{JoinHandle, spawn};
 pub use lazy_lock::LazyLock;

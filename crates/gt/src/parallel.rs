@@ -1,10 +1,13 @@
 //! A loop whose iterations are shared among the workers.
 
+use std::any::Any;
 use std::ops::Range;
 use std::panic::{self, AssertUnwindSafe};
 use std::sync::atomic::Ordering::Relaxed;
 use std::sync::atomic::{AtomicBool, AtomicUsize};
 use std::sync::{Mutex, PoisonError};
+
+use gt_sync::drop_quietly;
 
 use crate::builder::Builder;
 use crate::runtime::spawned;
@@ -29,7 +32,7 @@ pub enum Schedule {
 ///
 /// The threads run where [`spawn`](crate::spawn) would put them, at the caller's
 /// [priority](crate::priority). If the caller is cancelled, so are they, at their next iteration
-/// at the latest.
+/// at the latest. It returns only if every call has returned.
 ///
 /// ```
 /// use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
@@ -50,7 +53,7 @@ pub fn parallel_for(range: Range<usize>, schedule: Schedule, body: impl Fn(usize
     assert!(chunk > 0, "parallel_for needs a chunk of at least 1, not Schedule::{schedule:?}");
     let threads = spawned(gt_rt::worker_count()).min(range.len().div_ceil(chunk));
     let plan = &Plan { next: AtomicUsize::new(range.start), range, schedule, threads };
-    let (is_stopped, first_panic) = (AtomicBool::new(false), Mutex::new(None));
+    let (is_stopped, first_panic) = (AtomicBool::new(false), FirstPanic::default());
     let work = &|thread| {
         let indices = plan.chunks(thread).flatten().take_while(|_| !is_stopped.load(Relaxed));
         let run = AssertUnwindSafe(|| {
@@ -60,10 +63,10 @@ pub fn parallel_for(range: Range<usize>, schedule: Schedule, body: impl Fn(usize
                 body(index);
             });
         });
-        if let Err(payload) = panic::catch_unwind(run)
-            && !is_stopped.swap(true, Relaxed)
-        {
-            *first_panic.lock().unwrap_or_else(PoisonError::into_inner) = Some(payload);
+        match panic::catch_unwind(run) {
+            Ok(()) => {}
+            Err(later) if is_stopped.swap(true, Relaxed) => drop_quietly(later),
+            Err(first) => first_panic.set(first),
         }
     };
     let started = scope(|scope| {
@@ -73,10 +76,30 @@ pub fn parallel_for(range: Range<usize>, schedule: Schedule, body: impl Fn(usize
         };
         (0..threads).try_for_each(start).inspect_err(|_| is_stopped.store(true, Relaxed))
     });
-    if let Some(payload) = first_panic.into_inner().unwrap_or_else(PoisonError::into_inner) {
+    if let Some(payload) = first_panic.take() {
         panic::resume_unwind(payload);
     }
     spawned(started);
+}
+
+/// If it is not taken, the caller is unwinding already, and a second panic would abort.
+#[derive(Default)]
+struct FirstPanic(Mutex<Option<Box<dyn Any + Send>>>);
+
+impl FirstPanic {
+    fn set(&self, payload: Box<dyn Any + Send>) {
+        *self.0.lock().unwrap_or_else(PoisonError::into_inner) = Some(payload);
+    }
+
+    fn take(&self) -> Option<Box<dyn Any + Send>> {
+        self.0.lock().unwrap_or_else(PoisonError::into_inner).take()
+    }
+}
+
+impl Drop for FirstPanic {
+    fn drop(&mut self) {
+        drop_quietly(self.take());
+    }
 }
 
 struct Plan {

@@ -58,6 +58,9 @@ impl Runtime {
     /// Runs `f` as a thread of this runtime, waits for it, and returns its value. It may borrow from
     /// the caller. Threads that it spawned and did not join run on.
     ///
+    /// If the caller is [cancelled](JoinHandle::cancel) while it waits, it cancels that thread, waits
+    /// for it all the same, and then unwinds.
+    ///
     /// # Panics
     /// With the panic of `f`, or if no thread can be spawned.
     #[track_caller]
@@ -71,7 +74,7 @@ impl Runtime {
         if let Err(interrupt) = thread.wait() {
             gt_rt::cancel(thread.thread());
             thread.wait_regardless();
-            drop(thread.into_result());
+            gt_sync::drop_quietly(thread.into_result());
             interrupt.raise();
         }
         self.raw.flush_events();
