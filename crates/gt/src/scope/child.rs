@@ -3,11 +3,12 @@
 use std::panic::{self, AssertUnwindSafe};
 use std::sync::atomic::AtomicBool;
 use std::sync::atomic::Ordering::Relaxed;
-use std::{mem, process, thread};
+use std::{mem, thread};
 
 use gt_rt::{Cancelled, Waitable, shielded};
 
 use super::end::End;
+use super::fuse::Fuse;
 
 /// Whoever finds that the other has been here, the thread or its handle, drops the result.
 enum Outcome<T> {
@@ -16,11 +17,19 @@ enum Outcome<T> {
     Unwanted,
 }
 
+/// How threads have failed without anybody being told, so that their scope must not return.
+#[derive(Default)]
+pub(super) struct Unreported {
+    pub(super) panic: AtomicBool,
+    pub(super) cancellation: AtomicBool,
+}
+
 pub(super) struct Child<'scope, T> {
     end: End,
     outcome: Waitable<Outcome<T>, 0>,
-    /// The scope's note that a panic has reached no `join`.
-    has_lost_panic: &'scope AtomicBool,
+    /// Its handle has cancelled it, so the holder knows that it may not finish.
+    is_given_up: AtomicBool,
+    unreported: &'scope Unreported,
 }
 
 /// A child as its scope sees it, whatever its result's type.
@@ -35,11 +44,12 @@ pub(super) trait AnyChild: Send + Sync {
 }
 
 impl<'scope, T> Child<'scope, T> {
-    pub(super) fn new(has_lost_panic: &'scope AtomicBool) -> Self {
-        Child { end: End::default(), outcome: Waitable::new(Outcome::Awaited), has_lost_panic }
+    pub(super) fn new(unreported: &'scope Unreported) -> Self {
+        let (end, is_given_up) = Default::default();
+        Child { end, outcome: Waitable::new(Outcome::Awaited), is_given_up, unreported }
     }
 
-    /// The thread's whole body.
+    /// The thread's whole body. It never unwinds, so the thread's end holds nothing of a user's.
     pub(super) fn run(&self, f: impl FnOnce() -> T) {
         let result =
             panic::catch_unwind(AssertUnwindSafe(f)).or_else(gt_sync::outcome_of_borrowing);
@@ -63,6 +73,11 @@ impl<'scope, T> Child<'scope, T> {
         !matches!(*self.outcome.lock(), Outcome::Awaited)
     }
 
+    /// The handle calls it, and so before it leaves the result to anybody else.
+    pub(super) fn give_up(&self) {
+        self.is_given_up.store(true, Relaxed);
+    }
+
     pub(super) fn drop_result(&self) {
         if let Some(result) = self.take() {
             self.discard(result);
@@ -75,14 +90,18 @@ impl<'scope, T> Child<'scope, T> {
     }
 
     fn discard(&self, result: thread::Result<T>) {
-        if result.as_ref().is_err_and(|payload| !payload.is::<Cancelled>()) {
-            self.has_lost_panic.store(true, Relaxed);
+        match &result {
+            Ok(_) => {}
+            Err(payload) if !payload.is::<Cancelled>() => {
+                self.unreported.panic.store(true, Relaxed)
+            }
+            Err(_) if self.is_given_up.load(Relaxed) => {}
+            Err(_) => self.unreported.cancellation.store(true, Relaxed),
         }
         // As in std, where no caller could be told either.
-        if let Err(_payload) = panic::catch_unwind(AssertUnwindSafe(|| shielded(|| drop(result)))) {
-            eprintln!("gt: a scoped thread's result panicked when it was dropped");
-            process::abort();
-        }
+        let fuse = Fuse("a scoped thread's result panicked when it was dropped");
+        shielded(|| drop(result));
+        fuse.disarm();
     }
 }
 

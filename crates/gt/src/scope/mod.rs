@@ -3,20 +3,23 @@
 mod child;
 mod end;
 mod family;
+mod fuse;
 
 use std::marker::PhantomData;
 use std::panic::{self, AssertUnwindSafe};
 use std::sync::Arc;
-use std::sync::atomic::AtomicBool;
 use std::sync::atomic::Ordering::Relaxed;
 use std::{fmt, io, mem, thread};
 
-use child::{AnyChild, Child};
+use child::{AnyChild, Child, Unreported};
 use family::Family;
+use fuse::Fuse;
 use gt_rt::{Options, Thread};
 
 use crate::builder::Builder;
 use crate::runtime::spawned;
+
+const STILL_BORROWED: &str = "a scope began to unwind while its threads were still borrowing";
 
 /// Runs `f` with a [`Scope`], whose threads may borrow what outlives the call, like
 /// [`std::thread::scope`]. When it returns, they have all finished, their thread-local destructors
@@ -41,9 +44,14 @@ use crate::runtime::spawned;
 /// });
 /// ```
 ///
-/// The wait at the end is a join of each thread in turn, so it donates the caller's priority. If
-/// the caller is [cancelled](crate::JoinHandle::cancel), it cancels the scope's threads, waits for
-/// them all the same, and then unwinds.
+/// The wait at the end is a join of each thread in turn, so it donates the caller's priority. Unlike
+/// std's, it includes the threads' thread-local destructors, so these must not wait for anything
+/// that the caller does only after the scope, such as unlocking a mutex.
+///
+/// If the caller is [cancelled](crate::JoinHandle::cancel), it cancels the scope's threads, waits
+/// for them all the same, and then unwinds. It also unwinds with [`Cancelled`](crate::Cancelled) if
+/// a thread did, as when its runtime shuts down, unless that thread was joined or was cancelled
+/// through its [own handle](ScopedJoinHandle::cancel).
 ///
 /// # Panics
 /// After all the threads have finished: with the panic of `f`, or if a thread panicked and was not
@@ -57,16 +65,23 @@ where
     gt_rt::checkpoint();
     let scope = Scope {
         family: Family::default(),
-        has_lost_panic: AtomicBool::new(false),
+        unreported: Unreported::default(),
         lifetimes: PhantomData,
     };
     let result = panic::catch_unwind(AssertUnwindSafe(|| f(&scope)));
+    let fuse = Fuse(STILL_BORROWED);
     let waited = scope.family.outlast();
+    fuse.disarm();
     match (result, waited) {
         (Err(payload), _) => panic::resume_unwind(payload),
         (Ok(_), Err(interrupt)) => interrupt.raise(),
-        _ if scope.has_lost_panic.load(Relaxed) => panic!("a scoped thread panicked"),
-        (Ok(value), Ok(())) => value,
+        _ if scope.unreported.panic.load(Relaxed) => panic!("a scoped thread panicked"),
+        _ if scope.unreported.cancellation.load(Relaxed) => gt_rt::unwind_cancelled(),
+        (Ok(value), Ok(())) => {
+            // A join of a thread that has finished notices no cancellation.
+            gt_rt::checkpoint();
+            value
+        }
     }
 }
 
@@ -75,7 +90,7 @@ where
 /// `'scope` is how long its threads may run, and `'env` how long what they borrow lives.
 pub struct Scope<'scope, 'env: 'scope> {
     family: Family,
-    has_lost_panic: AtomicBool,
+    unreported: Unreported,
     /// Both are invariant, so that neither can be shortened to admit a shorter borrow.
     lifetimes: PhantomData<(&'scope mut &'scope (), &'env mut &'env ())>,
 }
@@ -107,12 +122,13 @@ impl<'scope> Scope<'scope, '_> {
         options: Option<Options>,
         f: impl FnOnce() -> T + Send + 'scope,
     ) -> io::Result<ScopedJoinHandle<'scope, T>> {
-        let child = Arc::new(Child::new(&self.has_lost_panic));
+        let child = Arc::new(Child::new(&self.unreported));
         let own = Arc::clone(&child);
         // SAFETY: nothing below unwinds, so the thread joins the family. The caller is the scope's
         // closure, a member or a result's destructor, or ends before one of these does; so
         // `outlast` has yet to look at the family for the last time, and will wait for the thread.
         let joinable = unsafe { gt_rt::spawn_unchecked(None, options, move || own.run(f)) }?;
+        let fuse = Fuse(STILL_BORROWED);
         let thread = joinable.thread().clone();
         child.end().set(joinable);
         let member: Arc<dyn AnyChild + 'scope> = child.clone();
@@ -120,6 +136,7 @@ impl<'scope> Scope<'scope, '_> {
         let member =
             unsafe { mem::transmute::<Arc<dyn AnyChild + 'scope>, Arc<dyn AnyChild>>(member) };
         self.family.add(thread.clone(), member);
+        fuse.disarm();
         Ok(ScopedJoinHandle { thread, child })
     }
 }
@@ -177,11 +194,13 @@ impl<T> ScopedJoinHandle<'_, T> {
         self.child.has_returned()
     }
 
-    /// Makes the thread unwind, as [`JoinHandle::cancel`](crate::JoinHandle::cancel) does.
+    /// Makes the thread unwind, as [`JoinHandle::cancel`](crate::JoinHandle::cancel) does. That
+    /// does not make the scope unwind.
     ///
     /// # Panics
     /// In a program built with `panic = "abort"`.
     pub fn cancel(&self) {
+        self.child.give_up();
         gt_rt::cancel(&self.thread);
     }
 }
@@ -195,7 +214,7 @@ impl<T> Drop for ScopedJoinHandle<'_, T> {
 impl fmt::Debug for Scope<'_, '_> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_struct("Scope")
-            .field("a_thread_panicked", &self.has_lost_panic.load(Relaxed))
+            .field("a_thread_panicked", &self.unreported.panic.load(Relaxed))
             .finish_non_exhaustive()
     }
 }

@@ -1,6 +1,6 @@
 //! Cancelling threads, and ending runtimes.
 
-use std::panic::catch_unwind;
+use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::atomic::AtomicBool;
 use std::sync::atomic::Ordering::SeqCst;
 use std::sync::{Arc, mpsc};
@@ -104,6 +104,48 @@ fn dropping_a_runtime_unwinds_its_threads_and_frees_what_it_had() {
         assert_eq!(process::open_files(), before.1);
     })
     .assert_success();
+}
+
+#[test]
+fn no_call_returns_for_work_that_a_shutdown_has_cancelled() {
+    fn work(started: &mpsc::Sender<()>) {
+        _ = started.send(());
+        gt::sleep(FOREVER);
+    }
+    let calls: [fn(&mpsc::Sender<()>); 5] = [
+        |started| gt::scope(|s| drop(s.spawn(|| work(started)))),
+        |started| gt::scope(|s| std::mem::forget(s.spawn(|| work(started)))),
+        |started| gt::scope(|s| drop(s.spawn(|| gt::scope(|s| drop(s.spawn(|| work(started))))))),
+        |started| gt::parallel_for(0..4, gt::Schedule::Dynamic(1), |_| work(started)),
+        |started| runtime(1).run(|| work(started)),
+    ];
+    let _limit = time_limit();
+    for call in calls.into_iter().cycle().take(100) {
+        let (runtime, (started, start)) = (runtime(2), mpsc::channel());
+        let caller = runtime.spawn(move || call(&started));
+        start.recv().unwrap();
+        drop(runtime);
+        assert!(caller.join().unwrap_err().is::<Cancelled>());
+    }
+}
+
+#[test]
+fn a_scope_unwinds_if_another_runtime_took_an_unjoined_thread_down() {
+    let _limit = time_limit();
+    let scope_that = |treat: fn(gt::ScopedJoinHandle<'_, ()>)| {
+        let other = runtime(1);
+        catch_unwind(AssertUnwindSafe(|| {
+            gt::scope(|s| {
+                let thread = other.run(|| s.spawn(|| gt::sleep(FOREVER)));
+                drop(other);
+                treat(thread);
+            });
+        }))
+    };
+    assert!(scope_that(|thread| drop(thread)).unwrap_err().is::<Cancelled>());
+    assert!(scope_that(|thread| std::mem::forget(thread)).unwrap_err().is::<Cancelled>());
+    assert!(scope_that(|thread| assert!(thread.join().is_err())).is_ok());
+    assert!(scope_that(|thread| thread.cancel()).is_ok());
 }
 
 #[test]

@@ -42,6 +42,22 @@ fn thread_local_destructors_have_run() {
 }
 
 #[test]
+fn unlike_stds_a_scope_does_not_end_while_a_thread_local_destructor_waits() {
+    static GATE: Semaphore = Semaphore::new(0);
+    thread_local!(static LOCAL: OnDrop<fn()> = OnDrop(|| GATE.acquire().forget()));
+    exactly(|| {
+        gt::scope(|outer| {
+            let owner = at(outer, 40, || gt::scope(|s| drop(at(s, 50, || LOCAL.with(|_| ())))));
+            assert!(!owner.is_finished());
+            GATE.add_permits(1);
+            assert!(owner.is_finished());
+        });
+    });
+    std::thread::scope(|s| drop(s.spawn(|| LOCAL.with(|_| ()))));
+    GATE.add_permits(1);
+}
+
+#[test]
 fn a_sibling_can_join_a_thread_that_the_scope_is_waiting_for() {
     exactly(|| {
         let (answer, gate) = (Count::default(), Semaphore::new(0));
@@ -112,6 +128,22 @@ fn a_cancelled_owner_cancels_its_children_and_outlasts_them() {
             assert_eq!(drops.get(), 13);
         });
     }
+}
+
+#[test]
+fn a_cancelled_owner_unwinds_even_if_its_threads_have_finished() {
+    exactly(|| {
+        let gate = Semaphore::new(0);
+        gt::scope(|outer| {
+            let owner = at(outer, 40, || gt::scope(|s| drop(s.spawn(|| gate.acquire().forget()))));
+            gt::set_priority(60);
+            gate.add_permits(1);
+            owner.cancel();
+            assert!(owner.join().unwrap_err().is::<gt::Cancelled>());
+        });
+        let caught = || gt::scope(|_| while std::panic::catch_unwind(gt::park).is_ok() {});
+        gt::scope(|outer| assert_cancelled(at(outer, 63, caught)));
+    });
 }
 
 #[test]
