@@ -51,7 +51,8 @@ pub struct Sender<T> {
     pub(crate) channel: Arc<Channel<T>>,
 }
 
-/// A receiving end. Dropping the last clone disconnects the channel and drops its messages.
+/// A receiving end. Dropping the last clone disconnects the channel and drops its messages. If
+/// their destructors panic, all are dropped, and the first panic goes on.
 pub struct Receiver<T> {
     pub(crate) channel: Arc<Channel<T>>,
 }

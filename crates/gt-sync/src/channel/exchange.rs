@@ -7,16 +7,17 @@
 //!
 //! Receivers wait only while the buffer is empty, and senders only while it is at its bound.
 
-use std::mem;
 use std::pin::Pin;
 use std::sync::mpsc::{RecvTimeoutError, TryRecvError, TrySendError};
 use std::time::Instant;
+use std::{iter, mem};
 
 use gt_rt::{Interrupt, Line, Ticket, WaitGuard, WaitKind, Waitable, checkpoint, unwind_cancelled};
 
 use super::buffer::{self, Buffer};
 use super::error::SendTimeoutError;
 use super::parcel::{Decision, Parcel};
+use crate::dropping::drop_each;
 
 /// Every waiter in either line has a `Parcel<T>`.
 const RECEIVERS: Line = Line(0);
@@ -38,6 +39,18 @@ struct State<T> {
 }
 
 type Locked<'a, T> = WaitGuard<'a, State<T>, 2>;
+
+/// Which operations are worth an attempt.
+#[derive(Clone, Copy)]
+pub(crate) struct Readiness {
+    pub(crate) to_send: bool,
+    pub(crate) to_receive: bool,
+}
+
+/// A channel that nobody can change until this is dropped. It is a spin lock's guard.
+pub(crate) struct Frozen<'a, T> {
+    _state: Locked<'a, T>,
+}
 
 /// How an attempt that does not wait ended.
 enum Attempt<'a, T, Done, Kept> {
@@ -190,6 +203,21 @@ impl<T> Channel<T> {
         }
     }
 
+    fn readiness(&self, state: &mut Locked<'_, T>) -> Readiness {
+        let len = state.buffer.len();
+        Readiness {
+            to_send: state.receivers == 0 || len < self.bound || state.has_other_waiters(RECEIVERS),
+            to_receive: state.senders == 0 || len > 0 || state.has_other_waiters(SENDERS),
+        }
+    }
+
+    /// Whoever freezes several channels does so in the order of their addresses.
+    pub(crate) fn freeze(&self) -> (Frozen<'_, T>, Readiness) {
+        let mut state = self.state.lock();
+        let readiness = self.readiness(&mut state);
+        (Frozen { _state: state }, readiness)
+    }
+
     /// Puts a select in line to send from `parcel`. Returns `false`, and does not, if `try_send` is
     /// worth another call.
     ///
@@ -203,10 +231,7 @@ impl<T> Channel<T> {
     ) -> bool {
         parcel.share(decision);
         let mut state = self.state.lock();
-        let must_wait = state.receivers > 0
-            && state.buffer.len() == self.bound
-            && state.buffer.can_rotate()
-            && !state.has_other_waiters(RECEIVERS);
+        let must_wait = !self.readiness(&mut state).to_send && state.buffer.can_rotate();
         if must_wait {
             state.enlist_with(SENDERS, ticket, parcel.address());
         }
@@ -226,8 +251,7 @@ impl<T> Channel<T> {
     ) -> bool {
         parcel.share(decision);
         let mut state = self.state.lock();
-        let must_wait =
-            state.senders > 0 && state.buffer.len() == 0 && !state.has_other_waiters(SENDERS);
+        let must_wait = !self.readiness(&mut state).to_receive;
         if must_wait {
             state.enlist_with(RECEIVERS, ticket, parcel.address());
         }
@@ -256,9 +280,11 @@ impl<T> Channel<T> {
         state.receivers -= 1;
         if state.receivers == 0 {
             state.wake_all(SENDERS);
-            let unread = mem::replace(&mut state.buffer, Buffer::new(0));
+            let mut unread = mem::replace(&mut state.buffer, Buffer::new(0));
             drop(state);
-            drop(unread);
+            if mem::needs_drop::<T>() {
+                drop_each(iter::from_fn(|| unread.pop()));
+            }
         }
     }
 }

@@ -7,6 +7,6 @@ mod iterators;
 mod parcel;
 
 pub use error::SendTimeoutError;
-pub(crate) use exchange::Channel;
+pub(crate) use exchange::{Channel, Frozen, Readiness};
 pub(crate) use iterators::iterators;
 pub(crate) use parcel::{Decision, Parcel};

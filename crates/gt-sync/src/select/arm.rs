@@ -1,13 +1,60 @@
 //! One of a select's operations, with its type hidden.
 
+use std::cell::Cell;
 use std::pin::Pin;
+use std::ptr;
 use std::sync::mpsc::{RecvError, SendError, TryRecvError, TrySendError};
 
 use gt_rt::Ticket;
 
-use crate::channel::{Channel, Decision, Parcel};
+use crate::channel::{Channel, Decision, Frozen, Parcel, Readiness};
+use crate::dropping::drop_quietly;
+
+/// An arm's channel, with its type hidden.
+pub(super) trait AnyChannel {
+    fn address(&self) -> usize;
+
+    /// Holds the channel's lock until `thaw`.
+    fn freeze(&self) -> Readiness;
+
+    /// It does nothing unless this very arm has frozen the channel.
+    fn thaw(&self);
+}
+
+/// The guard is kept here, because nothing can be allocated for it under another channel's lock.
+struct Freezer<'a, T> {
+    channel: &'a Channel<T>,
+    frozen: Cell<Option<Frozen<'a, T>>>,
+}
+
+impl<'a, T> Freezer<'a, T> {
+    fn new(channel: &'a Channel<T>) -> Self {
+        Freezer { channel, frozen: Cell::new(None) }
+    }
+}
+
+impl<T> AnyChannel for Freezer<'_, T> {
+    fn address(&self) -> usize {
+        ptr::from_ref(self.channel).addr()
+    }
+
+    fn freeze(&self) -> Readiness {
+        let (frozen, readiness) = self.channel.freeze();
+        self.frozen.set(Some(frozen));
+        readiness
+    }
+
+    fn thaw(&self) {
+        self.frozen.set(None);
+    }
+}
 
 pub(super) trait Arm<'a, R> {
+    fn channel(&self) -> &dyn AnyChannel;
+
+    /// Whether an attempt is worthwhile, when its channel is in that state.
+    fn is_ready(&self, channel: Readiness) -> bool;
+
     /// Does the operation if that needs no wait. Returns whether the arm can now finish.
     fn attempt(&self) -> bool;
 
@@ -24,35 +71,53 @@ pub(super) trait Arm<'a, R> {
     fn finish(self: Box<Self>) -> R;
 }
 
+/// A message stays here only if another arm's destructor has panicked. The closure beside it may
+/// panic too, and two panics from one arm would abort.
+struct Inbox<T>(Parcel<T>);
+
+impl<T> Drop for Inbox<T> {
+    fn drop(&mut self) {
+        self.0.take().into_iter().for_each(drop_quietly);
+    }
+}
+
 pub(super) struct Receiving<'a, T, F> {
-    channel: &'a Channel<T>,
-    parcel: Parcel<T>,
+    end: Freezer<'a, T>,
+    inbox: Inbox<T>,
     then: F,
 }
 
 impl<'a, T, F> Receiving<'a, T, F> {
     pub(super) fn new(channel: &'a Channel<T>, then: F) -> Self {
-        Receiving { channel, parcel: Parcel::new(None), then }
+        Receiving { end: Freezer::new(channel), inbox: Inbox(Parcel::new(None)), then }
     }
 }
 
 impl<'a, T, R, F: FnOnce(Result<T, RecvError>) -> R> Arm<'a, R> for Receiving<'a, T, F> {
+    fn channel(&self) -> &dyn AnyChannel {
+        &self.end
+    }
+
+    fn is_ready(&self, channel: Readiness) -> bool {
+        channel.to_receive
+    }
+
     fn attempt(&self) -> bool {
-        let outcome = self.channel.try_recv().map(|message| self.parcel.put(Some(message)));
+        let outcome = self.end.channel.try_recv().map(|message| self.inbox.0.put(Some(message)));
         outcome != Err(TryRecvError::Empty)
     }
 
     unsafe fn enlist(&self, ticket: Pin<&Ticket<'a>>, decision: &Decision) -> bool {
         // SAFETY: the caller's promise.
-        unsafe { self.channel.enlist_receiver(ticket, &self.parcel, decision) }
+        unsafe { self.end.channel.enlist_receiver(ticket, &self.inbox.0, decision) }
     }
 
     fn is_served(&self) -> bool {
-        self.parcel.is_full()
+        self.inbox.0.is_full()
     }
 
     fn finish(self: Box<Self>) -> R {
-        (self.then)(self.parcel.take().ok_or(RecvError))
+        (self.then)(self.inbox.0.take().ok_or(RecvError))
     }
 }
 
@@ -69,20 +134,29 @@ impl<T> Drop for Loan<'_, T> {
 }
 
 pub(super) struct Sending<'a, T, F> {
-    channel: &'a Channel<T>,
+    end: Freezer<'a, T>,
     loan: Loan<'a, T>,
     then: F,
 }
 
 impl<'a, T, F> Sending<'a, T, F> {
     pub(super) fn new(channel: &'a Channel<T>, home: &'a mut Option<T>, then: F) -> Self {
-        Sending { channel, loan: Loan { parcel: Parcel::new(home.take()), home }, then }
+        let loan = Loan { parcel: Parcel::new(home.take()), home };
+        Sending { end: Freezer::new(channel), loan, then }
     }
 }
 
 impl<'a, T, R, F: FnOnce(Result<(), SendError<T>>) -> R> Arm<'a, R> for Sending<'a, T, F> {
+    fn channel(&self) -> &dyn AnyChannel {
+        &self.end
+    }
+
+    fn is_ready(&self, channel: Readiness) -> bool {
+        channel.to_send
+    }
+
     fn attempt(&self) -> bool {
-        let outcome = self.loan.parcel.take().map(|message| self.channel.try_send(message));
+        let outcome = self.loan.parcel.take().map(|message| self.end.channel.try_send(message));
         let (unsent, can_finish) = match outcome {
             Some(Err(TrySendError::Full(message))) => (Some(message), false),
             Some(Err(TrySendError::Disconnected(message))) => (Some(message), true),
@@ -94,7 +168,7 @@ impl<'a, T, R, F: FnOnce(Result<(), SendError<T>>) -> R> Arm<'a, R> for Sending<
 
     unsafe fn enlist(&self, ticket: Pin<&Ticket<'a>>, decision: &Decision) -> bool {
         // SAFETY: the caller's promise.
-        unsafe { self.channel.enlist_sender(ticket, &self.loan.parcel, decision) }
+        unsafe { self.end.channel.enlist_sender(ticket, &self.loan.parcel, decision) }
     }
 
     fn is_served(&self) -> bool {

@@ -3,15 +3,19 @@
 //! A select tries its arms in a random order. If none is ready it joins every arm's line, where the
 //! other side serves it as it would any waiter, after winning the select's one `Decision`. The
 //! select acts itself only when it is in no line, so exactly one operation takes place.
+//!
+//! Trying the arms in turn cannot show that none is ready, as one may become so behind the select
+//! while another ceases to be ahead of it. Standing unserved in every line does show it. A select
+//! that must not wait locks all its channels at once instead, so that nobody takes it for a waiter.
 
 mod arm;
 mod ends;
 
 use std::cell::Cell;
-use std::fmt;
 use std::pin::Pin;
 use std::sync::mpsc::{RecvError, SendError};
 use std::time::{Duration, Instant};
+use std::{fmt, thread};
 
 use arm::{Arm, Receiving, Sending};
 use ends::Private;
@@ -19,6 +23,7 @@ pub use ends::{SelectReceiver, SelectSender};
 use gt_rt::{Interrupt, Ticket, WaitKind};
 
 use crate::channel::Decision;
+use crate::dropping::{drop_each, drop_quietly};
 
 /// Does exactly one of several channel operations, and returns what that arm's closure returns.
 ///
@@ -97,9 +102,16 @@ impl<'a, R> Select<'a, R> {
         self.wait_until(None).expect("a wait without a deadline does not time out")
     }
 
-    /// Runs an arm if one is ready now.
+    /// Runs an arm if one is ready now. `None` means that at some instant of the call none was.
     pub fn try_wait(mut self) -> Option<R> {
-        self.attempt().map(|chosen| self.finish(chosen))
+        loop {
+            if let Some(chosen) = self.attempt() {
+                return Some(self.finish(chosen));
+            }
+            if self.arms.len() <= 1 || !self.is_any_ready() {
+                return None;
+            }
+        }
     }
 
     /// [`wait`](Select::wait), which returns `None` if `timeout` passes first.
@@ -143,6 +155,19 @@ impl<'a, R> Select<'a, R> {
         })
     }
 
+    /// It looks at all the channels at one instant.
+    fn is_any_ready(&mut self) -> bool {
+        self.arms.sort_unstable_by_key(|arm| arm.channel().address());
+        let mut by_channel =
+            self.arms.chunk_by(|a, b| a.channel().address() == b.channel().address());
+        let is_any_ready = by_channel.any(|arms| {
+            let readiness = arms[0].channel().freeze();
+            arms.iter().any(|arm| arm.is_ready(readiness))
+        });
+        self.arms.iter().for_each(|arm| arm.channel().thaw());
+        is_any_ready
+    }
+
     /// Returns, out of every line, when an arm has been served or may be ready.
     #[track_caller]
     fn stand_in_lines(&self, deadline: Option<Instant>) -> Result<(), Interrupt> {
@@ -159,9 +184,18 @@ impl<'a, R> Select<'a, R> {
     }
 
     fn finish(mut self, chosen: usize) -> R {
-        let arm = self.arms.swap_remove(chosen);
-        drop(self);
-        arm.finish()
+        // The chosen arm stays in the select meanwhile, in case another's destructor panics. A
+        // cancellation is held back, as it would lose the message.
+        self.arms.swap(0, chosen);
+        gt_rt::shielded(|| drop_each(self.arms.drain(1..)));
+        self.arms.pop().expect("the chosen arm is left").finish()
+    }
+}
+
+impl<R> Drop for Select<'_, R> {
+    fn drop(&mut self) {
+        let arms = self.arms.drain(..);
+        if thread::panicking() { arms.for_each(drop_quietly) } else { drop_each(arms) }
     }
 }
 

@@ -6,6 +6,7 @@ mod support;
 mod barrier;
 mod channel;
 mod condvar;
+mod destructors;
 mod every_wait;
 mod memory;
 mod mutex;

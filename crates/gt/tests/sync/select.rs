@@ -1,9 +1,10 @@
+use std::sync::LazyLock;
 use std::time::{Duration, Instant};
 
 use gt::sync::mpsc::{RecvError, SendError};
 use gt::sync::{Select, mpmc, mpsc};
 
-use crate::support::{ms, time_limit};
+use crate::support::{exact, ms, time_limit};
 use crate::tools::*;
 
 #[test]
@@ -114,4 +115,114 @@ fn selects_on_both_sides_pass_each_message_once() {
         });
         assert!(seen.iter().all(|count| count.get() == 1) && a.is_empty() && b.is_empty());
     }
+}
+
+/// A mover makes one of two arms ready before it takes the other's readiness away, and the poller
+/// undoes what its chosen arm did. So some arm is ready whenever the poller looks.
+fn check_never_misses(poll: impl Fn(Duration) -> Option<()> + Sync, shift: impl Fn(usize) + Sync) {
+    let (polls, shifts, misses) = (Count::default(), Count::default(), Count::default());
+    let is_done = || polls.get() >= 4000 && shifts.get() >= 4000;
+    mixed(2, |index| {
+        while !is_done() {
+            match index {
+                0 => _ = misses.add(poll(brief(polls.add(1)) / 8).is_none().into()),
+                _ => shift(shifts.add(1) % 2),
+            }
+        }
+    });
+    assert_eq!(misses.get(), 0);
+}
+
+/// Idle arms give the mover time to act between two of the poller's looks.
+fn among_idle(select: Select<'_, ()>, timeout: Option<Duration>) -> Option<()> {
+    static IDLE: LazyLock<[(mpmc::Sender<()>, mpmc::Receiver<()>); 8]> =
+        LazyLock::new(|| [(); 8].map(|()| mpmc::channel()));
+    let select = IDLE.iter().fold(select, |select, idle| select.recv(&idle.1, |_| unreachable!()));
+    match timeout {
+        Some(timeout) => select.wait_timeout(timeout),
+        None => select.try_wait(),
+    }
+}
+
+const TIMEOUTS: [fn(Duration) -> Option<Duration>; 3] = [|_| None, |_| Some(Duration::ZERO), Some];
+
+#[test]
+fn a_poll_finds_a_message_that_moves_between_channels() {
+    for timeout in TIMEOUTS {
+        let ends = [(); 2].map(|()| mpmc::channel());
+        let put = |side: usize| ends[side].0.send(()).unwrap();
+        put(0);
+        let select = || Select::new().recv(&ends[0].1, |_| put(0)).recv(&ends[1].1, |_| put(1));
+        let shift = |from: usize| (put(1 - from), ends[from].1.recv().unwrap()).1;
+        check_never_misses(|brief| among_idle(select(), timeout(brief)), shift);
+    }
+}
+
+#[test]
+fn a_poll_finds_room_that_moves_between_channels() {
+    for timeout in TIMEOUTS {
+        let ends = [(); 2].map(|()| mpmc::sync_channel(1));
+        let take = |side: usize| ends[side].1.recv().unwrap();
+        ends[1].0.send(()).unwrap();
+        let poll = |brief| {
+            let (mut left, mut right) = (Some(()), Some(()));
+            let select = Select::new().send(&ends[0].0, &mut left, |_| take(0));
+            among_idle(select.send(&ends[1].0, &mut right, |_| take(1)), timeout(brief))
+        };
+        check_never_misses(poll, |from| (take(1 - from), ends[from].0.send(()).unwrap()).1);
+    }
+}
+
+#[test]
+fn a_poll_finds_a_waiter_or_a_disconnection_that_comes_as_a_message_goes() {
+    let _limit = time_limit();
+    let (runtime, start) = (exact(), std::sync::Barrier::new(2));
+    for round in 0..600 {
+        let ((put, message), (sender, receiver)) = (mpmc::channel(), mpmc::sync_channel(0));
+        let (is_sending, is_disconnecting) = (round % 2 == 0, round % 4 < 2);
+        let (own, other) = match is_sending {
+            true => ((Some(sender), None), (None, Some(receiver))),
+            false => ((None, Some(receiver)), (Some(sender), None)),
+        };
+        let waiter = || {
+            let (sender, receiver): (Option<mpmc::Sender<()>>, Option<mpmc::Receiver<()>>) = other;
+            if !is_disconnecting {
+                _ = (sender.map(|end| end.send(())), receiver.map(|end| end.recv()));
+            }
+        };
+        let poller = || {
+            let (own, mut is_met) = (own, false);
+            start.wait();
+            while !is_met {
+                let (mut unsent, mut met) = (Some(()), || is_met = true);
+                let select = Select::new().recv(&message, |_| put.send(()).unwrap());
+                let select = match &own {
+                    (Some(sender), _) => select.send(sender, &mut unsent, move |_| met()),
+                    (_, receiver) => select.recv(receiver.as_ref().unwrap(), move |_| met()),
+                };
+                assert!(among_idle(select, TIMEOUTS[round % 3](brief(round))).is_some());
+            }
+        };
+        put.send(()).unwrap();
+        std::thread::scope(|s| {
+            s.spawn(poller);
+            start.wait();
+            // The message goes only when the waiter has blocked or finished.
+            runtime.run(|| gt::scope(|s| (at(s, 40, waiter), message.recv().unwrap()).1));
+        });
+    }
+}
+
+#[test]
+fn a_poll_is_no_waiter_and_may_name_a_channel_many_times() {
+    let ((sender, receiver), (_idle, idle)) = (mpmc::sync_channel(0), mpmc::channel::<()>());
+    mixed(3, |index| {
+        for _ in 0..300 {
+            let mut message = Some(());
+            let select = Select::new().send(&sender, &mut message, drop);
+            let arms = [&receiver, &idle].into_iter().cycle().skip(index).take(20);
+            assert_eq!(arms.fold(select, |select, end| select.recv(end, drop)).try_wait(), None);
+            assert!(sender.try_send(()).is_err() && receiver.try_recv().is_err());
+        }
+    });
 }
