@@ -4,13 +4,12 @@
 //! Whichever thread holds the queue makes the call, and that one's thread-locals may be borrowed or
 //! destroyed. So a user's policy has a set of its own (rule 1).
 
-use std::any::{Any, TypeId};
+use std::any::Any;
 use std::cell::RefCell;
 
 use gt_arch::Locals;
-use gt_sched::host::{Fault, rotate_mlfq};
-use gt_sched::{Clock, Nanos, Policy, Ready, Scope, Stop, Task};
-use gt_sched::{LongestFirst, Mlfq, Psjf, RoundRobin, StrictPriority};
+use gt_sched::host::{Fault, confine, is_built_in, rotate_mlfq};
+use gt_sched::{Clock, Mlfq, Nanos, Policy, Ready, Scope, Stop, Task};
 
 use crate::base::report;
 
@@ -35,17 +34,9 @@ impl AnyPolicy {
         let name = policy.name();
         let kind = match (&policy as &dyn Any).downcast_ref::<Mlfq>() {
             Some(mlfq) => Kind::Mlfq(mlfq.clone()),
-            None => Kind::Other(Box::new(policy)),
+            None => Kind::Other(confine(policy)),
         };
-        let built_in = [
-            TypeId::of::<Mlfq>(),
-            TypeId::of::<RoundRobin>(),
-            TypeId::of::<Psjf>(),
-            TypeId::of::<LongestFirst>(),
-            TypeId::of::<StrictPriority>(),
-        ];
-        let is_built_in = built_in.contains(&TypeId::of::<P>());
-        AnyPolicy { kind, name, is_built_in, locals: RefCell::new(None) }
+        AnyPolicy { kind, name, is_built_in: is_built_in::<P>(), locals: RefCell::new(None) }
     }
 
     pub(crate) fn needs_locals(&self) -> bool {

@@ -307,6 +307,9 @@ unsafe fn finish(me: &'static Record) -> Context {
         queue.trace(me, Decision::Stopped(Stop::Exited, me.wait_kind.load()));
     }
     me.spares.iter().filter_map(|spare| spare.take()).for_each(|spare| queue.pool_record(spare));
+    if me.entry.is_lent() {
+        Class::end_loan(me);
+    }
 
     // From here on the record may be another thread's, and a wake-up at worst a stray one.
     let finished = me.life.finish();

@@ -3,6 +3,7 @@
 pub(crate) mod current;
 pub(crate) mod fork;
 pub(crate) mod life;
+mod lingering;
 pub(crate) mod park_state;
 pub(crate) mod pool;
 pub(crate) mod record;

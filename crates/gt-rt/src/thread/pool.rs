@@ -10,6 +10,7 @@ use std::sync::atomic::Ordering::Relaxed;
 
 use gt_arch::{Backend, Context, ContextList, Stacks};
 
+use super::lingering::Lingering;
 use super::record::{Record, RecordList};
 use crate::base::roster::Roster;
 use crate::base::spin::SpinLock;
@@ -29,6 +30,7 @@ pub(crate) struct Class {
     stack_size: usize,
     pub(crate) stacks: Stacks,
     pub(crate) records: SpinLock<RecordList>,
+    lingering: SpinLock<Lingering>,
     /// Finished contexts that still have their memory.
     warm: SpinLock<ContextList>,
 }
@@ -47,8 +49,8 @@ impl Class {
             super::fork::prepare();
             // SAFETY: the caller's promise.
             let stacks = unsafe { Stacks::new(backend, stack_size) };
-            let (records, warm) = Default::default();
-            CLASSES.add(Class { backend, stack_size, stacks, records, warm })
+            let (records, lingering, warm) = Default::default();
+            CLASSES.add(Class { backend, stack_size, stacks, records, lingering, warm })
         })
     }
 
@@ -89,6 +91,17 @@ impl Class {
 
     pub(crate) fn give_records(&self, mut records: RecordList) {
         records.move_to(&mut self.records.lock(), usize::MAX);
+    }
+
+    /// Makes the tasks that a user's policy has for an exiting thread harmless to every other.
+    #[cold]
+    pub(crate) fn end_loan(record: &'static Record) {
+        record.entry.end_loan();
+        if record.entry.is_pinned() {
+            let class = Class::of(record);
+            let free = class.lingering.lock().add(record);
+            class.give_records(free);
+        }
     }
 
     /// A context for a thread's first run. It may allocate and block.

@@ -6,6 +6,7 @@ mod support;
 mod donation;
 mod faulty;
 mod inheritance;
+mod kept_tasks;
 mod model;
 mod random;
 mod scene;
