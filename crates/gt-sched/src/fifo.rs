@@ -15,7 +15,7 @@ type Node = &'static Entry;
 ///
 /// A thread can be in one `Fifo` or [`Heap`](crate::Heap) at a time. For that reason **a clone is
 /// empty**, which is what a policy that is cloned for each worker wants. A thread that exits stays
-/// in the queue until it is taken out or the queue is dropped.
+/// in the queue until it is taken out. Dropping a queue that holds threads leaks their records.
 #[derive(Default)]
 pub struct Fifo {
     head: Option<Node>,
@@ -198,14 +198,6 @@ impl Fifo {
             None => self.tail = prev,
         }
         self.len -= 1;
-    }
-}
-
-impl Drop for Fifo {
-    /// Lets go of its threads.
-    #[inline]
-    fn drop(&mut self) {
-        while self.holder.borrows() && self.pop_front().is_some() {}
     }
 }
 

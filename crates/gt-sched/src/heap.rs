@@ -19,7 +19,7 @@ type Node = &'static Entry;
 ///
 /// A thread can be in one `Heap` or [`Fifo`](crate::Fifo) at a time. For that reason **a clone is
 /// empty**, which is what a policy that is cloned for each worker wants. A thread that exits stays
-/// in the heap until it is taken out or the heap is dropped.
+/// in the heap until it is taken out. Dropping a heap that holds threads leaks their records.
 #[derive(Default)]
 pub struct Heap {
     root: Option<Node>,
@@ -159,13 +159,6 @@ fn meld_siblings(first: Node) -> Node {
         tree = meld(pair, tree);
     }
     tree
-}
-
-impl Drop for Heap {
-    /// Lets go of its threads.
-    fn drop(&mut self) {
-        while self.holder.borrows() && self.pop().is_some() {}
-    }
 }
 
 impl Clone for Heap {

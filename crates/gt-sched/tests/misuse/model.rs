@@ -123,11 +123,11 @@ impl World {
                 to.append(from);
             }
             17 if value < 80 => {
+                (0..self.models[at].len()).for_each(|_| self.pop(at, false));
                 match at.checked_sub(FIFOS) {
                     Some(heap) => self.heaps[heap] = Heap::new(),
                     None => self.fifos[at] = Fifo::new(),
                 }
-                self.models[at].clear();
             }
             18..=19 => {
                 task.set_level(value);
@@ -178,7 +178,8 @@ proptest! {
             world.apply(next);
             world.check();
         }
-        drop((world.fifos, world.heaps));
+        world.fifos.iter_mut().for_each(|fifo| while fifo.pop_front().is_some() {});
+        world.heaps.iter_mut().for_each(|heap| while heap.pop().is_some() {});
         prop_assert!(world.threads.iter().all(|thread| !entry_of(thread.task).is_pinned()));
     }
 }

@@ -48,10 +48,12 @@ fn a_container_that_keeps_exited_threads_spoils_no_others_and_gives_them_back() 
     let mut entries = HashSet::new();
     for _ in 0..100 {
         run_in_turn(99, |task| KEPT.lock().unwrap().push_back(task));
-        let kept = std::mem::take(&mut *KEPT.lock().unwrap());
+        let mut kept = std::mem::take(&mut *KEPT.lock().unwrap());
         run_in_turn(9, |_| ());
         assert!(kept.iter().map(Task::id).eq((2..=100).chain([1])));
-        entries.extend(kept.iter().map(|task| std::ptr::from_ref(entry_of(task))));
+        entries.extend(
+            std::iter::from_fn(|| kept.pop_front()).map(|task| std::ptr::from_ref(entry_of(task))),
+        );
     }
     assert!(entries.len() < 2_000, "{} entries for 100 threads at a time", entries.len());
 }

@@ -150,3 +150,9 @@ fn appending_and_removing_do_not_walk_a_long_fifo() {
     }
     assert!(long.iter().map(Task::id).eq(1..=100_000));
 }
+
+/// A destructor would stop a user's `const fn` from taking a policy apart.
+#[test]
+fn containers_have_no_destructor() {
+    assert!(!std::mem::needs_drop::<(gt_sched::Fifo, gt_sched::Heap)>());
+}

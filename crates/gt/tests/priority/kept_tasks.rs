@@ -2,6 +2,7 @@
 
 use std::collections::HashSet;
 use std::hash::{DefaultHasher, Hash, Hasher};
+use std::iter::from_fn;
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::atomic::Ordering::Relaxed;
 use std::sync::atomic::{AtomicBool, AtomicU64};
@@ -158,7 +159,7 @@ fn random_misuse_disturbs_no_runtime_or_simulation() {
 }
 
 #[test]
-fn records_are_reused_once_their_containers_have_gone() {
+fn records_are_reused_once_their_containers_have_let_go() {
     let _alone = alone();
     let child = in_child(&[], || {
         let hoard: &'static _ = Box::leak(Box::new(Mutex::new(Hoard::new(0))));
@@ -166,8 +167,12 @@ fn records_are_reused_once_their_containers_have_gone() {
         let mut kept = Vec::new();
         for seed in 0..100 {
             runtime.run(|| (0..THREADS).for_each(|_| gt::spawn(|| ()).join().unwrap()));
-            let old = std::mem::replace(&mut *hoard.lock().unwrap(), Hoard::new(seed));
-            kept.extend(old.fifos.iter().flat_map(Fifo::iter));
+            let mut old = std::mem::replace(&mut *hoard.lock().unwrap(), Hoard::new(seed));
+            kept.extend(old.fifos.iter_mut().flat_map(|fifo| from_fn(|| fifo.pop_front())));
+            while old.heap.pop().is_some() {}
+            if let Some((_, clock)) = old.tasks.into_iter().flatten().next() {
+                while old.policy.pick(clock).is_some() {}
+            }
         }
         // The task of an exited thread reads the id of the last thread on its record.
         let records = kept.iter().map(|task| task.id()).collect::<HashSet<_>>().len();
