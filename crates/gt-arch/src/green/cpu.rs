@@ -4,14 +4,18 @@
 //! thread-locals it had, and an address that the compiler cached stays right (rule 1).
 //!
 //! ```text
-//! suspended                          new
-//! | its frames      |                | (the TLS block) |
-//! | rbp             |                | padding         |
-//! | rbx             |                | `start`         | <- stack_pointer
-//! | resume address  | <- stack_pointer
+//! suspended                           new
+//! | its frames     | <- stack_pointer | (the TLS block) | <- stack_pointer
+//! | resume address |                  | into `start`    |
+//! | rbp            |                  | zero            |
+//! | rbx            |                  | `main`          |
 //! ```
 //!
-//! Every other register is declared clobbered, so the compiler saves only those in use.
+//! The three words lie in the red zone, which signals leave alone. Every other register is declared
+//! clobbered, so the compiler saves only those in use.
+//!
+//! A profiler may unwind from any instruction. So the stacks change in a function of their own,
+//! whose unwind information leads first to the old thread's frames and then to the new one's.
 
 use std::arch::{asm, naked_asm};
 use std::sync::atomic::AtomicBool;
@@ -89,18 +93,11 @@ pub(crate) unsafe fn switch(from: RawContext, to: RawContext) {
         to.as_ref().host.set(from.as_ref().host.get());
         set_thread_pointer(to.as_ref().thread_pointer);
         asm!(
-            "push rbp",
-            "push rbx",
+            // Jumps, because a `ret` to another place than its `call` upsets the return predictor.
             "lea rax, [rip + 2f]",
-            "push rax",
-            "mov [rdi], rsp",
-            "mov rsp, [rsi]",
-            // A jump, because a `ret` without its `call` would upset the return predictor.
-            "pop rax",
-            "jmp rax",
+            "jmp {swap}",
             "2:",
-            "pop rbx",
-            "pop rbp",
+            swap = sym swap,
             inout("rdi") from.as_ptr() => _, inout("rsi") to.as_ptr() => _,
             out("rax") _, out("r12") _, out("r13") _, out("r14") _, out("r15") _,
             clobber_abi("sysv64"),
@@ -108,27 +105,50 @@ pub(crate) unsafe fn switch(from: RawContext, to: RawContext) {
     }
 }
 
+/// Suspends the context in `rdi`, which is to resume at `rax`, and resumes the one in `rsi`.
+#[unsafe(naked)]
+unsafe extern "C" fn swap() {
+    naked_asm!(
+        ".cfi_startproc",
+        ".cfi_def_cfa rsp, 0",
+        ".cfi_register rip, rax",
+        "mov [rsp - 8], rax",
+        "mov [rsp - 16], rbp",
+        "mov [rsp - 24], rbx",
+        "mov [rdi], rsp",
+        "mov rsp, [rsi]",
+        ".cfi_offset rip, -8",
+        ".cfi_offset rbp, -16",
+        ".cfi_offset rbx, -24",
+        "mov rbp, [rsp - 16]",
+        "mov rbx, [rsp - 24]",
+        "jmp [rsp - 8]",
+        ".cfi_endproc",
+    )
+}
+
 /// Prepares a stack so that the first switch calls `main`. Returns the stack pointer to save.
 ///
 /// # Safety
 /// `top` is aligned to 16 and ends an unused stack.
 pub(super) unsafe fn prepare(top: usize, main: unsafe extern "C" fn(RawContext) -> !) -> usize {
-    let frame = [start as *const () as usize, main as usize, 0];
-    let stack_pointer = top - size_of_val(&frame);
-    // SAFETY: the frame lies within the stack.
-    unsafe { (stack_pointer as *mut [usize; 3]).write(frame) };
-    stack_pointer
+    let saved = [main as usize, 0, start as *const () as usize + 1];
+    // SAFETY: the words lie within the stack.
+    unsafe { ((top - size_of_val(&saved)) as *mut [usize; 3]).write(saved) };
+    top
 }
 
-/// The outermost frame. Its return address is marked undefined, which ends a backtrace.
+/// The outermost frame. An undefined return address ends a backtrace, and a zero in `rbp` ends a
+/// walk of frame pointers.
 #[unsafe(naked)]
 unsafe extern "C" fn start() -> ! {
     naked_asm!(
         ".cfi_startproc",
         ".cfi_undefined rip",
-        "xor ebp, ebp",
+        // An unwinder looks up the byte before a resume address.
+        "nop",
         "mov rdi, rsi",
-        "call qword ptr [rsp]",
+        "call rbx",
         "ud2",
         ".cfi_endproc",
     )

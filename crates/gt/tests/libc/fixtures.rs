@@ -7,12 +7,25 @@ use std::process::{Command, Stdio};
 use std::sync::atomic::Ordering::Relaxed;
 use std::sync::atomic::{AtomicBool, AtomicUsize};
 use std::sync::{Arc, mpsc};
-use std::{fs, mem};
+use std::{fs, mem, ptr};
 
 use gt::Runtime;
 
+use crate::support::{Child, builder, in_child, ms, wait_until};
+
+pub type Handler = extern "C" fn(c_int, *mut libc::siginfo_t, *mut c_void);
+
 /// A shared library's file, which is removed on drop.
 pub struct Built(pub PathBuf);
+
+impl Built {
+    /// A name that no other file has.
+    pub fn fresh() -> Built {
+        static COUNT: AtomicUsize = AtomicUsize::new(0);
+        let name = format!("lib{}-{}.so", std::process::id(), COUNT.fetch_add(1, Relaxed));
+        Built(PathBuf::from(env!("CARGO_TARGET_TMPDIR")).join(name))
+    }
+}
 
 impl Drop for Built {
     fn drop(&mut self) {
@@ -21,15 +34,22 @@ impl Drop for Built {
 }
 
 pub fn build(source: &str, flags: &[&str]) -> Built {
-    static COUNT: AtomicUsize = AtomicUsize::new(0);
-    let name = format!("lib{}-{}.so", std::process::id(), COUNT.fetch_add(1, Relaxed));
-    let path = PathBuf::from(env!("CARGO_TARGET_TMPDIR")).join(name);
+    let built = Built::fresh();
     let mut cc = Command::new("cc");
-    cc.args(["-shared", "-fPIC", "-xc", "-", "-o"]).arg(&path).args(flags).stdin(Stdio::piped());
+    cc.args(["-shared", "-fPIC", "-xc", "-", "-o"]).arg(&built.0).args(flags).stdin(Stdio::piped());
     let mut cc = cc.spawn().expect("these tests need a C compiler named cc");
     cc.stdin.take().unwrap().write_all(source.as_bytes()).unwrap();
     assert!(cc.wait().unwrap().success());
-    Built(path)
+    built
+}
+
+/// Runs `body` in a process of its own, in which the library made of `source` comes before libc.
+pub fn with_preloaded(source: &str, body: impl FnOnce()) -> Child {
+    let library = std::env::var_os("GT_TEST_CHILD").is_none().then(|| build(source, &[]));
+    in_child(
+        &[("LD_PRELOAD", library.as_ref().map_or("", |built| built.0.to_str().unwrap()))],
+        body,
+    )
 }
 
 /// A loaded library, which is unloaded on drop.
@@ -76,6 +96,60 @@ pub fn on_reused_tcbs(runtime: &Runtime, body: impl Fn() + Sync) {
     }
 }
 
+/// The number by which a pthread lock knows the calling thread.
+pub fn owner_id() -> c_int {
+    let mut lock = libc::PTHREAD_MUTEX_INITIALIZER;
+    // SAFETY: the lock is initialised. Its owner follows its word and its count, which is ABI.
+    unsafe {
+        libc::pthread_mutex_lock(&raw mut lock);
+        (&raw const lock).cast::<c_int>().add(2).read()
+    }
+}
+
+/// Runs `body` on `count` threads, which are all alive at one time.
+pub fn crowd<T: Send + 'static>(runtime: &Runtime, count: usize, body: fn() -> T) -> Vec<T> {
+    let all = Arc::new(gt::sync::Barrier::new(count));
+    let member = |all: Arc<gt::sync::Barrier>| runtime.spawn(move || (body(), all.wait()).0);
+    let threads: Vec<_> = vec![all; count].into_iter().map(member).collect();
+    threads.into_iter().map(|thread| thread.join().unwrap()).collect()
+}
+
+/// Makes `handler` the first for `SIGURG`, and puts the one that was in `displaced`.
+pub fn displace_sigurg(handler: Handler, displaced: &AtomicUsize) {
+    // SAFETY: zero is a valid `sigaction`, and the tests' handlers take no locks.
+    unsafe {
+        let [mut new, mut old]: [libc::sigaction; 2] = mem::zeroed();
+        (new.sa_sigaction, new.sa_flags) = (handler as usize, libc::SA_SIGINFO | libc::SA_RESTART);
+        libc::sigaction(libc::SIGURG, ptr::null(), &raw mut old);
+        displaced.store(old.sa_sigaction, Relaxed);
+        assert_eq!(libc::sigaction(libc::SIGURG, &raw const new, ptr::null_mut()), 0);
+    }
+}
+
+/// The handler that [`displace_sigurg`] displaced.
+pub fn displaced_handler(displaced: &AtomicUsize) -> Option<Handler> {
+    // SAFETY: it is the default action, which is null, or gt's handler, which has this type.
+    unsafe { mem::transmute(displaced.load(Relaxed)) }
+}
+
+/// Runs `bodies` in turns on one OS thread. Preemption signals go to `wrapper`, which finds gt's
+/// handler in `gts`.
+pub fn preempt_through<T: Send + 'static>(
+    wrapper: Handler,
+    gts: &AtomicUsize,
+    bodies: [impl FnOnce() -> T + Send + 'static; 2],
+) -> [T; 2] {
+    let runtime = builder(1).max_os_threads(1).quantum(ms(1)).build().unwrap();
+    displace_sigurg(wrapper, gts);
+    let threads = bodies.map(|body| runtime.spawn(body));
+    wait_until(|| {
+        // gt puts its own first again whenever a signal is slow to reach it.
+        displace_sigurg(wrapper, &AtomicUsize::new(0));
+        threads.iter().all(|thread| thread.is_finished())
+    });
+    threads.map(|thread| thread.join().unwrap())
+}
+
 /// Threads that compute without a call until this is dropped.
 pub struct Spinners(Arc<AtomicBool>, Vec<gt::JoinHandle<()>>);
 
@@ -110,7 +184,7 @@ pub fn await_preemptions(runtime: &Runtime) {
     let _spinners = Spinners::start(runtime, runtime.workers() + 2);
     let before = runtime.stats().preemptions;
     while runtime.backend().is_green() && runtime.stats().preemptions < before + 50 {
-        std::thread::sleep(crate::support::ms(1));
+        std::thread::sleep(ms(1));
     }
 }
 

@@ -12,3 +12,5 @@ mod libraries;
 mod locks;
 mod signals;
 mod thread_state;
+#[cfg(target_arch = "x86_64")]
+mod unwinding;

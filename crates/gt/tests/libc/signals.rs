@@ -5,10 +5,8 @@ use std::sync::atomic::AtomicUsize;
 use std::sync::atomic::Ordering::Relaxed;
 use std::{mem, ptr};
 
-use crate::fixtures::await_preemptions;
+use crate::fixtures::{Handler, await_preemptions, displace_sigurg, displaced_handler};
 use crate::support::{in_child, is_green, restless};
-
-type Handler = extern "C" fn(c_int, *mut libc::siginfo_t, *mut c_void);
 
 /// Signals that `raise` sent.
 static RAISED: AtomicUsize = AtomicUsize::new(0);
@@ -23,22 +21,13 @@ extern "C" fn count(_: c_int, info: *mut libc::siginfo_t, _: *mut c_void) {
 
 extern "C" fn count_and_chain(signal: c_int, info: *mut libc::siginfo_t, frame: *mut c_void) {
     count(signal, info, frame);
-    // SAFETY: it is the default action, which is null, or gt's handler, which has this type.
-    if let Some(next) = unsafe { mem::transmute::<usize, Option<Handler>>(DISPLACED.load(Relaxed)) }
-    {
+    if let Some(next) = displaced_handler(&DISPLACED) {
         next(signal, info, frame);
     }
 }
 
 fn install(handler: Handler) {
-    // SAFETY: zero is a valid `sigaction`, and the handlers touch only atomics.
-    unsafe {
-        let [mut new, mut old]: [libc::sigaction; 2] = mem::zeroed();
-        (new.sa_sigaction, new.sa_flags) = (handler as usize, libc::SA_SIGINFO | libc::SA_RESTART);
-        libc::sigaction(libc::SIGURG, ptr::null(), &raw mut old);
-        DISPLACED.store(old.sa_sigaction, Relaxed);
-        assert_eq!(libc::sigaction(libc::SIGURG, &raw const new, ptr::null_mut()), 0);
-    }
+    displace_sigurg(handler, &DISPLACED);
 }
 
 fn check_sharing(runtime: &gt::Runtime) {
