@@ -1,10 +1,12 @@
 //! The data that both backends keep for a context and for a host.
 
-use std::cell::Cell;
+use std::cell::{Cell, OnceCell};
 use std::ptr::{self, NonNull};
 use std::sync::atomic::{AtomicBool, AtomicI32, AtomicU32};
 
 use crossbeam_utils::sync::Unparker;
+
+use crate::green::FrameCopy;
 
 /// What carries a thread.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -116,6 +118,8 @@ pub(crate) struct HostState {
     pub(crate) thread_pointer: usize,
     /// The signal mask that the OS thread has outside signal handlers.
     pub(crate) mask: Cell<u64>,
+    /// Where a frame that another host's signal made can be fitted to this one.
+    pub(crate) frame_copy: OnceCell<FrameCopy>,
     /// Preemptions put off in a row because the mask was another.
     pub(crate) odd_masks: Cell<u32>,
     /// How many preemption signals reached gt's handler.

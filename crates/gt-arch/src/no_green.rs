@@ -42,6 +42,8 @@ pub(crate) unsafe fn with_locals(_context: RawContext, _work: &mut dyn FnMut()) 
     absent()
 }
 
+pub(crate) enum FrameCopy {}
+
 pub(crate) enum Signals {}
 
 impl Signals {

@@ -16,6 +16,7 @@ mod slots;
 mod tcb;
 mod thread_list;
 mod tls_image;
+mod xsave;
 
 pub(crate) use cpu::{switch, thread_pointer};
 pub(crate) use life::is_reusable;
@@ -25,3 +26,4 @@ pub use self_check::check_green;
 pub(crate) use signals::Signals;
 pub(crate) use slots::Slots;
 pub(crate) use tcb::prefetch;
+pub(crate) use xsave::FrameCopy;

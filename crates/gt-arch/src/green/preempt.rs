@@ -7,13 +7,13 @@
 //! and could suspend a thread that holds malloc's locks. So the signal is unblocked only once the
 //! switch is decided, and is blocked again before the handler returns.
 
-use std::cell::{Cell, UnsafeCell};
+use std::cell::UnsafeCell;
 use std::ffi::{c_int, c_void};
 use std::mem::MaybeUninit;
-use std::ptr;
 use std::sync::atomic::AtomicUsize;
 use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 use std::sync::{Mutex, atomic::AtomicBool};
+use std::{iter, ptr};
 
 use super::signals::{self, Handler, PREEMPT};
 use super::{glibc, tcb};
@@ -94,10 +94,13 @@ unsafe extern "C" fn on_signal(signal: c_int, info: *mut libc::siginfo_t, frame:
         let errno = *libc::__errno_location();
         signals::change_mask(libc::SIG_SETMASK, *mask);
         (hooks.preempt)(data);
-        // Returning restores the mask and the alternate stack from the frame, and this may be
-        // another OS thread now.
+        // Returning restores the mask, the alternate stack and the vector registers from the frame,
+        // and this may be another OS thread now.
         *mask = signals::change_mask(libc::SIG_BLOCK, signals::bit(PREEMPT));
         libc::sigaltstack(ptr::null(), &raw mut (*frame).uc_stack);
+        if let Some(copy) = (*header.host.get()).frame_copy.get() {
+            copy.adopt(frame);
+        }
         *libc::__errno_location() = errno;
         (hooks.release)(data);
     }
@@ -131,18 +134,37 @@ fn is_safe_point(host: &HostState, pc: usize, mask: u64, alternate: libc::stack_
         })
 }
 
+/// One handing-on of a signal. The frame's `uc_link`, which the kernel zeroes and never reads, leads
+/// to the latest. A thread-local cannot serve: in a library its first use calls malloc. Other copies
+/// of gt read this too, so its layout must not change.
+#[repr(C)]
+struct Pass {
+    /// The mark of the copy that handed it on.
+    by: *mut c_void,
+    earlier: *const Pass,
+}
+
 /// Hands somebody else's signal to the newest displaced handler. If that one chains back to gt's,
-/// which it had displaced, the signal goes on to the next older.
+/// which it had displaced, the signal goes on to the next older; without its frame, to the oldest.
 unsafe fn pass_on(signal: c_int, info: *mut libc::siginfo_t, frame: *mut c_void) {
-    thread_local!(static DEPTH: Cell<usize> = const { Cell::new(0) });
-    let depth = DEPTH.get();
-    if let Some(index) = DISPLACED.len.load(Acquire).checked_sub(depth + 1) {
-        DEPTH.set(depth + 1);
-        // SAFETY: the slot is published, and the arguments are the handler's own.
-        unsafe {
-            let action = (*DISPLACED.actions[index].get()).assume_init_ref();
-            signals::forward(action, signal, info, frame);
+    let len = DISPLACED.len.load(Acquire);
+    // SAFETY: the slot is published, and the arguments are the handler's own.
+    let forward = |index: usize| unsafe {
+        signals::forward((*DISPLACED.actions[index].get()).assume_init_ref(), signal, info, frame);
+    };
+    if frame.is_null() {
+        return forward(0);
+    }
+    // SAFETY: the frame is valid, and each `Pass` that it leads to is in a caller's frame.
+    unsafe {
+        let link = (&raw mut (*frame.cast::<libc::ucontext_t>()).uc_link).cast::<*const Pass>();
+        let pass = Pass { by: signals::mark(), earlier: *link };
+        let earlier = iter::successors(pass.earlier.as_ref(), |pass| pass.earlier.as_ref());
+        let depth = earlier.filter(|earlier| earlier.by == pass.by).count();
+        if let Some(index) = len.checked_sub(depth + 1) {
+            *link = &raw const pass;
+            forward(index);
+            *link = pass.earlier;
         }
-        DEPTH.set(depth);
     }
 }

@@ -6,7 +6,9 @@ use std::sync::OnceLock;
 use std::sync::atomic::AtomicU8;
 use std::sync::atomic::Ordering::Relaxed;
 
-use super::{Slots, cpu, fault, glibc, life, preempt, setxid, tcb, thread_list};
+use super::{
+    Slots, cpu, fault, glibc, life, preempt, setxid, tcb, thread_list, xsave,
+};
 
 /// Checks glibc and the processor, tries out a TCB, and installs the signal handlers. If any step
 /// fails, says why.
@@ -22,6 +24,7 @@ pub fn check_green() -> Result<(), &'static str> {
 
 fn check() -> Result<(), String> {
     cpu::detect()?;
+    xsave::detect();
     glibc::discover()?;
     thread_list::discover()?;
     trial()?;

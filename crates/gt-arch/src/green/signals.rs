@@ -5,6 +5,7 @@ use std::sync::atomic::Ordering::Relaxed;
 use std::sync::atomic::{AtomicI32, AtomicU8};
 use std::{io, mem, ptr};
 
+use super::xsave::FrameCopy;
 use crate::header::HostState;
 
 /// Ignored by default, passed on by debuggers, and rarely used; Go chose it for the same reasons.
@@ -98,6 +99,7 @@ pub(crate) struct Signals {
 
 impl Signals {
     pub(crate) fn new(host: &HostState) -> io::Result<Signals> {
+        let _ = host.frame_copy.set(FrameCopy::new()?);
         let mut cpu_clock = 0;
         let mut alternate_stack = Vec::<u8>::new();
         alternate_stack.try_reserve_exact(ALTERNATE_STACK)?;

@@ -14,3 +14,5 @@ mod signals;
 mod thread_state;
 #[cfg(target_arch = "x86_64")]
 mod unwinding;
+#[cfg(target_arch = "x86_64")]
+mod vectors;
