@@ -8,7 +8,8 @@ use std::sync::atomic::AtomicPtr;
 use std::sync::atomic::Ordering::Relaxed;
 use std::{mem, ptr};
 
-use super::{glibc, tcb};
+use super::glibc::{self, peek};
+use super::{owner_id, slots};
 
 type GetAttr = unsafe extern "C" fn(libc::pthread_t, *mut libc::pthread_attr_t) -> c_int;
 
@@ -20,12 +21,14 @@ unsafe extern "C" fn pthread_getattr_np(
     static GLIBCS: AtomicPtr<c_void> = AtomicPtr::new(ptr::null_mut());
     // SAFETY: the caller passes a live thread, whose id is its thread pointer, and room for `attr`.
     unsafe {
-        if let Some(green) = tcb::resident_at(thread as usize) {
-            let place = green.place;
+        // Only the TCB is read, because the thread may belong to another copy of gt.
+        if let Some(glibc) = glibc::found()
+            && owner_id::is_green(peek(thread as usize + glibc.tid))
+        {
+            let [bottom, size]: [usize; 2] = peek(thread as usize + glibc.stack_block);
             libc::pthread_attr_init(attr);
-            libc::pthread_attr_setguardsize(attr, place.bottom - place.guard);
-            let size = place.stack_top(glibc::get()) - place.bottom;
-            return libc::pthread_attr_setstack(attr, place.bottom as *mut c_void, size);
+            libc::pthread_attr_setguardsize(attr, slots::GUARD);
+            return libc::pthread_attr_setstack(attr, bottom as *mut c_void, size);
         }
         let mut real = GLIBCS.load(Relaxed);
         if real.is_null() {

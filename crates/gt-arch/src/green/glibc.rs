@@ -60,6 +60,7 @@ pub(super) struct Glibc {
     pub(super) tls_size: usize,
     pub(super) align: usize,
     pub(super) tid: usize,
+    pub(super) start_routine: usize,
     /// The link in glibc's list of threads.
     pub(super) list: usize,
     /// The head of the list of robust mutexes that the thread holds.
@@ -69,11 +70,20 @@ pub(super) struct Glibc {
     /// `stackblock`, followed by its size.
     pub(super) stack_block: usize,
     pub(super) libc_tls: Range<isize>,
+    /// Where libc is mapped.
+    pub(super) libc_image: Range<usize>,
     pub(super) seeds: Vec<(isize, Seed)>,
     /// The code of libc and of the loader.
     pub(super) code: Vec<Range<usize>>,
     /// `sched_yield`, up to just after its system call.
     pub(super) yield_code: Range<usize>,
+}
+
+impl Glibc {
+    /// The offset of each whole word of libc's thread-locals.
+    pub(super) fn libc_words(&self) -> impl Iterator<Item = isize> {
+        (self.libc_tls.start..self.libc_tls.end - (WORD as isize - 1)).step_by(WORD)
+    }
 }
 
 static GLIBC: OnceLock<Glibc> = OnceLock::new();
@@ -146,10 +156,11 @@ unsafe fn inspect() -> Result<Glibc, String> {
     let tp = cpu::thread_pointer();
     let tcb_size = size(c"_thread_db_sizeof_pthread")?;
     let tid = offset(c"_thread_db_pthread_tid")?;
+    let start_routine = offset(c"_thread_db_pthread_start_routine")?;
     let list = offset(c"_thread_db_pthread_list")?;
     let specific = offset(c"_thread_db_pthread_specific")?;
     let specific_used = specific + KEY_BLOCK * WORD;
-    let fields = [tid, list + WORD, specific_used];
+    let fields = [tid, start_routine, list + WORD, specific_used];
     expect(fields.iter().all(|field| (HEAD_SIZE..tcb_size).contains(field)), "struct pthread")?;
     let (mut static_size, mut align) = (0, 0);
 
@@ -219,6 +230,7 @@ unsafe fn inspect() -> Result<Glibc, String> {
             tls_size: static_size - tcb_size,
             align: align.max(64),
             tid,
+            start_routine,
             list,
             robust_head,
             specific,
@@ -227,6 +239,7 @@ unsafe fn inspect() -> Result<Glibc, String> {
             code: libc.code.iter().chain(loader).cloned().collect(),
             yield_code: symbol(c"sched_yield").map(|start| start..start + 16)?,
             libc_tls,
+            libc_image: libc.image.clone(),
             seeds,
         })
     }
@@ -297,6 +310,7 @@ fn module_list() -> Result<usize, String> {
 
 #[derive(Default)]
 struct Module {
+    image: Range<usize>,
     code: Vec<Range<usize>>,
     /// The calling thread's block.
     tls: Range<usize>,
@@ -312,8 +326,11 @@ fn modules() -> Vec<Module> {
             let span = |start: usize| start..start + header.p_memsz as usize;
             if header.p_type == libc::PT_TLS {
                 module.tls = span(info.dlpi_tls_data as usize);
-            } else if header.p_type == libc::PT_LOAD && header.p_flags & libc::PF_X != 0 {
-                module.code.push(span(info.dlpi_addr.wrapping_add(header.p_vaddr) as usize));
+            } else if header.p_type == libc::PT_LOAD {
+                // Segments are listed in order of address.
+                let segment = span(info.dlpi_addr.wrapping_add(header.p_vaddr) as usize);
+                module.image = info.dlpi_addr as usize..segment.end;
+                module.code.extend((header.p_flags & libc::PF_X != 0).then_some(segment));
             }
         }
         all.push(module);

@@ -7,6 +7,8 @@ mod getattr;
 mod glibc;
 mod life;
 mod locals;
+mod malloc_cache;
+mod owner_id;
 mod preempt;
 mod robust;
 mod self_check;

@@ -7,7 +7,7 @@ use std::sync::atomic::AtomicU8;
 use std::sync::atomic::Ordering::Relaxed;
 
 use super::{
-    Slots, cpu, fault, glibc, life, preempt, setxid, tcb, thread_list, xsave,
+    Slots, cpu, fault, glibc, life, malloc_cache, preempt, setxid, tcb, thread_list, xsave,
 };
 
 /// Checks glibc and the processor, tries out a TCB, and installs the signal handlers. If any step
@@ -59,6 +59,7 @@ fn trial() -> Result<(), String> {
     unsafe {
         let resident = life::resident_of(context);
         let tp = resident.header.thread_pointer;
+        malloc_cache::discover(resident);
         for _ in 0..2 {
             tcb::visit(resident, &mut || tcb::renew(resident));
             tcb::visit(resident, &mut || clean_lives += u8::from(live(tp)));

@@ -7,13 +7,14 @@ use std::sync::{LazyLock, Mutex, MutexGuard, PoisonError};
 use std::{io, ptr};
 
 use super::free_slots::FreeSlots;
+use super::malloc_cache::Trimmer;
 use super::tcb::{self, Place};
 use super::{glibc, life, signals};
 use crate::header::RawContext;
 
 const PAGE: usize = 4096;
 /// Larger than any signal frame, which the kernel writes without probing.
-const GUARD: usize = 4 * PAGE;
+pub(super) const GUARD: usize = 4 * PAGE;
 /// Address space that stacks must leave, so that running threads can still allocate. It is
 /// no multiple of the 64 MiB that a new malloc arena takes, or one could leave nothing for the rest.
 const HEADROOM: usize = 96 << 20;
@@ -41,6 +42,7 @@ pub(crate) struct Slots {
     size: usize,
     stride: usize,
     free: Mutex<FreeSlots>,
+    trimmer: Trimmer,
 }
 
 fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
@@ -52,7 +54,12 @@ impl Slots {
         let extra = GUARD + signals::frame_room() + Place::overhead(glibc::get());
         // An absurd size stays absurd, and fails in `reserve`.
         let stride = size.saturating_add(extra + PAGE - 1) & !(PAGE - 1);
-        Slots { size, stride, free: Mutex::new(FreeSlots::new(stride)) }
+        Slots {
+            size,
+            stride,
+            free: Mutex::new(FreeSlots::new(stride)),
+            trimmer: Trimmer::default(),
+        }
     }
 
     pub(crate) fn reserve(&self, count: usize) -> io::Result<()> {
@@ -95,7 +102,9 @@ impl Slots {
             install_guard(start)
                 .and_then(|()| life::create(place, &remains).inspect_err(|_| wipe(start..end, 1)))
         };
-        created.inspect_err(|_| lock(&self.free).add_retired(start, remains))
+        created
+            .inspect(|_| self.trimmer.note_created())
+            .inspect_err(|_| lock(&self.free).add_retired(start, remains))
     }
 
     /// # Safety
@@ -116,6 +125,7 @@ impl Slots {
             // SAFETY: these neighbouring slots are all ours.
             unsafe { wipe(group.clone(), group.len() / self.stride) };
         }
+        self.trimmer.note_retired(slots.len());
         let mut free = lock(&self.free);
         slots.into_iter().for_each(|(start, remains)| free.add_retired(start, remains));
         drop(free);
@@ -178,18 +188,31 @@ unsafe fn wipe(range: Range<usize>, count: usize) {
     }
 }
 
+/// Has the kernel try to read a word that is zero if it is anything, so that no signal is raised.
+fn is_unreadable(word: *mut libc::c_void) -> bool {
+    let wait = libc::FUTEX_WAIT | libc::FUTEX_PRIVATE_FLAG;
+    let no_time = libc::timespec { tv_sec: 0, tv_nsec: 0 };
+    // SAFETY: the call only reads, and checks the address.
+    let status = unsafe { libc::syscall(libc::SYS_futex, word, wait, 1, &raw const no_time) };
+    status != 0 && io::Error::last_os_error().raw_os_error() == Some(libc::EFAULT)
+}
+
 /// # Safety
 /// The caller owns the slot at `start`.
 unsafe fn install_guard(start: usize) -> io::Result<()> {
+    /// An emulator may accept the advice and ignore it, as qemu-user does before version 11.
+    static IS_PROVEN: AtomicBool = AtomicBool::new(false);
     let start = start as *mut libc::c_void;
     if !MPROTECT.load(Relaxed) {
         // SAFETY: the caller's promise.
-        if unsafe { libc::madvise(start, GUARD, MADV_GUARD_INSTALL) } == 0 {
+        if unsafe { libc::madvise(start, GUARD, MADV_GUARD_INSTALL) } != 0 {
+            let error = io::Error::last_os_error();
+            if error.kind() == io::ErrorKind::OutOfMemory {
+                return Err(error);
+            }
+        } else if IS_PROVEN.load(Relaxed) || is_unreadable(start) {
+            IS_PROVEN.store(true, Relaxed);
             return Ok(());
-        }
-        let error = io::Error::last_os_error();
-        if error.kind() == io::ErrorKind::OutOfMemory {
-            return Err(error);
         }
         MPROTECT.store(true, Relaxed);
     }

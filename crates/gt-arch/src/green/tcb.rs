@@ -6,22 +6,20 @@
 //! ```
 
 use std::io;
-use std::ops::Range;
 use std::ptr::NonNull;
-use std::sync::atomic::AtomicI32;
-use std::sync::atomic::Ordering::Relaxed;
+use std::sync::atomic::AtomicU8;
 
 use super::glibc::{self, DTV, Glibc, KEY_BLOCK, Key, KeyValue, Seed, WORD, peek, poke};
 use super::tls_image::{Stamp, TlsImage};
-use super::{cpu, robust, thread_list};
+use super::{cpu, malloc_cache, owner_id, robust, thread_list};
 use crate::cache;
 use crate::header::{Header, HostState, RawContext};
 
-/// Recursive locks and rwlocks know their owner by its thread id, so each TCB has its own. The
-/// kernel's stay below 2^22, and a futex word has room for 30 bits.
-const TIDS: Range<i32> = 1 << 22..1 << 30;
 /// `PTHREAD_DESTRUCTOR_ITERATIONS`.
 const DESTRUCTOR_ROUNDS: usize = 4;
+
+/// Its address stands as each TCB's start routine, and tells them from those of another copy of gt.
+static THIS_COPY: AtomicU8 = AtomicU8::new(0);
 
 /// What gt keeps behind `struct pthread`.
 #[repr(C)]
@@ -43,7 +41,7 @@ pub(super) struct Place {
 }
 
 /// The words in which a retired TCB differed from a new one. They refer to things that glibc gives
-/// no way to free, such as the malloc cache, so the next TCB at the same address inherits them.
+/// no way to free, such as its share of a malloc arena, so the next TCB at the same address inherits them.
 #[derive(Default)]
 pub(super) struct Remains(Box<[(isize, usize)]>);
 
@@ -70,21 +68,24 @@ impl Place {
             Seed::Own(offset) => (at, tp.wrapping_add_signed(offset)),
         });
         let size = self.stack_top(glibc) - self.bottom;
-        fixed.chain([(stack, self.bottom), (stack + WORD as isize, size)])
+        let copy = (glibc.start_routine as isize, THIS_COPY.as_ptr().addr());
+        fixed.chain([(stack, self.bottom), (stack + WORD as isize, size), copy])
     }
 }
 
-/// The green thread whose thread pointer is `tp`, if it is one. Safe in a signal handler.
+/// The green thread whose thread pointer is `tp`, if this copy of gt made it. Safe in a signal
+/// handler.
 ///
 /// # Safety
 /// `tp` is the thread pointer of a thread, green or real, that outlives `'a`.
 #[inline]
 pub(super) unsafe fn resident_at<'a>(tp: usize) -> Option<&'a Resident> {
     let glibc = glibc::found()?;
-    // SAFETY: every TCB has a thread id, and one in this range was built below.
+    // SAFETY: every TCB has both fields, and one with these values was built below.
     unsafe {
-        let is_green = TIDS.contains(&peek(tp + glibc.tid));
-        is_green.then(|| &*((tp + glibc.tcb_size) as *const Resident))
+        let is_ours = owner_id::is_green(peek(tp + glibc.tid))
+            && peek::<usize>(tp + glibc.start_routine) == THIS_COPY.as_ptr().addr();
+        is_ours.then(|| &*((tp + glibc.tcb_size) as *const Resident))
     }
 }
 
@@ -111,7 +112,6 @@ pub(crate) fn prefetch(resident: usize) {
 /// # Safety
 /// `place` is zeroed memory that the caller owns, and `remains` come from there or are empty.
 pub(super) unsafe fn build(place: Place, remains: &Remains) -> io::Result<RawContext> {
-    static NEXT_TID: AtomicI32 = AtomicI32::new(TIDS.start);
     let glibc = glibc::get();
     let tp = place.thread_pointer(glibc);
     let stamp = Stamp::now(glibc);
@@ -128,9 +128,9 @@ pub(super) unsafe fn build(place: Place, remains: &Remains) -> io::Result<RawCon
         // After the seeds, because newer versions of glibc keep the rseq area among the modules.
         let image = TlsImage::of(glibc, tp, stamp);
         remains.0.iter().copied().for_each(write);
-        // The address space runs out of slots long before the ids run out.
-        if peek::<i32>(tp + glibc.tid) == 0 {
-            poke(tp + glibc.tid, NEXT_TID.fetch_add(1, Relaxed));
+        // The remains keep the id, so there are never more ids than slots.
+        if peek::<u32>(tp + glibc.tid) == 0 {
+            poke(tp + glibc.tid, owner_id::take());
         }
         let resident = (tp + glibc.tcb_size) as *mut Resident;
         resident.write(Resident { header: Header::new(tp, None), image, place });
@@ -160,6 +160,7 @@ pub(super) unsafe fn dismantle(resident: &Resident) -> Remains {
     // SAFETY: nobody runs on the TCB, and all offsets lie within it or within libc's TLS.
     unsafe {
         visit(resident, &mut || run_destructors(tp));
+        malloc_cache::free(resident);
         thread_list::remove(tp + glibc.list);
         (glibc.deallocate_tls)(tp, false);
         poke(tp + DTV, 0usize);
@@ -168,8 +169,7 @@ pub(super) unsafe fn dismantle(resident: &Resident) -> Remains {
                 poke(tp.wrapping_add_signed(at), 0usize);
             }
         }
-        let libc = glibc.libc_tls.start..glibc.libc_tls.end - (WORD as isize - 1);
-        let offsets = libc.step_by(WORD).chain((0..glibc.tcb_size as isize).step_by(WORD));
+        let offsets = glibc.libc_words().chain((0..glibc.tcb_size as isize).step_by(WORD));
         let words = offsets.map(|at| (at, peek::<usize>(tp.wrapping_add_signed(at))));
         Remains(words.filter(|&(_, word)| word != 0).collect())
     }

@@ -78,8 +78,8 @@ impl TlsImage {
             && unsafe { vector(tp, self.stamp.modules) }.iter().all(|[_, heap]| *heap == 0)
     }
 
-    /// Resets every module's thread-locals except libc's, which hold a malloc cache that glibc
-    /// gives no way to free.
+    /// Resets every module's thread-locals except libc's, which hold the malloc cache that
+    /// the next life goes on with.
     ///
     /// # Safety
     /// The image is `tp`'s, its destructors have run, and nothing refers to its thread-locals.

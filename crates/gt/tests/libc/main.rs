@@ -8,8 +8,11 @@ mod support;
 mod backend;
 mod credentials;
 mod fixtures;
+mod guards;
 mod libraries;
 mod locks;
+mod malloc;
+mod owners;
 mod signals;
 mod thread_state;
 #[cfg(target_arch = "x86_64")]
