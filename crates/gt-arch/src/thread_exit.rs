@@ -1,4 +1,4 @@
-//! Callbacks at the very end of a thread or of the process.
+//! Callbacks at the very end of a thread or of the process, and keeping their code until then.
 
 use std::ffi::c_void;
 use std::sync::OnceLock;
@@ -6,6 +6,31 @@ use std::sync::OnceLock;
 /// POSIX promises four rounds of key destructors. Waiting for the third lets the other keys'
 /// destructors go first, and leaves one round for keys that the callback sets.
 const ROUNDS_TO_WAIT: u8 = 2;
+
+/// Keeps `dlclose` from unmapping a library that holds gt. Key destructors, signal handlers, OS
+/// threads and TCBs all refer to it, and most cannot be withdrawn.
+///
+/// The loader calls this as it loads the library. At gt's first use it could be too late, in one of
+/// the library's destructors, and would wait for the loader's lock.
+#[cfg(all(target_os = "linux", target_env = "gnu", not(target_feature = "crt-static")))]
+#[used]
+#[unsafe(link_section = ".init_array")]
+static STAY_LOADED: extern "C" fn() = {
+    extern "C" fn stay_loaded() {
+        // SAFETY: zero is a valid `Dl_info`, and the name in it is that of a loaded library.
+        unsafe {
+            let [mut own, mut program]: [libc::Dl_info; 2] = std::mem::zeroed();
+            libc::dladdr(libc::getauxval(libc::AT_PHDR) as *const c_void, &raw mut program);
+            if libc::dladdr(stay_loaded as *const c_void, &raw mut own) != 0
+                && own.dli_fbase != program.dli_fbase
+            {
+                let flags = libc::RTLD_LAZY | libc::RTLD_NOLOAD | libc::RTLD_NODELETE;
+                libc::dlopen(own.dli_fname, flags);
+            }
+        }
+    }
+    stay_loaded
+};
 
 struct Callback {
     function: fn(*const ()),

@@ -13,6 +13,7 @@ mod libraries;
 mod locks;
 mod malloc;
 mod owners;
+mod plugins;
 mod signals;
 mod thread_state;
 #[cfg(target_arch = "x86_64")]
