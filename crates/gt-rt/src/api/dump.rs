@@ -16,7 +16,7 @@ use crate::sched::shared::Shared;
 use crate::service::census;
 use crate::thread::record::Record;
 use crate::thread::waiting::WaitKind;
-use crate::wait::graph::Graph;
+use crate::wait::graph;
 use crate::wait::urgency::Retained;
 
 /// A runtime's live threads, by id. Each is seen at a slightly different moment, as none is stopped.
@@ -109,7 +109,7 @@ impl ThreadInfo {
         let (id, name) = identify(thread);
         let state = state_of(thread, turn.is_some());
         let wait = (state == ThreadState::Blocked).then(|| {
-            let holder = Graph::lock(critical).holder(thread).and_then(Retained::find);
+            let holder = graph::holder(critical, thread).and_then(Retained::find);
             let (kind, site) = (thread.wait_kind.load(), thread.wait_site.load());
             Blocked { kind, site, holder: holder.as_ref().map(identify) }
         });

@@ -4,6 +4,7 @@ pub(crate) mod histogram;
 pub(crate) mod report;
 pub(crate) mod roster;
 pub(crate) mod spin;
+pub(crate) mod tree;
 
 cfg_select! {
     loom => {

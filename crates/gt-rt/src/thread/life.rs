@@ -74,16 +74,17 @@ impl Life {
         released(self.0.fetch_sub(REFERENCE, AcqRel))
     }
 
-    /// Ends the thread and gives up its own reference.
+    /// Ends the thread and gives up its own reference. This and `is_finished` are `SeqCst` so that
+    /// a joiner needs no fence to agree with a search for a cycle on whether its wait is over.
     #[inline]
     pub(crate) fn finish(&self) -> Finished {
-        let before = self.0.fetch_sub(REFERENCE - FINISHED, AcqRel);
+        let before = self.0.fetch_sub(REFERENCE - FINISHED, SeqCst);
         Finished { has_joiner: before & JOINER != 0, released: released(before) }
     }
 
     #[inline]
     pub(crate) fn is_finished(&self) -> bool {
-        self.0.load(Acquire) & FINISHED != 0
+        self.0.load(SeqCst) & FINISHED != 0
     }
 
     #[inline]

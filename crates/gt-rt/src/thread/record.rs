@@ -19,10 +19,11 @@ use gt_sched::{Nanos, Task};
 
 use super::life::Life;
 use super::park_state::{ParkState, Token};
-use super::urgency::{AtomicUrgency, Urgency};
+use super::urgency::{AtomicUrgency, Claims, Urgency};
 use super::waiting::WaitKind;
 use crate::base::spin::SpinLock;
 use crate::base::sync::Parker;
+use crate::base::tree::{Branch, Tree};
 
 pub(crate) type Site = &'static Location<'static>;
 
@@ -67,11 +68,12 @@ impl Default for Payload {
     }
 }
 
-/// One of a thread's mutexes that has waiters. The mutex contains it.
-pub(crate) struct Claim {
-    /// The waiters' best priority and best level.
-    pub(crate) gift: AtomicUrgency,
-    pub(crate) next: AtomicPtr<Claim>,
+/// What a thread's urgency comes from, and what depends on it.
+#[derive(Default)]
+pub(crate) struct Ties {
+    pub(crate) claims: Claims,
+    /// Its places in those wait lists that have had others in them too.
+    pub(crate) nodes: Tree,
 }
 
 /// A preempted thread's place among the suspects of its run queue.
@@ -106,7 +108,7 @@ pub(crate) struct Record {
     pub(crate) life: Life,
     key: AtomicU64,
     /// The effective priority, and the best level among those who wait for its mutexes. Changed
-    /// under `claims`, and copied to `entry` under a run queue's lock.
+    /// under `ties`, and copied to `entry` under a run queue's lock.
     pub(crate) urgency: AtomicUrgency,
     pub(crate) base_priority: AtomicU8,
     /// A runtime schedules it; if not, it is a plain OS thread.
@@ -123,8 +125,10 @@ pub(crate) struct Record {
     pub(crate) edge: AtomicU64,
     pub(crate) joiner: AtomicCell<Option<&'static Record>>,
     pub(crate) last_worker: AtomicU32,
-    /// In how many lists it has a place while it runs.
-    pub(crate) tickets: Cell<u32>,
+    /// Held by whoever follows it into a line in which it waits. It cannot return meanwhile.
+    pub(crate) follower: SpinLock<()>,
+    /// A search for a cycle has come through its present wait.
+    pub(crate) is_chained: AtomicBool,
     /// Cancellation is held back.
     pub(crate) shielded: Cell<bool>,
     pub(crate) token: Token,
@@ -147,7 +151,9 @@ pub(crate) struct Record {
     is_named: Cell<bool>,
     pub(crate) payload: Payload,
 
-    pub(crate) claims: SpinLock<AtomicPtr<Claim>>,
+    pub(crate) ties: SpinLock<Ties>,
+    /// Belongs to the wait graph's lock.
+    pub(crate) in_chain: Branch,
     /// It stays after the thread, because recycling a record must free nothing (rule 2).
     name: UnsafeCell<Option<Arc<str>>>,
     /// Blocks a plain OS thread.
@@ -237,7 +243,13 @@ impl Record {
     /// Whether the thread should start to unwind.
     #[inline]
     pub(crate) fn must_unwind(&self) -> bool {
-        self.cancelled.load(Acquire) && !self.shielded.get() && !std::thread::panicking()
+        self.cancelled.load(Acquire) && self.can_unwind()
+    }
+
+    /// Whether a cancellation would end the thread's wait. Only the thread itself may ask.
+    #[inline]
+    pub(crate) fn can_unwind(&self) -> bool {
+        !self.shielded.get() && !std::thread::panicking()
     }
 
     /// # Safety

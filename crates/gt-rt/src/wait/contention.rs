@@ -3,45 +3,45 @@
 //! | Word | Meaning |
 //! |---|---|
 //! | 0 | Unlocked |
-//! | a thread's key | Locked by that thread, which may unlock without looking at the list |
-//! | the key and `WAITERS` | Locked; the word changes only under the list's lock |
+//! | a thread's key | Locked by that thread, which may unlock without looking at the line |
+//! | the key and `WAITERS` | Locked; the word changes only under the line's lock |
 //!
 //! An unlock that wakes a waiter without granting it the mutex clears `WAITERS` even if others
 //! remain. The woken thread sets it again, and until then the mutex costs no more than an
 //! uncontended one.
 
-use std::ptr;
-use std::sync::atomic::AtomicPtr;
+use std::ptr::{self, NonNull};
 use std::sync::atomic::Ordering::Relaxed;
 
-use super::list::{Order, WaitList};
-use super::urgency::{Edit, Retained, recompute};
+use super::contenders::Contenders;
+use super::urgency::{Retained, recompute};
 use crate::base::spin::SpinLock;
 use crate::base::sync::AtomicU64;
-use crate::thread::record::{Claim, Key};
-use crate::thread::urgency::AtomicUrgency;
+use crate::thread::record::Key;
+use crate::thread::urgency::Claim;
 
 pub(crate) const WAITERS: u64 = 1;
 
 pub(crate) struct MutexState {
     pub(crate) word: AtomicU64,
-    claim: Claim,
     pub(crate) waiters: SpinLock<Waiters>,
 }
 
 pub(crate) struct Waiters {
-    pub(crate) list: WaitList,
-    /// The thread among whose claims this mutex is. There is one only while a waiter borrows the
-    /// mutex, so the claim cannot move.
-    claimant: Option<Retained>,
+    pub(crate) line: Contenders,
+    /// The owner, and the claim on it. That is the first waiter's, so whoever takes a waiter out of
+    /// the line calls `settle` or `drop_claim` before releasing the lock.
+    donation: Option<(Retained, NonNull<Claim>)>,
 }
+
+// SAFETY: the claim is reached only under the line's lock and its claimant's.
+unsafe impl Send for Waiters {}
 
 impl MutexState {
     pub(crate) const fn new() -> MutexState {
         MutexState {
             word: AtomicU64::new(0),
-            claim: Claim { gift: AtomicUrgency::new(), next: AtomicPtr::new(ptr::null_mut()) },
-            waiters: SpinLock::new(Waiters { list: WaitList::new(Order::Rank), claimant: None }),
+            waiters: SpinLock::new(Waiters { line: Contenders::new(), donation: None }),
         }
     }
 
@@ -49,7 +49,7 @@ impl MutexState {
         Some(Key(self.word.load(Relaxed) & !WAITERS)).filter(|key| key.0 != 0)
     }
 
-    /// Makes the owner's claim match the list, and clears `WAITERS` if the list is empty. Returns
+    /// Makes the owner's claim match the line, and clears `WAITERS` if the line is empty. Returns
     /// the owner if its rank changed. Call it in a critical section.
     #[must_use]
     pub(crate) fn settle(&self, waiters: &mut Waiters) -> Option<Retained> {
@@ -57,32 +57,34 @@ impl MutexState {
         if word & WAITERS == 0 {
             return None;
         }
-        let Some(gift) = waiters.list.urgency() else {
+        let Some(first) = waiters.line.first() else {
             // An exchange, so that a release by the previous owner stays in the word's history.
             self.word.swap(word & !WAITERS, Relaxed);
             return self.drop_claim(waiters);
         };
-        let edit = match waiters.claimant {
-            Some(_) if self.claim.gift.get() == gift => return None,
-            Some(_) => Edit::Nothing,
-            None => {
-                // The owner is gone if it forgot its guard and exited.
-                waiters.claimant = Some(Retained::find(Key(word & !WAITERS))?);
-                Edit::Add(&self.claim)
+        let (claim, gift) = (&first.claim, first.rank());
+        let (owner, earlier) = match &mut waiters.donation {
+            Some((_, made)) if ptr::eq(made.as_ptr(), claim) && claim.gift() == gift => {
+                return None;
             }
+            Some((owner, made)) => (&*owner, Some(std::mem::replace(made, claim.into()))),
+            // The owner is gone if it forgot its guard and exited.
+            none => (&none.insert((Retained::find(Key(word & !WAITERS))?, claim.into())).0, None),
         };
-        self.claim.gift.set(gift);
-        let owner = waiters.claimant.as_ref()?;
-        // SAFETY: the claim had no claimant if it is added, and `drop_claim` removes it before the
-        // last waiter leaves.
-        unsafe { recompute(owner.record(), edit) }.then(|| owner.clone())
+        // SAFETY: only the claim in `donation` is among anybody's, and its waiter has not gone.
+        let has_changed = recompute(owner.record(), |claims| unsafe {
+            earlier.inspect(|earlier| claims.remove(earlier.as_ref()));
+            claims.add(claim, gift);
+        });
+        has_changed.then(|| owner.clone())
     }
 
     /// Ends the donation. Returns the owner if its rank changed. Call it in a critical section.
     #[must_use]
     pub(crate) fn drop_claim(&self, waiters: &mut Waiters) -> Option<Retained> {
-        let owner = waiters.claimant.take()?;
-        // SAFETY: nothing is added.
-        unsafe { recompute(owner.record(), Edit::Remove(&self.claim)) }.then_some(owner)
+        let (owner, claim) = waiters.donation.take()?;
+        // SAFETY: the claim is among the owner's, and its waiter has not gone.
+        recompute(owner.record(), |claims| unsafe { claims.remove(claim.as_ref()) })
+            .then_some(owner)
     }
 }

@@ -3,6 +3,7 @@
 use std::sync::atomic::Ordering::SeqCst;
 
 use super::block::{Wait, unwind_cancelled};
+use super::chains;
 use super::deadlock::{self, Deadlock};
 use super::graph::{self, Edge};
 use super::urgency::gift_of_joiner;
@@ -78,7 +79,9 @@ pub(crate) fn join(
     if outcome.is_err() {
         target.life.remove_joiner();
         graph::spread(&critical, graph::refresh(&critical, target.key()));
+        fence(SeqCst);
     }
+    chains::leave(&critical);
     outcome
 }
 

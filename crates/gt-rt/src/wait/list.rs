@@ -1,315 +1,230 @@
-//! The list of waiters under every primitive.
+//! The line of waiters under every primitive but the mutex.
 //!
-//! Waiters' nodes are on their own stacks, linked from the most urgent to the least, and by arrival
-//! among equals. The two ends of each group of equals point to each other, so a newcomer finds its
-//! place in one step a group, however many wait.
+//! Waiters' nodes are on their own stacks, in order of priority and then of arrival. A thread knows
+//! its nodes, so a change of its priority moves just those. That takes locks, which a waiter that
+//! is alone in its line is spared: it is given its key, and made known, by the next to come.
 
-use std::cell::Cell;
+use std::cell::{Cell, UnsafeCell};
+use std::cmp::Reverse;
 use std::iter::successors;
-use std::ptr::NonNull;
-use std::sync::atomic::AtomicU32;
+use std::mem::offset_of;
+use std::ptr::{self, NonNull};
 use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 
+use crate::base::spin::RawSpin;
 use crate::base::sync::AtomicU8;
+use crate::base::tree::{Branch, Tree};
+use crate::sched::critical::Critical;
 use crate::thread::record::Record;
-use crate::thread::urgency::Urgency;
 
-/// Counts changes to the priority of a thread that may be waiting in some list. A mutex's list has
-/// no need of it: the wait graph leads a donation to that very list.
-static DONATIONS: AtomicU32 = AtomicU32::new(0);
+/// A list, and the lock that protects it.
+#[derive(Clone, Copy)]
+pub(crate) struct Place<'a>(pub(crate) &'a RawSpin, pub(crate) &'a UnsafeCell<WaitList>);
 
-pub(crate) fn note_donation() {
-    DONATIONS.fetch_add(1, Release);
-}
-
-/// How often a mutex's oldest waiter lets threads that have been served come back and go first.
-const MOST_BYPASSES: u8 = 16;
-
-/// What a waiter was told.
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub(crate) enum Signal {
-    Waiting,
-    Woken,
-    /// It has been made the mutex's owner.
-    Granted,
-}
-
-type Link = Option<NonNull<Node>>;
-
-/// The cells belong to the list's lock.
 pub(crate) struct Node {
-    pub(crate) record: &'static Record,
-    signal: AtomicU8,
-    previous: Cell<Link>,
-    next: Cell<Link>,
-    /// Only in the first and the last of a group.
-    other_end: Cell<Link>,
-    /// What its urgency was when it was put in its place.
-    urgency: Cell<Urgency>,
-    arrival: Cell<u32>,
-    /// How many waiters the list had served when this one came.
-    came_after: Cell<u32>,
-    bypasses: Cell<u8>,
-    /// How often it was woken and found the mutex taken again.
-    pub(crate) losses: Cell<u8>,
+    record: &'static Record,
+    is_woken: AtomicU8,
     /// What the waiter shows to the thread that wakes it.
     pub(crate) parcel: Cell<*const ()>,
+    /// Set for as long as the thread knows the node, which is until the thread itself has left.
+    place: Cell<Option<Place<'static>>>,
+    /// It is known and still in its list. This and `in_list` belong to the list's lock.
+    is_sorted: Cell<bool>,
+    in_list: Branch<(Reverse<u8>, u64)>,
+    in_thread: Branch,
 }
 
 impl Node {
     #[inline]
     pub(crate) fn new(record: &'static Record) -> Node {
-        let (signal, previous, next, other_end, urgency, arrival) = Default::default();
-        let (came_after, bypasses, losses, parcel) = Default::default();
-        Node {
-            record,
-            signal,
-            previous,
-            next,
-            other_end,
-            urgency,
-            arrival,
-            came_after,
-            bypasses,
-            losses,
-            parcel,
-        }
+        let (is_woken, parcel, place, is_sorted, in_list, in_thread) = Default::default();
+        Node { record, is_woken, parcel, place, is_sorted, in_list, in_thread }
     }
 
     #[inline]
-    pub(crate) fn signal(&self) -> Signal {
-        match self.signal.load(Acquire) {
-            0 => Signal::Waiting,
-            1 => Signal::Woken,
-            _ => Signal::Granted,
+    pub(crate) fn is_woken(&self) -> bool {
+        self.is_woken.load(Acquire) != 0
+    }
+
+    /// Ends the stay of a node that has been woken. The caller is its thread, and holds no lock.
+    #[inline]
+    pub(crate) fn leave(&self) {
+        #[inline(never)]
+        fn forget(node: &Node) {
+            let _critical = Critical::enter();
+            let _followers = node.record.follower.lock();
+            // SAFETY: a node that has a place is among its thread's.
+            unsafe { node.record.ties.lock().nodes.remove(&node.in_thread) };
+            node.place.set(None);
         }
+        if self.place.get().is_some() {
+            forget(self);
+        }
+    }
+
+    /// [`leave`](Node::leave) for a node that may not have been woken. Returns whether it has.
+    ///
+    /// # Safety
+    /// The node was pushed to `place`, and has not left since.
+    #[cold]
+    pub(crate) unsafe fn withdraw(&self, Place(lock, list): Place<'_>) -> bool {
+        let _critical = Critical::enter();
+        lock.lock();
+        let was_woken = self.is_woken();
+        // SAFETY: the lock is held, and a node that has not been woken is still in its list.
+        unsafe {
+            if !was_woken {
+                (*list.get()).remove(self);
+            }
+            lock.unlock();
+        }
+        self.leave();
+        was_woken
     }
 }
 
-/// A node that has left its list, and whose thread still waits.
+/// A node that has been taken out of its list, and whose thread still waits.
 #[must_use]
 pub(crate) struct Chosen(NonNull<Node>);
 
 impl Chosen {
     #[inline]
     pub(crate) fn node(&self) -> &Node {
-        // SAFETY: its thread waits until it is told, or until it gets the list's lock.
+        // SAFETY: its thread waits until it is woken, or until it gets the list's lock.
         unsafe { self.0.as_ref() }
     }
 
     /// Call it under the list's lock. The caller must unpark the thread that it returns.
     #[inline]
-    pub(crate) fn tell(self, signal: Signal) -> &'static Record {
+    pub(crate) fn wake(self) -> &'static Record {
         let record = self.node().record;
         // SAFETY: as in `node`. After the store the node may be gone.
-        unsafe { (*self.0.as_ptr()).signal.store(signal as u8, Release) };
+        unsafe { (*self.0.as_ptr()).is_woken.store(1, Release) };
         record
     }
 }
 
-/// What makes one waiter more urgent than another.
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub(crate) enum Order {
-    Priority,
-    /// For mutexes: then the policy's level, and nobody is passed over for ever unless its policy
-    /// is strict.
-    Rank,
-}
-
-impl Order {
-    #[inline]
-    fn of(self, node: &Node) -> Urgency {
-        match self {
-            Order::Priority => Urgency::of_priority(node.record.urgency.get().priority()),
-            Order::Rank => node.record.rank(),
-        }
-    }
-}
-
 pub(crate) struct WaitList {
-    first: Link,
-    last: Link,
-    /// Counts the waiters that have come. It and `served` may wrap.
-    arrivals: u32,
-    served: u32,
-    /// The value of `DONATIONS` when the list was last known to be in order.
-    donations: u32,
-    order: Order,
-}
-
-// SAFETY: nodes are reached only under the list's lock.
-unsafe impl Send for WaitList {}
-
-/// Only `WaitList`'s methods call this, on links that they find in the list.
-#[inline]
-fn follow<'a>(link: Link) -> Option<&'a Node> {
-    // SAFETY: a node stays in place until it has left its list, whose lock the caller holds.
-    link.map(|node| unsafe { node.as_ref() })
+    nodes: Tree<(Reverse<u8>, u64)>,
+    arrivals: u64,
+    /// A thread that has been found to own every sorted node. A `Select` asks once for each arm.
+    sole_thread: Option<&'static Record>,
 }
 
 #[inline]
-fn link(node: &Node) -> Link {
-    Some(NonNull::from(node))
-}
-
-/// The neighbour, if it is in the same group as `node`.
-#[inline]
-fn equal<'a>(node: &Node, neighbour: &Cell<Link>) -> Option<&'a Node> {
-    follow(neighbour.get()).filter(|other| other.urgency.get() == node.urgency.get())
-}
-
-#[inline]
-fn pair(first: &Node, last: &Node) {
-    first.other_end.set(link(last));
-    last.other_end.set(link(first));
-}
-
-#[inline]
-fn other_end<'a>(end: &Node) -> &'a Node {
-    follow(end.other_end.get()).expect("both ends of a group are paired")
-}
-
-fn came_before(node: &Node, other: &Node) -> bool {
-    node.arrival.get().wrapping_sub(other.arrival.get()).cast_signed() < 0
+fn node_of<'a>(in_list: &Branch<(Reverse<u8>, u64)>) -> &'a Node {
+    // SAFETY: only nodes have such branches, and `push` exposed the address.
+    unsafe { in_list.holder(offset_of!(Node, in_list)) }
 }
 
 impl WaitList {
-    pub(crate) const fn new(order: Order) -> WaitList {
-        WaitList { first: None, last: None, arrivals: 0, served: 0, donations: 0, order }
+    pub(crate) const fn new() -> WaitList {
+        WaitList { nodes: Tree::new(), arrivals: 0, sole_thread: None }
     }
 
     #[inline]
     pub(crate) fn is_empty(&self) -> bool {
-        self.first.is_none()
+        self.nodes.any().is_none()
     }
 
     /// Whether any thread but `me` waits.
-    pub(crate) fn has_other_than(&self, me: &Record) -> bool {
-        successors(follow(self.first), |node| follow(node.next.get())).any(|n| !n.record.is(me))
+    pub(crate) fn has_other_than(&mut self, me: &'static Record) -> bool {
+        let Some(any) = self.nodes.any().map(node_of) else { return false };
+        if any.is_sorted.get() && self.sole_thread.is_some_and(|sole| sole.is(me)) {
+            return false;
+        }
+        let mut all = successors(self.nodes.first(), |branch| branch.next());
+        let has_other = all.any(|branch| !node_of(branch).record.is(me));
+        self.sole_thread = (!has_other).then_some(me);
+        has_other
     }
 
-    /// The urgency of the most urgent waiter.
-    pub(crate) fn urgency(&self) -> Option<Urgency> {
-        follow(self.first).map(|first| first.urgency.get())
-    }
-
-    /// Adds a waiter. One that has been woken in vain gets its old place back.
-    ///
     /// # Safety
-    /// The node is in no list, and stays in place until it has been told or removed.
+    /// This is the list of `place`. The node is in no list. It and the list stay where they are
+    /// until its `leave` or `withdraw`.
     #[inline]
-    pub(crate) unsafe fn push(&mut self, node: &Node) {
-        node.signal.store(Signal::Waiting as u8, Relaxed);
-        if node.losses.get() == 0 {
-            self.arrivals = self.arrivals.wrapping_add(1);
-            node.arrival.set(self.arrivals);
-        }
-        node.came_after.set(self.served);
-        node.urgency.set(self.order.of(node));
-        if self.is_empty() {
-            self.link_between(None, node, None);
-            pair(node, node);
-        } else {
-            self.insert(node);
+    pub(crate) unsafe fn push(&mut self, node: &Node, place: Place<'_>) {
+        ptr::from_ref(node).expose_provenance();
+        node.is_woken.store(0, Relaxed);
+        // SAFETY: the caller's promise.
+        unsafe {
+            if self.is_empty() {
+                self.nodes = Tree::of(&node.in_list);
+            } else {
+                self.push_behind_others(node, place);
+            }
         }
     }
 
-    fn insert(&mut self, node: &Node) {
-        let urgency = node.urgency.get();
-        let mut ends = successors(follow(self.last), |end| follow(other_end(end).previous.get()));
-        let above = ends.find(|end| end.urgency.get() >= urgency);
-        let Some(last) = above.filter(|last| last.urgency.get() == urgency) else {
-            let next = above.map_or(self.first, |above| above.next.get());
-            self.link_between(above.and_then(link), node, next);
-            return pair(node, node);
-        };
-        let first = other_end(last);
-        if came_before(last, node) {
-            self.link_between(link(last), node, last.next.get());
-            return pair(first, node);
-        }
-        let mut group = successors(Some(first), |member| follow(member.next.get()));
-        let next = group.find(|member| !came_before(member, node)).unwrap_or(last);
-        self.link_between(next.previous.get(), node, link(next));
-        if std::ptr::eq(next, first) {
-            pair(node, last);
-        }
-    }
-
-    #[inline]
-    fn link_between(&mut self, previous: Link, node: &Node, next: Link) {
-        self.connect(previous, link(node));
-        self.connect(link(node), next);
-    }
-
-    #[inline]
-    fn connect(&mut self, left: Link, right: Link) {
-        match follow(left) {
-            Some(left) => left.next.set(right),
-            None => self.first = right,
-        }
-        match follow(right) {
-            Some(right) => right.previous.set(left),
-            None => self.last = left,
+    /// # Safety
+    /// As for `push`.
+    #[inline(never)]
+    unsafe fn push_behind_others(&mut self, node: &Node, place: Place<'_>) {
+        let alone = self.nodes.any().map(node_of).filter(|other| !other.is_sorted.get());
+        alone.inspect(|_| self.nodes = Tree::new());
+        for node in alone.into_iter().chain([node]) {
+            self.arrivals += 1;
+            self.sole_thread = self.sole_thread.filter(|sole| sole.is(node.record));
+            node.is_sorted.set(true);
+            // A donor either finds the node, or has set the priority that is read under this lock.
+            let mut ties = node.record.ties.lock();
+            let priority = node.record.urgency.get().priority();
+            // SAFETY: whoever pushed the node has promised that it and the list stay.
+            unsafe {
+                node.place.set(Some(std::mem::transmute::<Place<'_>, Place<'static>>(place)));
+                ties.nodes.insert(&node.in_thread, ());
+                self.nodes.insert(&node.in_list, (Reverse(priority), self.arrivals));
+            }
         }
     }
 
     /// # Safety
     /// The node is in this list.
     #[inline]
-    pub(crate) unsafe fn remove(&mut self, node: &Node) {
-        if let (Some(neighbour), None) | (None, Some(neighbour)) =
-            (equal(node, &node.previous), equal(node, &node.next))
-        {
-            pair(neighbour, other_end(node));
+    unsafe fn remove(&mut self, node: &Node) {
+        if node.is_sorted.get() {
+            node.is_sorted.set(false);
+            // SAFETY: the caller's promise.
+            unsafe { self.nodes.remove(&node.in_list) };
+        } else {
+            self.nodes = Tree::new();
         }
-        self.connect(node.previous.get(), node.next.get());
     }
 
-    /// Takes the most urgent waiter, and the earliest among equals.
+    /// Takes the waiter with the highest priority, and the earliest among equals.
     #[inline]
     pub(crate) fn pop(&mut self) -> Option<Chosen> {
-        let only = follow(self.first)?;
-        let chosen = if self.first == self.last { only } else { self.choose() };
-        self.served = self.served.wrapping_add(1);
+        let first = node_of(self.nodes.first()?);
         // SAFETY: the node is in this list.
-        unsafe { self.remove(chosen) };
-        Some(Chosen(NonNull::from(chosen)))
+        unsafe { self.remove(first) };
+        Some(Chosen(first.into()))
     }
+}
 
-    fn choose<'a>(&mut self) -> &'a Node {
-        if self.order == Order::Priority {
-            let donations = DONATIONS.load(Acquire);
-            if std::mem::replace(&mut self.donations, donations) != donations {
-                self.sort();
+/// Moves the thread's nodes to where its priority now puts them.
+///
+/// # Safety
+/// The caller holds the thread's `follower` lock, so that none of them can leave.
+pub(crate) unsafe fn reorder(thread: &Record) {
+    let mut last: Option<&Node> = None;
+    loop {
+        let ties = thread.ties.lock();
+        let next = last.map_or_else(|| ties.nodes.first(), |last| last.in_thread.next());
+        let Some(next) = next else { return };
+        // SAFETY: the branch is a node's, and `push` exposed the address.
+        let node = *last.insert(unsafe { next.holder(offset_of!(Node, in_thread)) });
+        drop(ties);
+        let Place(lock, list) = node.place.get().expect("a node that is known has a place");
+        lock.lock();
+        let (priority, (was, arrival)) = (thread.urgency.get().priority(), node.in_list.key());
+        // SAFETY: the lock is held, and a sorted node is in its list.
+        unsafe {
+            if node.is_sorted.get() && was != Reverse(priority) {
+                let nodes = &mut (*list.get()).nodes;
+                nodes.remove(&node.in_list);
+                nodes.insert(&node.in_list, (Reverse(priority), arrival));
             }
-        }
-        let best = follow(self.first).expect("there are several waiters");
-        if self.order == Order::Priority {
-            return best;
-        }
-        let firsts = successors(Some(best), |first| follow(other_end(first).next.get()));
-        let oldest = firsts.fold(best, |a, b| if came_before(b, a) { b } else { a });
-        if best.came_after.get() != oldest.came_after.get()
-            && !oldest.record.is_strict.load(Relaxed)
-        {
-            oldest.bypasses.set(oldest.bypasses.get().saturating_add(1));
-        }
-        if oldest.bypasses.get() > MOST_BYPASSES { oldest } else { best }
-    }
-
-    /// Moves each waiter whose urgency has changed to its new place.
-    pub(crate) fn sort(&mut self) {
-        let mut next = self.first;
-        while let Some(node) = follow(next) {
-            next = node.next.get();
-            let urgency = self.order.of(node);
-            if urgency != node.urgency.get() {
-                // SAFETY: the node is in this list.
-                unsafe { self.remove(node) };
-                node.urgency.set(urgency);
-                self.insert(node);
-            }
+            lock.unlock();
         }
     }
 }
@@ -317,35 +232,48 @@ impl WaitList {
 #[cfg(test)]
 mod tests {
     use super::*;
+    use crate::thread::urgency::Urgency;
 
     #[test]
-    fn waiters_leave_by_urgency_and_arrival_whatever_happens_meanwhile() {
+    fn waiters_leave_by_priority_and_arrival_whatever_happens_meanwhile() {
         let mut seed = 7u64;
         let mut random = |below: usize| {
             seed = seed.wrapping_mul(6364136223846793005).wrapping_add(1442695040888963407);
             (seed >> 33) as usize % below
         };
-        let nodes: Vec<_> = (0..24).map(|_| Node::new(Box::leak(Box::default()))).collect();
-        let priority = |index: usize| nodes[index].record.urgency.get().priority();
-        let (mut list, mut model) = (WaitList::new(Order::Priority), Vec::new());
-        for _ in 0..20_000 {
-            let index = random(nodes.len());
-            match (model.iter().position(|&waiter| waiter == index), random(4)) {
-                (None, _) => {
-                    // SAFETY: the node is in no list, and outlives this one.
-                    unsafe { list.push(&nodes[index]) };
-                    model.push(index);
-                }
-                // SAFETY: the node is in the list.
-                (Some(at), 0) => unsafe { list.remove(&nodes[model.remove(at)]) },
-                (Some(_), 1) => {
-                    let best = (0..model.len()).min_by_key(|&at| !priority(model[at])).unwrap();
-                    let popped = list.pop().unwrap().tell(Signal::Woken);
-                    assert!(popped.is(nodes[model.remove(best)].record));
-                }
-                _ => {
-                    nodes[index].record.urgency.set(Urgency::of_priority(random(4) as u8));
-                    note_donation();
+        for count in [2, 4, 24] {
+            // Each thread has two nodes.
+            let threads: Vec<&Record> =
+                (0..count / 2).map(|_| &*Box::leak(Box::default())).collect();
+            let nodes: Vec<_> = (0..count).map(|index| Node::new(threads[index / 2])).collect();
+            let priority = |index: usize| nodes[index].record.urgency.get().priority();
+            let (lock, list) = (RawSpin::new(), UnsafeCell::new(WaitList::new()));
+            let (place, mut model) = (Place(&lock, &list), Vec::new());
+            for _ in 0..20_000 {
+                let index = random(count);
+                let (node, thread) = (&nodes[index], nodes[index].record);
+                // SAFETY: there is one thread, and the model says which nodes are in the list.
+                unsafe {
+                    match (model.iter().position(|&waiter| waiter == index), random(4)) {
+                        (None, 0 | 1) => {
+                            (*list.get()).push(node, place);
+                            model.push(index);
+                        }
+                        (Some(at), 0) => assert!(!nodes[model.remove(at)].withdraw(place)),
+                        (Some(_), 1) => {
+                            let best = (0..model.len()).min_by_key(|&at| !priority(model[at]));
+                            (*list.get()).pop().unwrap().wake();
+                            assert!(nodes[model.remove(best.unwrap())].withdraw(place));
+                        }
+                        (_, 2) => {
+                            let has_other = model.iter().any(|waiter| waiter / 2 != index / 2);
+                            assert_eq!((*list.get()).has_other_than(thread), has_other);
+                        }
+                        _ => {
+                            thread.urgency.set(Urgency::of_priority(random(4) as u8));
+                            reorder(thread);
+                        }
+                    }
                 }
             }
         }

@@ -1,6 +1,8 @@
-//! Blocking: one way to park, one kind of wait list, and the mutex and join that donate priority.
+//! Blocking: one way to park, lines of waiters, and the mutex and join that donate priority.
 
 pub(crate) mod block;
+mod chains;
+pub(crate) mod contenders;
 pub(crate) mod contention;
 pub(crate) mod deadlock;
 pub(crate) mod graph;

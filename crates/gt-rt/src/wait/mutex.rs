@@ -9,10 +9,11 @@ use std::sync::atomic::Ordering::{AcqRel, Acquire, Relaxed, Release, SeqCst};
 use std::time::Instant;
 
 use super::block::{self, Interrupt, Wait, unwind_cancelled};
+use super::chains;
+use super::contenders::Signal;
 use super::contention::{MutexState, WAITERS};
 use super::deadlock::{self, Deadlock};
-use super::graph::{self, Edge};
-use super::list::{Node, Signal};
+use super::graph::{self, Edge, Locking};
 use crate::base::sync::fence;
 use crate::sched::critical::Critical;
 use crate::thread::current::current;
@@ -80,8 +81,8 @@ impl RawMutex {
         }
     }
 
-    /// Takes the lock if it is free, and otherwise makes sure that its owner will look at the list.
-    /// Either way `WAITERS` is set, for `settle` to clear. Call it under the list's lock.
+    /// Takes the lock if it is free, and otherwise makes sure that its owner will look at the line.
+    /// Either way `WAITERS` is set, for `settle` to clear. Call it under the line's lock.
     fn take_or_mark(&self, key: u64) -> bool {
         let marked = |word| Some(if word == 0 { key } else { word } | WAITERS);
         self.0.word.fetch_update(Acquire, Relaxed, marked) == Ok(0)
@@ -91,7 +92,8 @@ impl RawMutex {
     fn contend(&self, deadline: Option<Instant>, site: Site) -> Result<(), Failure> {
         let mut critical = Critical::enter();
         let (me, state) = (critical.me(), &self.0);
-        let node = Node::new(me);
+        let locking = Locking::new(state, me);
+        let node = &locking.contender;
         let (mut is_listed, mut failure) = (false, None);
         me.wait_site.store(Some(site));
         let outcome = loop {
@@ -100,8 +102,8 @@ impl RawMutex {
                 match node.signal() {
                     Signal::Granted => break Ok(()),
                     Signal::Woken => node.losses.set(node.losses.get().saturating_add(1)),
-                    // SAFETY: a node that has not been told is still in the list.
-                    Signal::Waiting => unsafe { waiters.list.remove(&node) },
+                    // SAFETY: a node that has not been told is still in the line.
+                    Signal::Waiting => unsafe { waiters.line.remove(node) },
                 }
                 graph::clear_edge(me);
             }
@@ -109,11 +111,11 @@ impl RawMutex {
             let outcome =
                 if self.take_or_mark(me.key().0) { Some(Ok(())) } else { failure.take().map(Err) };
             if outcome.is_none() {
-                Edge::Mutex(state).publish(me, deadline.is_none());
-                // A donor either sees the edge, or has raised the rank that the list reads next.
+                Edge::Mutex(&locking).publish(me, deadline.is_none());
+                // A donor either sees the edge, or has raised the rank that the line reads next.
                 fence(SeqCst);
                 // SAFETY: the loop ends only once the node has been told or removed.
-                unsafe { waiters.list.push(&node) };
+                unsafe { waiters.line.push(node) };
                 is_listed = true;
             }
             let (owner, changed) = (state.owner(), state.settle(&mut waiters));
@@ -132,7 +134,8 @@ impl RawMutex {
             }
         };
         if is_listed {
-            graph::outwait_readers(&critical);
+            graph::outwait_followers(&critical);
+            chains::leave(&critical);
         }
         outcome
     }
@@ -152,19 +155,19 @@ impl RawMutex {
         let (me, state) = (critical.me(), &self.0);
         let mut waiters = state.waiters.lock();
         let lowered = state.drop_claim(&mut waiters);
-        let Some(chosen) = waiters.list.pop() else {
+        let Some(chosen) = waiters.line.pop() else {
             state.word.swap(0, AcqRel);
             drop(waiters);
             return graph::spread(&critical, lowered);
         };
-        let waiter = chosen.node().record;
+        let waiter = chosen.record;
         let grants = waiter.is_strict.load(Relaxed)
             || waiter.rank() > me.own_rank()
-            || chosen.node().losses.get() >= MOST_LOSSES;
+            || chosen.losses.get() >= MOST_LOSSES;
         graph::clear_edge(waiter);
         state.word.swap(if grants { waiter.key().0 | WAITERS } else { 0 }, AcqRel);
         let raised = state.settle(&mut waiters);
-        let waiter = chosen.tell(if grants { Signal::Granted } else { Signal::Woken });
+        chosen.tell(if grants { Signal::Granted } else { Signal::Woken });
         drop(waiters);
         critical.unpark(waiter);
         graph::spread(&critical, raised);

@@ -1,18 +1,14 @@
 //! Works out one thread's effective urgency from its base, its mutexes' waiters and its joiner.
 
 use std::ops::Deref;
-use std::ptr;
-use std::sync::atomic::AtomicPtr;
 use std::sync::atomic::Ordering::{Relaxed, SeqCst};
 
 use gt_sched::host::DEFAULT_PRIORITY;
 
-use super::list;
-use crate::thread::current::current;
 use crate::thread::life::Released;
 use crate::thread::pool::Class;
-use crate::thread::record::{Claim, Key, Record};
-use crate::thread::urgency::Urgency;
+use crate::thread::record::{Key, Record};
+use crate::thread::urgency::{Claims, Urgency};
 
 /// A counted reference to a thread. Drop it in a critical section.
 pub(crate) struct Retained(&'static Record);
@@ -63,45 +59,19 @@ pub(crate) fn gift_of_joiner(joiner: &Record) -> u8 {
     if joiner.is_scheduled.load(Relaxed) || priority > DEFAULT_PRIORITY { priority } else { 0 }
 }
 
-/// A change to the list of a thread's mutexes that have waiters.
-pub(crate) enum Edit<'a> {
-    Nothing,
-    Add(&'a Claim),
-    Remove(&'a Claim),
-}
-
-/// Makes the edit and brings the thread's urgency up to date. Returns whether its rank changed, in
-/// which case the caller must pass it to `graph::spread`.
-///
-/// # Safety
-/// The caller is in a critical section. An added claim is in no list, and stays in place until it
-/// is removed from this one.
+/// Lets `edit` change the claims on the thread, and brings its urgency up to date. Returns whether
+/// its rank changed, in which case the caller must pass it to `graph::spread`. Call it in a
+/// critical section.
 #[must_use]
-pub(crate) unsafe fn recompute(thread: &'static Record, edit: Edit<'_>) -> bool {
-    let first = thread.claims.lock();
-    if let Edit::Add(claim) = edit {
-        claim.next.store(first.load(Relaxed), Relaxed);
-        first.store(ptr::from_ref(claim).cast_mut(), Relaxed);
-    }
-    let mut urgency = Urgency::of_priority(thread.base_priority.load(SeqCst));
-    let mut link: &AtomicPtr<Claim> = &first;
-    // SAFETY: a claim in the list is in place, and the list is locked.
-    while let Some(claim) = unsafe { link.load(Relaxed).as_ref() } {
-        if matches!(edit, Edit::Remove(removed) if ptr::eq(removed, claim)) {
-            link.store(claim.next.load(Relaxed), Relaxed);
-        } else {
-            urgency = urgency.join(claim.gift.get());
-            link = &claim.next;
-        }
-    }
+pub(crate) fn recompute(thread: &'static Record, edit: impl FnOnce(&mut Claims)) -> bool {
+    let mut ties = thread.ties.lock();
+    edit(&mut ties.claims);
+    let mut urgency =
+        Urgency::of_priority(thread.base_priority.load(SeqCst)).join(ties.claims.best());
     if let Some(joiner) = thread.life.has_joiner().then(|| thread.joiner.load()).flatten() {
         urgency = urgency.join(Urgency::of_priority(gift_of_joiner(joiner)));
     }
     let before = thread.rank();
     thread.urgency.set(urgency);
-    let may_be_listed = !thread.is(current()) || thread.tickets.get() > 0;
-    if urgency.priority() != before.priority() && may_be_listed {
-        list::note_donation();
-    }
     thread.rank() != before
 }

@@ -10,7 +10,7 @@ use std::ptr;
 use std::time::Instant;
 
 use super::block::{Interrupt, Wait};
-use super::list::{Node, Order, Signal, WaitList};
+use super::list::{Node, Place, WaitList};
 use crate::base::spin::RawSpin;
 use crate::sched::critical::Critical;
 use crate::thread::current::current;
@@ -41,7 +41,7 @@ impl<T, const LINES: usize> Waitable<T, LINES> {
     pub const fn new(state: T) -> Self {
         Waitable {
             lock: RawSpin::new(),
-            lines: [const { UnsafeCell::new(WaitList::new(Order::Priority)) }; LINES],
+            lines: [const { UnsafeCell::new(WaitList::new()) }; LINES],
             state: UnsafeCell::new(state),
         }
     }
@@ -76,6 +76,11 @@ impl<'a, T, const LINES: usize> WaitGuard<'a, T, LINES> {
         unsafe { &mut *self.owner.lines[line.0].get() }
     }
 
+    #[inline(always)]
+    fn place(&self, line: Line) -> Place<'a> {
+        Place(&self.owner.lock, &self.owner.lines[line.0])
+    }
+
     /// Whether a thread waits in `line`.
     #[inline(always)]
     pub fn has_waiters(&mut self, line: Line) -> bool {
@@ -107,7 +112,7 @@ impl<'a, T, const LINES: usize> WaitGuard<'a, T, LINES> {
     ) -> Option<R> {
         let chosen = self.line(line).pop()?;
         let served = serve(chosen.node().parcel.get());
-        if let Some(earlier) = self.to_unpark.replace(chosen.tell(Signal::Woken)) {
+        if let Some(earlier) = self.to_unpark.replace(chosen.wake()) {
             self.critical.unpark(earlier);
         }
         Some(served)
@@ -143,18 +148,20 @@ impl<'a, T, const LINES: usize> WaitGuard<'a, T, LINES> {
     ) -> Result<(), Interrupt> {
         let node = Node::new(self.critical.me());
         node.parcel.set(parcel);
-        // SAFETY: this function returns only once the node has been told or withdrawn.
-        unsafe { self.line(line).push(&node) };
+        let place = self.place(line);
+        // SAFETY: this function returns only once the node has left.
+        unsafe { self.line(line).push(&node, place) };
         let mut guard = ManuallyDrop::new(self);
         guard.unlock();
         // SAFETY: the guard is not dropped, so the critical section has this one owner.
-        let (owner, mut critical) = (guard.owner, unsafe { ptr::read(&guard.critical) });
-        let is_woken = || node.signal() != Signal::Waiting;
-        Wait::new(kind, deadline).until(&mut critical, is_woken).or_else(|interrupt| {
-            // SAFETY: the node joined that line, and the caller is in a critical section.
-            let was_woken = unsafe { withdraw(&owner.lock, &owner.lines[line.0], &node) };
-            if was_woken { Ok(()) } else { Err(interrupt) }
-        })
+        let mut critical = unsafe { ptr::read(&guard.critical) };
+        match Wait::new(kind, deadline).until(&mut critical, || node.is_woken()) {
+            Ok(()) => node.leave(),
+            // SAFETY: the node joined that line.
+            Err(_) if unsafe { node.withdraw(place) } => {}
+            interrupted => return interrupted,
+        }
+        Ok(())
     }
 
     /// Joins `line` without waiting yet, for a caller that waits in several lines or must do
@@ -170,10 +177,10 @@ impl<'a, T, const LINES: usize> WaitGuard<'a, T, LINES> {
     pub fn enlist_with(&mut self, line: Line, ticket: Pin<&Ticket<'a>>, parcel: *const ()) {
         assert!(ticket.place.get().is_none(), "a ticket is in one line at a time");
         ticket.node.parcel.set(parcel);
-        ticket.place.set(Some((&self.owner.lock, &self.owner.lines[line.0])));
-        ticket.count(1);
+        let place = self.place(line);
+        ticket.place.set(Some(place));
         // SAFETY: the ticket is pinned, and withdraws when it is dropped.
-        unsafe { self.line(line).push(&ticket.node) };
+        unsafe { self.line(line).push(&ticket.node, place) };
     }
 
     #[inline(always)]
@@ -210,28 +217,12 @@ impl<T, const LINES: usize> Drop for WaitGuard<'_, T, LINES> {
     }
 }
 
-/// Takes the node out of the line, unless it has been woken. Returns whether it has.
-///
-/// # Safety
-/// The node joined `line`, which `lock` protects, and the caller is in a critical section.
-#[cold]
-unsafe fn withdraw(lock: &RawSpin, line: &UnsafeCell<WaitList>, node: &Node) -> bool {
-    lock.lock();
-    let was_woken = node.signal() != Signal::Waiting;
-    // SAFETY: the lock is held, and a node that has not been told is still in its line.
-    unsafe {
-        if !was_woken {
-            (*line.get()).remove(node);
-        }
-        lock.unlock();
-    }
-    was_woken
-}
-
 /// The calling thread's place in one line. Dropping it leaves the line.
+///
+/// One that is in a line must not be leaked: a donation to its thread would still go to that line.
 pub struct Ticket<'a> {
     node: Node,
-    place: Cell<Option<(&'a RawSpin, &'a UnsafeCell<WaitList>)>>,
+    place: Cell<Option<Place<'a>>>,
     _pinned: PhantomPinned,
 }
 
@@ -242,27 +233,22 @@ impl Default for Ticket<'_> {
 }
 
 impl Ticket<'_> {
-    fn count(&self, change: i32) {
-        let tickets = &self.node.record.tickets;
-        tickets.set(tickets.get().wrapping_add_signed(change));
-    }
-
     /// Whether a `wake_one` or `wake_all` has chosen it since it was last enlisted.
     #[inline]
     pub fn is_woken(&self) -> bool {
-        self.node.signal() != Signal::Waiting
+        self.node.is_woken()
     }
 
     /// Leaves the line. Returns whether the ticket was in one and had been woken. The caller must
-    /// not hold that line's lock.
+    /// not hold any line's lock.
     pub fn withdraw(&self) -> bool {
-        let Some((lock, line)) = self.place.take() else { return false };
-        self.count(-1);
-        self.is_woken() || {
-            let _critical = Critical::enter();
-            // SAFETY: `enlist` recorded where the node is.
-            unsafe { withdraw(lock, line, &self.node) }
+        let Some(place) = self.place.take() else { return false };
+        if self.is_woken() {
+            self.node.leave();
+            return true;
         }
+        // SAFETY: `enlist` recorded where the node is.
+        unsafe { self.node.withdraw(place) }
     }
 }
 

@@ -5,10 +5,12 @@ mod support;
 
 mod donation;
 mod faulty;
+mod growth;
 mod inheritance;
 mod kept_tasks;
 mod model;
 mod random;
 mod scene;
+mod shapes;
 mod strict;
 mod waking;

@@ -6,11 +6,13 @@ use std::sync::atomic::Ordering::SeqCst;
 use std::sync::{Arc, Once};
 use std::time::{Duration, Instant};
 
-use gt::sync::Mutex;
+use gt::sync::{Barrier, Mutex};
 use gt::{JoinHandle, Runtime};
 
 use crate::recording::{alone, exact, named};
-use crate::support::{is_green, message, ms, restless, runtime, time_limit, wait_until};
+use crate::support::{
+    FOREVER, builder, is_green, message, ms, restless, runtime, time_limit, wait_until,
+};
 
 type Lock = Arc<Mutex<()>>;
 
@@ -247,21 +249,76 @@ fn heavy_traffic_on_ordered_locks_is_never_reported() {
     assert_eq!(outcomes.filter_map(Result::err).map(message).collect::<Vec<_>>(), [""; 0]);
 }
 
+/// Each thread holds its own lock and, once all do, wants that of its `wanted`. `cancelled` are
+/// cancelled meanwhile. Returns the length of each cycle that was reported.
+fn tangle(runtime: &Runtime, wanted: &[usize], cancelled: &[usize]) -> Vec<usize> {
+    let (locks, all_hold) = (locks(wanted.len()), Arc::new(Barrier::new(wanted.len() + 1)));
+    let threads = Vec::from_iter(wanted.iter().enumerate().map(|(index, &other)| {
+        let (own, other, all_hold) = (locks[index].clone(), locks[other].clone(), all_hold.clone());
+        runtime.spawn(move || lock_both(&own, || _ = all_hold.wait(), &other))
+    }));
+    assert_eq!(report_of(|| _ = all_hold.wait()), None);
+    cancelled.iter().for_each(|&index| threads[index].cancel());
+    let panics = threads.into_iter().filter_map(|thread| thread.join().err());
+    let reports = panics.filter(|payload| !payload.is::<gt::Cancelled>()).map(message);
+    reports.map(|report| outline(&report).len()).collect()
+}
+
 #[test]
-fn a_chain_of_20_000_joins_stays_fast() {
+fn long_cycles_with_long_tails_are_each_reported_once_in_whatever_order_they_form() {
     let _limit = time_limit();
-    let length = if is_green() { 20_000 } else { 200 };
-    let (runtime, started) = (exact(), Instant::now());
-    let total = runtime.run(|| {
-        let root = gt::spawn(|| (gt::park(), 0).1);
-        let handle = root.thread().clone();
-        let link = |last: JoinHandle<u32>, _| gt::spawn(move || last.join().unwrap() + 1);
-        let last = (0..length).fold(root, link);
-        wait_until(|| runtime.stats().switches > u64::from(length));
-        handle.unpark();
-        last.join().unwrap()
+    let (runtime, mut seed) = (restless(3), 1u64);
+    let mut random = |below: usize| {
+        seed = seed.wrapping_mul(2862933555777941757).wrapping_add(3037000493);
+        (seed >> 33) as usize % below
+    };
+    for round in 0..if is_green() { 60 } else { 6 } {
+        let mut order = Vec::from_iter(0..300);
+        (1..order.len()).for_each(|last| order.swap(last, random(last + 1)));
+        let lens = [2 + random(60), 70 + random(60)];
+        let mut wanted = vec![0; order.len()];
+        for (at, &thread) in order.iter().enumerate() {
+            wanted[thread] = order[match at {
+                0 => lens[0] - 1,
+                _ if at == lens[0] => at + lens[1] - 1,
+                _ if at >= lens[0] + lens[1] && random(20) == 0 => random(at),
+                _ => at - 1,
+            }];
+        }
+        let cancelled = Vec::from_iter((0..round % 2 * 4).map(|_| random(order.len())));
+        let mut reported = tangle(&runtime, &wanted, &cancelled);
+        reported.sort_unstable();
+        if cancelled.is_empty() {
+            assert_eq!(reported, lens);
+        } else {
+            assert!([&lens[..], &lens[..1], &lens[1..], &[]].contains(&&reported[..]));
+        }
+    }
+}
+
+#[test]
+fn a_long_cycle_is_reported_although_its_last_thread_has_no_donor() {
+    let _limit = time_limit();
+    let runtime = builder(1).quantum(FOREVER).max_os_threads(1).build().unwrap();
+    let waiting = || runtime.dump().threads().iter().filter(|t| t.waits_for().is_some()).count();
+    runtime.run(|| {
+        let (locks, gate) = (locks(100), Lock::default());
+        let held = gate.lock();
+        let link = |index: usize| {
+            let (own, wanted) = (locks[index + 1].clone(), locks[index].clone());
+            gt::spawn(move || lock_both(&own, || (), &wanted))
+        };
+        let (first, wanted) = (locks[0].clone(), gate.clone());
+        // Two wait for the gate. Unlocking wakes one and leaves the other without a claim.
+        let early = gate.clone();
+        let woken = gt::spawn(move || drop(early.lock()));
+        wait_until(|| waiting() == 1);
+        gt::spawn(move || lock_both(&first, || (), &wanted));
+        let chain = Vec::from_iter((0..99).map(link));
+        wait_until(|| waiting() == 101);
+        drop(held);
+        let report = report_of(|| lock_both(&gate, || (), &locks[99]));
+        assert_eq!(outline(&report.unwrap()).len(), 101);
+        chain.into_iter().chain([woken]).for_each(join);
     });
-    assert_eq!(total, length);
-    // Walking the whole chain for each join would take 200 million steps.
-    assert!(started.elapsed() < Duration::from_secs(15));
 }

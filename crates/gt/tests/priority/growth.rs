@@ -1,0 +1,62 @@
+//! Donation and the search for cycles cost about the same for each thread, however many there are.
+
+use std::time::Duration;
+
+use crate::shapes::{CHAINS, HOARDS, LINES, Shape};
+use crate::support::{in_child, is_green, restless, runtime, time_limit};
+
+const FEW: usize = 500;
+const TIMES: u32 = 20;
+/// A cost that grew with the number of threads would come near to `TIMES`.
+const SLACK: u32 = 5;
+
+fn cpu_time() -> Duration {
+    let mut time = libc::timespec { tv_sec: 0, tv_nsec: 0 };
+    // SAFETY: `time` is valid for the call.
+    unsafe { libc::clock_gettime(libc::CLOCK_PROCESS_CPUTIME_ID, &raw mut time) };
+    Duration::new(time.tv_sec as u64, time.tv_nsec as u32)
+}
+
+fn cost(shape: fn(usize), size: usize) -> Duration {
+    let (runtime, before) = (runtime(1), cpu_time());
+    runtime.run(|| shape(size));
+    cpu_time() - before
+}
+
+/// In a process of its own, whose CPU time no other test adds to.
+fn assert_linear(shapes: &[Shape]) {
+    let measure = || {
+        for &(name, shape) in shapes {
+            let few = cost(shape, FEW);
+            if is_green() {
+                let many = cost(shape, FEW * TIMES as usize);
+                assert!(many < few * TIMES * SLACK, "{name}: {few:?}, and then {many:?}");
+            }
+        }
+    };
+    in_child(&[], measure).assert_success();
+}
+
+#[test]
+fn a_link_of_a_long_chain_costs_no_more_than_one_of_a_short_chain() {
+    assert_linear(CHAINS);
+}
+
+#[test]
+fn a_change_of_priority_in_a_long_line_costs_no_more_than_in_a_short_one() {
+    assert_linear(LINES);
+}
+
+#[test]
+fn a_contended_mutex_costs_no_more_when_its_owner_holds_many() {
+    assert_linear(HOARDS);
+}
+
+#[test]
+fn every_shape_comes_down_on_several_workers() {
+    let _limit = time_limit();
+    let runtime = restless(4);
+    for (_, shape) in [CHAINS, LINES, HOARDS].concat() {
+        runtime.run(|| shape(200));
+    }
+}
