@@ -11,6 +11,7 @@ pub struct Report {
     pub(super) timeline: Vec<Run>,
     pub(super) threads: Vec<Outcome>,
     pub(super) peak_started: usize,
+    pub(super) peak_ready: usize,
 }
 
 /// One stretch for which a thread had the worker.
@@ -67,5 +68,10 @@ impl Report {
     /// The most threads that had started and not exited at one time. Each needs a stack.
     pub fn peak_started(&self) -> usize {
         self.peak_started
+    }
+
+    /// The most threads that were ready at one time.
+    pub fn peak_ready(&self) -> usize {
+        self.peak_ready
     }
 }

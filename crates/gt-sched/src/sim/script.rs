@@ -29,7 +29,9 @@ pub(super) enum Step {
     Yield,
     Sleep(Nanos),
     Spawn(Arc<Script>),
+    Detach(Arc<Script>),
     Join,
+    JoinLatest,
     Lock(&'static str),
     Unlock(&'static str),
     Send(&'static str),
@@ -88,9 +90,19 @@ impl Script {
         self.then(Step::Spawn(Arc::new(child)))
     }
 
+    /// Spawns `child`, and never joins it.
+    pub fn detach(self, child: Script) -> Script {
+        self.then(Step::Detach(Arc::new(child)))
+    }
+
     /// Joins the earliest child that it has not joined yet.
     pub fn join(self) -> Script {
         self.then(Step::Join)
+    }
+
+    /// Joins the latest child that it has not joined yet, as the end of a scope does.
+    pub fn join_latest(self) -> Script {
+        self.then(Step::JoinLatest)
     }
 
     /// Locks the mutex of this name.

@@ -69,6 +69,7 @@ impl<'a> Worker<'a> {
         loop {
             self.fire_timers()?;
             let policy = self.queue.policy().name();
+            self.report.peak_ready = self.report.peak_ready.max(self.queue.len());
             let pick = self.queue.pick();
             match pick.map_err(|fault| Error::Policy { policy, fault: fault.to_string() })? {
                 Some(turn) => self.give_turn(turn)?,
@@ -161,7 +162,9 @@ impl<'a> Worker<'a> {
                 let child = self.spawn(child)?;
                 self.threads[id].unjoined.push_back(child);
             }
-            Step::Join => self.join(id)?,
+            Step::Detach(ref child) => _ = self.spawn(child)?,
+            Step::Join => self.join(id, VecDeque::pop_front)?,
+            Step::JoinLatest => self.join(id, VecDeque::pop_back)?,
             Step::Lock(mutex) => self.threads[id].blocked_by = self.threads.lock(id, mutex),
             Step::Unlock(mutex) => self.unlock(id, mutex)?,
             Step::Send(channel) => {
@@ -201,8 +204,8 @@ impl<'a> Worker<'a> {
         Ok(id)
     }
 
-    fn join(&mut self, id: Id) -> Result<(), Error> {
-        let Some(child) = self.threads[id].unjoined.pop_front() else {
+    fn join(&mut self, id: Id, choose: fn(&mut VecDeque<Id>) -> Option<Id>) -> Result<(), Error> {
+        let Some(child) = choose(&mut self.threads[id].unjoined) else {
             return Err(self.invalid(id, "joins more threads than it has spawned"));
         };
         if let Some(target) = self.threads.live.get_mut(&child) {

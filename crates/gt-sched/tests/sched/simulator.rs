@@ -37,6 +37,14 @@ fn repeats_nest() {
     check(RoundRobin::default(), [job("a", 1).repeat(0).run(ms(2))], "a:2");
 }
 
+#[test]
+fn a_join_takes_the_earliest_or_latest_child_and_never_a_detached_one() {
+    let parent = || Script::new("p").spawn(job("a", 1)).spawn(job("b", 5)).detach(job("d", 9));
+    check(RoundRobin::default(), [parent().join()], "p:0 a:1 b:4 d:4 p:0 b:1 d:5");
+    check(RoundRobin::default(), [parent().join_latest()], "p:0 a:1 b:4 d:4 b:1 d:4 p:0 d:1");
+    assert_eq!(simulate(RoundRobin::default(), [parent()]).peak_ready(), 3);
+}
+
 #[derive(Default)]
 struct SmallestAttribute(Heap);
 
