@@ -1,5 +1,8 @@
 //! The preset that visits every level in each cycle: `batched`.
 //!
+//! A cycle's threads are chosen when it begins. One that becomes ready during it, or runs in it and
+//! is still ready, waits for a later one.
+//!
 //! The threads that reach a level in the same cycle form a cohort, and rise together by one splice.
 //! Each thread notes the cycle in which it was enqueued, which is enough to find it again.
 
@@ -14,6 +17,8 @@ use crate::task::Task;
 pub(super) const LEVELS: usize = 4;
 const COHORTS: u64 = 16;
 pub(super) const MAX_PATIENCE: u32 = COHORTS as u32 - 1;
+/// What a thread of the current cycle notes. No cycle has this number.
+const CHOSEN: u64 = 0;
 
 #[derive(Clone, Debug)]
 pub(super) struct Batched {
@@ -29,9 +34,8 @@ pub(super) struct Batched {
     lower: [[Fifo; COHORTS as usize]; LEVELS - 1],
     /// Starts at `COHORTS`, so that looking back never goes below zero.
     cycle: u64,
-    /// The level whose batch is running, and how many threads it has had.
-    serving: u8,
-    served: u32,
+    /// The threads that have yet to run in this cycle, in order.
+    chosen: Fifo,
 }
 
 impl Batched {
@@ -43,8 +47,7 @@ impl Batched {
             top: Fifo::new(),
             lower: Default::default(),
             cycle: COHORTS,
-            serving: 0,
-            served: 0,
+            chosen: Fifo::new(),
         }
     }
 
@@ -71,43 +74,47 @@ impl Batched {
 
     fn begin_cycle(&mut self) {
         self.cycle += 1;
-        self.serving = 0;
         for level in 1..LEVELS as u8 {
             let mut risen = mem::take(self.cohort(level, self.cycle - self.stay()));
             self.cohort(level - 1, self.cycle).append(&mut risen);
+        }
+        for level in 0..LEVELS as u8 {
+            for _ in 0..self.batches[usize::from(level)] {
+                let Some(task) = self.pop(level) else { break };
+                task.set_scratch([CHOSEN, 0]);
+                self.chosen.push_back(task);
+            }
         }
     }
 }
 
 impl Policy for Batched {
-    fn enqueue(&mut self, task: Task, _: Ready, _: Clock) {
+    fn enqueue(&mut self, task: Task, why: Ready, _: Clock) {
+        // It was removed only for the change, and still belongs to this cycle.
+        if why == Ready::Reprioritized && task.scratch()[0] == CHOSEN {
+            let push = if task.inherits() { Fifo::push_front } else { Fifo::push_back };
+            return push(&mut self.chosen, task);
+        }
         task.set_scratch([self.cycle, 0]);
         self.cohort(rank(task, task.level()), self.cycle).push_back(task);
     }
 
     fn pick(&mut self, _: Clock) -> Option<Task> {
-        // The rest of this cycle and the whole of the next cannot miss a thread.
-        for _ in 0..2 * LEVELS {
-            if self.served < self.batches[usize::from(self.serving)]
-                && let Some(task) = self.pop(self.serving)
-            {
-                self.served += 1;
-                return Some(task);
-            }
-            self.served = 0;
-            self.serving += 1;
-            if usize::from(self.serving) == LEVELS {
-                self.begin_cycle();
-            }
+        if self.chosen.is_empty() {
+            self.begin_cycle();
         }
-        None
+        self.chosen.pop_front()
     }
 
     fn steal(&mut self, _: Clock) -> Option<Task> {
-        (0..LEVELS as u8).find_map(|level| self.pop(level))
+        self.chosen.pop_front().or_else(|| (0..LEVELS as u8).find_map(|level| self.pop(level)))
     }
 
     fn remove(&mut self, task: Task) {
+        if task.scratch()[0] == CHOSEN {
+            self.chosen.remove(task);
+            return;
+        }
         let (entered, level) = (task.scratch()[0], rank(task, task.level()));
         let rises = ((self.cycle - entered) / self.stay()).min(level.into());
         self.cohort(level - rises as u8, entered + rises * self.stay()).remove(task);
@@ -123,7 +130,9 @@ impl Policy for Batched {
             return false;
         };
         let mut above = self.lower[..between].iter().flatten().chain([&self.top]);
-        why == Ready::Reprioritized && above.any(|cohort| !cohort.is_empty())
+        let is_above = |next: Task| usize::from(rank(next, next.level())) <= between;
+        why == Ready::Reprioritized
+            && (self.chosen.front().is_some_and(is_above) || above.any(|cohort| !cohort.is_empty()))
     }
 
     fn stopped(&mut self, task: Task, _: Nanos, why: Stop, _: Clock) {
