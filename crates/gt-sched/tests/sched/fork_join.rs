@@ -4,7 +4,7 @@ use gt_sched::host::{ReadyQueue, entry_of};
 use gt_sched::sim::{Report, Script};
 use gt_sched::{Mlfq, Nanos, Ready, RoundRobin, Stop, Task};
 
-use crate::support::{check, job, ms, new_task, runs, simulate, us};
+use crate::support::{check, job, joiner, ms, new_task, runs, simulate, tree, us};
 
 /// `fib(20)` is 21,891 threads, which at 25 µs each take as many quanta as a real `fib(30)`.
 const DEPTH: usize = 20;
@@ -37,7 +37,7 @@ fn a_target_runs_next_and_then_its_joiner() {
 }
 
 #[test]
-fn a_more_urgent_level_goes_before_the_baton() {
+fn a_more_urgent_level_goes_before_the_joiner() {
     let main = Script::new("main").spawn(job("child", 1)).join();
     let urgent = job("urgent", 1).arrival(ms(1)).priority(40);
     check(Mlfq::default(), [main, urgent], "main:0 child:1 urgent:1 main:0");
@@ -229,4 +229,40 @@ fn two_workers_share_fibonacci_depth_first_despite_ticks_and_stalls() {
     }
     assert!(workers.peak <= 10 * n, "{} were started", workers.peak);
     assert!(workers.steals < 1_000, "{} steals", workers.steals);
+}
+
+#[test]
+fn wide_trees_go_depth_first_in_whichever_order_they_join() {
+    for (width, depth) in [(2, 13), (5, 6), (30, 3)] {
+        for join in [Script::join, Script::join_latest] {
+            let report = simulate(Mlfq::default(), [joiner(tree(width, depth, us(20), join))]);
+            assert!(report.peak_started() <= 4 * (depth + 1), "{width}: {}", report.peak_started());
+        }
+    }
+}
+
+#[test]
+fn a_very_wide_tree_starts_few_of_its_branches() {
+    let branch = tree(3, 2, us(100), Script::join);
+    let spawned = Script::new("wide").spawn(branch).repeat(3_000);
+    let report = simulate(Mlfq::default(), [joiner((0..3_000).fold(spawned, |s, _| s.join()))]);
+    assert!(report.peak_started() <= 100, "{}", report.peak_started());
+}
+
+#[test]
+fn a_tree_that_spawns_in_two_phases_goes_depth_first() {
+    let leaf = Script::new("sort").run(us(20));
+    let sort = (0..12).fold(leaf.clone(), |half, _| {
+        let first = leaf.clone().spawn(half.clone()).spawn(leaf.clone()).join_latest();
+        first.spawn(half).join_latest().join()
+    });
+    let report = simulate(Mlfq::default(), [joiner(sort)]);
+    assert!(report.peak_started() <= 4 * 12, "{}", report.peak_started());
+}
+
+#[test]
+fn a_member_that_spawns_again_lets_its_earlier_forks_go_first() {
+    let member = Script::new("m").detach(job("d", 0)).spawn(job("c", 0)).join().repeat(2);
+    let report = simulate(Mlfq::default(), [joiner(member)]);
+    assert_eq!(report.order(), ["joiner", "m", "c", "m", "d", "d", "c", "m", "joiner"]);
 }

@@ -1,5 +1,6 @@
 //! The policies in virtual time, and the parts under them against models.
 
+mod backlog;
 mod basic_policies;
 mod containers;
 mod contract;
@@ -8,3 +9,4 @@ mod mlfq_default;
 mod mlfq_presets;
 mod simulator;
 mod support;
+mod waits;

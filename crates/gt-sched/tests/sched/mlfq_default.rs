@@ -1,4 +1,4 @@
-//! The default policy's levels, preemption and relief.
+//! The default policy's levels, preemption and boosts.
 
 use std::time::Duration;
 
@@ -80,13 +80,13 @@ fn starving_levels_take_turns_at_a_quarter_quantum() {
     let busy = job("busy", 1).yield_now().repeat(26).priority(63);
     let threads = [busy, job("low", 2).priority(8), job("lower", 2).priority(0)];
     let report = simulate(Mlfq::default(), threads);
-    let relief = |name| runs(&report, name).map(|run| (run.start, run.end)).next().unwrap();
-    assert_eq!(relief("low"), (ms(8), ms(9)));
-    assert_eq!(relief("lower"), (ms(17), ms(18)));
+    let boost = |name| runs(&report, name).map(|run| (run.start, run.end)).next().unwrap();
+    assert_eq!(boost("low"), (ms(8), ms(9)));
+    assert_eq!(boost("lower"), (ms(17), ms(18)));
 }
 
 #[test]
-fn a_relief_is_not_preempted() {
+fn a_boost_is_not_preempted() {
     let waker = Script::new("w").sleep(us(8_500)).priority(63);
     let threads = [waker, job("high", 13).priority(63), job("low", 2).priority(0)];
     let report = simulate(Mlfq::default().slices([1, 1, 1, 1]), threads);

@@ -25,6 +25,20 @@ pub fn yielder(name: &str, times: u64) -> Script {
     job(name, 1).yield_now().repeat(times)
 }
 
+/// A thread that computes for `work`, spawns `width` trees that are one less deep, and joins them.
+pub fn tree(width: usize, depth: usize, work: Duration, join: fn(Script) -> Script) -> Script {
+    let leaf = Script::new("tree").run(work);
+    (0..depth).fold(leaf.clone(), |child, _| {
+        let parent = (0..width).fold(leaf.clone(), |parent, _| parent.spawn(child.clone()));
+        (0..width).fold(parent, |parent, _| join(parent))
+    })
+}
+
+/// A thread that spawns `child` and joins it.
+pub fn joiner(child: Script) -> Script {
+    Script::new("joiner").spawn(child).join()
+}
+
 #[track_caller]
 pub fn simulate(policy: impl Policy, scripts: impl IntoIterator<Item = Script>) -> Report {
     Simulation::new(policy).threads(scripts).max_steps(5_000_000).run().unwrap()

@@ -4,7 +4,7 @@ use std::sync::Arc;
 use std::sync::atomic::Ordering::SeqCst;
 use std::sync::atomic::{AtomicBool, AtomicUsize};
 
-use gt::sched::RoundRobin;
+use gt::sched::{Mlfq, RoundRobin};
 
 use crate::support::*;
 
@@ -48,6 +48,27 @@ fn spawning_and_joining_in_a_loop_cannot_starve_an_earlier_thread() {
         nested.join()
     });
     assert!(matches!(looping, Ok(Ok(()))));
+}
+
+#[test]
+fn requests_cannot_outrun_the_threads_that_they_detach() {
+    const CLIENTS: usize = 8;
+    static WAITING: AtomicUsize = AtomicUsize::new(0);
+    static PEAK: AtomicUsize = AtomicUsize::new(0);
+    fn request() {
+        PEAK.fetch_max(WAITING.fetch_add(1, SeqCst) + 1, SeqCst);
+        gt::spawn(|| WAITING.fetch_sub(1, SeqCst));
+    }
+    let _limit = time_limit();
+    for workers in [1, 2] {
+        // No turn ends by the clock, so the count does not depend on the machine's speed.
+        let runtime = builder(workers).policy(Mlfq::default()).quantum(FOREVER).build().unwrap();
+        let client = || (0..500).for_each(|_| gt::spawn(request).join().unwrap());
+        let clients = [(); CLIENTS].map(|()| runtime.spawn(client));
+        clients.into_iter().for_each(|client| client.join().unwrap());
+        wait_until(|| WAITING.load(SeqCst) == 0);
+        assert!(PEAK.load(SeqCst) < 40 * CLIENTS, "{PEAK:?} detached threads waited at once");
+    }
 }
 
 #[test]

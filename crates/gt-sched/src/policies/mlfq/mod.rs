@@ -55,11 +55,15 @@ impl Default for Mlfq {
     /// - **Preemption.** A thread that becomes ready on a more urgent level runs at once. But a
     ///   thread that spawns one keeps the worker for up to a quantum, unless their priorities alone
     ///   put the new thread on a more urgent level.
-    /// - **Against starvation.** When the less urgent levels have waited two quanta, the thread that
-    ///   has waited longest at the front of one runs for a quarter of a quantum, undisturbed.
-    /// - **Fork-join goes depth first.** A thread that is joined runs next, and its joiner after it,
-    ///   all within one shared quantum. Threads that such a chain spawns wait until they are joined
-    ///   or stolen or the chain ends, except for one every 25 quanta for each chain.
+    /// - **Against starvation.** When the less urgent levels have waited two quanta, the thread
+    ///   that has waited longest at the front of one runs for a quarter of a quantum, undisturbed.
+    /// - **Fork-join goes depth first.** A thread that is joined runs next, and its joiner after
+    ///   it, all within one shared quantum. Threads that such a chain spawns run in its turns, or
+    ///   leave it once they have waited 25 quanta, or longer beside other chains.
+    /// - **A loop cannot outrun what it detaches.** It waits for its turn behind those threads, and
+    ///   while they pile up on less urgent levels, for a quarter of a quantum for each.
+    /// - **Every wait is bounded.** With at most `n` threads ready on its worker, a thread runs
+    ///   within `40 n` quanta. One that a chain has spawned first runs within `55 n (n + 2)`.
     fn default() -> Mlfq {
         Mlfq(Preset::Adaptive(Adaptive::default()))
     }
@@ -72,9 +76,10 @@ impl Mlfq {
         Mlfq(Preset::Boosting(Box::new(Boosting::periodic())))
     }
 
-    /// Four levels of 1, 2, 4 and 8 quanta. Each cycle runs up to 38, 17, 7 and 2 threads from them.
-    /// A thread is demoted after a full slice, and keeps its level if it yields or blocks. One left
-    /// waiting for more than five cycles rises a level.
+    /// Four levels of 1, 2, 4 and 8 quanta. Each cycle takes up to 38, 17, 7 and 2 threads from
+    /// them when it begins, and runs each of those once. A thread is demoted after a full slice,
+    /// and keeps its level if it yields or blocks. One left waiting for more than five cycles rises
+    /// a level.
     pub fn batched() -> Mlfq {
         Mlfq(Preset::Batched(Box::new(Batched::new())))
     }
@@ -148,7 +153,7 @@ impl Mlfq {
     pub fn boost_period(mut self, period: u32) -> Mlfq {
         assert!(period > 0, "Mlfq::boost_period: the period must be at least 1");
         match &mut self.0 {
-            Preset::Adaptive(preset) => preset.set_patience(period),
+            Preset::Adaptive(preset) => preset.set_period(period),
             Preset::Boosting(preset) => preset.period = period,
             Preset::Batched(preset) => {
                 let most = batched::MAX_PATIENCE;

@@ -3,9 +3,12 @@
 //! | Word | Bits | Meaning |
 //! |---|---|---|
 //! | 0 | 0-1 | The demotion |
-//! | 0 | 2-5 | [`Mark`]s |
+//! | 0 | 2-7 | [`Mark`]s |
 //! | 0 | 8-63 | Usage: CPU time less refunds, in nanoseconds |
 //! | 1 | all | When it blocked, if it is blocked; otherwise how much of its turn is used |
+//!
+//! A fork has never run. It keeps the time of its spawn in place of usage, and its parent in word
+//! 1.
 
 use std::hint::cold_path;
 
@@ -34,13 +37,28 @@ pub(super) fn band(task: Task) -> u8 {
 #[derive(Clone, Copy)]
 pub(super) enum Mark {
     /// It is a member of a chain, so what it spawns are forks.
-    Chained = 1 << 2,
-    /// It waits among the forks.
-    Fork = 1 << 3,
-    /// Its turn began with another thread, and was handed over.
-    Handed = 1 << 4,
-    /// It changed level in the run that was displaced, so it has no place to go back to.
-    Moved = 1 << 5,
+    Member = 1 << 2,
+    /// Its turn is a chain's, and lasts a quantum whatever its demotion.
+    Shared = 1 << 3,
+    /// It waits in line for a chain, which counts as waiting until it leaves.
+    Head = 1 << 4,
+    /// It is a fork of the chain whose turn it is.
+    Fork = 1 << 5,
+    /// It is a fork that waits in line, behind the head of its chain.
+    Tail = 1 << 6,
+    /// It has spawned a thread on a less urgent level.
+    Sinks = 1 << 7,
+}
+
+/// The thread that spawned a fork.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub(super) struct Parent(u64);
+
+impl Parent {
+    #[inline]
+    pub fn new(thread: Task) -> Parent {
+        Parent(thread.id())
+    }
 }
 
 /// A copy of a thread's scratch words.
@@ -52,6 +70,24 @@ pub(super) struct Account {
 
 impl Account {
     pub const NEW: Account = Account { bits: 0, time: Nanos::ZERO };
+
+    #[inline]
+    pub fn fork(parent: Parent, now: Nanos) -> Account {
+        let account = Account { bits: now.get() << USAGE_SHIFT, time: Nanos::new(parent.0) };
+        account.with(Mark::Member).with(Mark::Fork)
+    }
+
+    /// For a fork only.
+    #[inline]
+    pub fn parent(self) -> Parent {
+        Parent(self.time.get())
+    }
+
+    /// For a fork only. Both times lose their top bits, which the difference does not need.
+    pub fn age(self, now: Nanos) -> Nanos {
+        let (now, spawned) = (now.get() << USAGE_SHIFT, self.usage().get() << USAGE_SHIFT);
+        Nanos::new(now.wrapping_sub(spawned) >> USAGE_SHIFT)
+    }
 
     #[inline]
     pub fn of(task: Task) -> Account {
@@ -70,7 +106,17 @@ impl Account {
     }
 
     #[inline]
-    pub fn with(self, mark: Mark) -> Account {
+    pub fn is_in_chain(self) -> bool {
+        self.is(Mark::Member) | self.is(Mark::Head)
+    }
+
+    #[inline]
+    pub fn out_of_chain(self) -> Account {
+        self.without(Mark::Member).without(Mark::Head)
+    }
+
+    #[inline]
+    pub const fn with(self, mark: Mark) -> Account {
         Account { bits: self.bits | mark as u64, ..self }
     }
 
@@ -82,7 +128,7 @@ impl Account {
     /// The account at the start of a turn of the thread's own.
     #[inline]
     pub fn new_turn(self) -> Account {
-        Account { time: Nanos::ZERO, ..self.without(Mark::Handed).without(Mark::Moved) }
+        Account { time: Nanos::ZERO, ..self.without(Mark::Shared) }
     }
 
     /// The level that `task` has with this account and its present priority.
@@ -117,10 +163,10 @@ impl Ladder {
         Ladder { slices, ceilings: [first, first + second, first + second + third, MOST_QUANTA] }
     }
 
-    /// How long a turn lasts. One that was handed over lasts a quantum, whoever has it.
+    /// How long a turn lasts.
     #[inline]
     pub fn turn(&self, account: Account, quantum: Nanos) -> Nanos {
-        if account.is(Mark::Handed) {
+        if account.is(Mark::Shared) {
             quantum
         } else {
             quantum * self.slices[account.demotion()].into()
