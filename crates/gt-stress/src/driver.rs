@@ -12,7 +12,8 @@ use gt::Runtime;
 use tracing::level_filters::LevelFilter;
 use tracing_subscriber::layer::SubscriberExt;
 
-use crate::tools::ExpectedPanic;
+use crate::rounds::{self, MOST_LANES, Round};
+use crate::tools::{ExpectedPanic, is_lost_panic};
 use crate::workloads::Workload;
 
 /// Rounds take milliseconds, so this long without the end of one is a hang.
@@ -27,7 +28,7 @@ pub struct Plan {
     /// How long to start new rounds for. Every workload runs at least once.
     pub duration: Duration,
     /// Where the rounds are drawn from.
-    pub workloads: Vec<&'static Workload>,
+    pub workloads: Vec<Workload>,
 }
 
 /// Runs the plan, and returns the number of rounds. It takes over the process's panic hook and
@@ -61,7 +62,8 @@ fn prepare_process(traces_scheduler: bool) {
         let report = panic::take_hook();
         // No join can hide a failure this way, nor a detached thread.
         panic::set_hook(Box::new(move |info| {
-            if !info.payload().is::<ExpectedPanic>() {
+            if !info.payload().is::<ExpectedPanic>() && !is_lost_panic(info.payload()) {
+                rounds::report();
                 report(info);
                 process::abort();
             }
@@ -75,7 +77,7 @@ fn prepare_process(traces_scheduler: bool) {
 /// A few lanes take turns through the shuffled workloads, so that unlike ones overlap.
 fn run_lanes(
     runtime: &Runtime,
-    workloads: &[&'static Workload],
+    workloads: &[Workload],
     duration: Duration,
     rng: &mut Rng,
     rounds: &Arc<AtomicUsize>,
@@ -83,16 +85,19 @@ fn run_lanes(
     let mut order = workloads.to_vec();
     rng.shuffle(&mut order);
     let (deadline, next) = (Instant::now() + duration, Arc::new(AtomicUsize::new(0)));
-    let count = if order.is_empty() { 0 } else { rng.usize(1..=4) };
-    let lane = |_| {
+    let count = if order.is_empty() { 0 } else { rng.usize(1..=MOST_LANES) };
+    let lane = |lane| {
         let (order, next, rounds) = (order.clone(), next.clone(), rounds.clone());
         let mut rng = rng.fork();
         runtime.spawn(move || {
             let turns = std::iter::repeat_with(|| next.fetch_add(1, Relaxed));
             for turn in turns.take_while(|&turn| turn < order.len() || Instant::now() < deadline) {
-                let Workload { name, run, .. } = *order[turn % order.len()];
-                let (named, rng) = (gt::Builder::new().name(name.to_owned()), rng.fork());
-                named.spawn(move || run(rng)).unwrap().join().unwrap();
+                let Workload { name, seed, run, .. } = order[turn % order.len()];
+                let (named, seed) =
+                    (gt::Builder::new().name(name.to_owned()), seed.unwrap_or(rng.u64(..)));
+                Round { name, seed }.record(lane, || {
+                    named.spawn(move || run(Rng::with_seed(seed))).unwrap().join().unwrap();
+                });
                 rounds.fetch_add(1, Relaxed);
             }
         })
@@ -106,6 +111,7 @@ fn watch(runtime: &Runtime, rounds: &AtomicUsize, finished: mpsc::Receiver<()>) 
     while finished.recv_timeout(PATIENCE) == Err(RecvTimeoutError::Timeout) {
         if std::mem::replace(&mut seen, rounds.load(Relaxed)) == seen {
             eprintln!("hung: no round has ended in {PATIENCE:?}");
+            rounds::report();
             eprintln!("{}\n{}", runtime.stats(), runtime.dump());
             process::abort();
         }

@@ -3,7 +3,7 @@
 use std::process::ExitCode;
 use std::time::Duration;
 
-use gt_stress::{Plan, WORKLOADS};
+use gt_stress::{Plan, WORKLOADS, Workload};
 
 #[cfg(feature = "jemalloc")]
 #[global_allocator]
@@ -42,19 +42,28 @@ fn main() -> ExitCode {
 fn parse(arguments: &[String]) -> Result<Plan, String> {
     let all = WORKLOADS.iter().map(|workload| workload.name).collect::<Vec<_>>().join(" ");
     let [seed, seconds, names @ ..] = arguments else {
-        return Err(format!("usage: gt-stress SEED SECONDS [WORKLOAD...]\nworkloads: {all}"));
+        return Err(format!(
+            "usage: gt-stress SEED SECONDS [WORKLOAD[:SEED]...]\nworkloads: {all}"
+        ));
     };
-    let seed = seed.parse().map_err(|_| format!("SEED must be a whole number, not {seed:?}"))?;
+    let number =
+        |seed: &str| seed.parse().map_err(|_| format!("SEED must be a whole number, not {seed:?}"));
+    let seed = number(seed)?;
     let duration = seconds.parse().ok().and_then(|value| Duration::try_from_secs_f32(value).ok());
     let duration = duration
         .filter(|duration| duration.as_secs() <= u32::MAX.into())
         .ok_or(format!("SECONDS must be a number from 0 to {}, not {seconds:?}", u32::MAX))?;
-    let find = |name: &String| {
+    let find = |argument: &String| {
+        let (name, seed) = argument.split_once(':').unzip();
+        let name = name.unwrap_or(argument);
         let found = WORKLOADS.iter().find(|workload| workload.name == name);
-        found.ok_or(format!("this build has no workload {name:?}; it has: {all}"))
+        let mut workload: Workload =
+            *found.ok_or(format!("this build has no workload {name:?}; it has: {all}"))?;
+        workload.seed = seed.map(number).transpose()?;
+        Ok::<_, String>(workload)
     };
     let workloads = match names {
-        [] => WORKLOADS.iter().collect(),
+        [] => WORKLOADS.to_vec(),
         _ => names.iter().map(find).collect::<Result<_, _>>()?,
     };
     Ok(Plan { seed, duration, workloads })

@@ -1,5 +1,6 @@
 //! What the workloads share.
 
+use std::any::Any;
 use std::hint::black_box;
 use std::ops::RangeBounds;
 use std::sync::Arc;
@@ -11,6 +12,11 @@ use fastrand::Rng;
 
 /// The payload of a panic that is part of a workload.
 pub(crate) struct ExpectedPanic;
+
+/// Whether it is a scope's report of a panic, which has been through the panic hook itself.
+pub(crate) fn is_lost_panic(payload: &(dyn Any + Send)) -> bool {
+    payload.downcast_ref() == Some(&"a scoped thread panicked")
+}
 
 pub(crate) const UNWINDS: bool = cfg!(panic = "unwind");
 

@@ -52,10 +52,44 @@ fn every_workload_passes_under_every_kind_of_policy() {
 }
 
 #[test]
+fn random_programs_pass_under_every_kind_of_policy_and_on_os_threads() {
+    let policies = ["mlfq", "round-robin", "psjf", "longest-first", "strict-priority"];
+    let settings = policies.map(|policy| ("GT_POLICY", policy));
+    for (seed, setting) in settings.into_iter().chain([("GT_BACKEND", "os")]).enumerate() {
+        let printed = printed(stress(&[&seed.to_string(), "0.5", "program"], &[setting]));
+        assert!(figure(&printed, "rounds") > 0);
+    }
+}
+
+#[test]
+fn a_rounds_seed_repeats_it_whatever_the_seed_of_the_run() {
+    let journal = |seed, workload: &str| {
+        let printed = printed(stress(&[seed, "0", workload], &[("STRESS_JOURNAL", "1")]));
+        let round = printed.lines().find_map(|line| line.strip_prefix("ended ")).unwrap();
+        (round.to_owned(), figure(&printed, "threads"))
+    };
+    let (round, threads) = journal("1", "join-tree");
+    assert_eq!(journal("1", &round), (round.clone(), threads));
+    assert_eq!(journal("2", &round).0, round);
+    assert_ne!(journal("1", "join-tree:7").1, threads);
+}
+
+#[test]
+fn a_failure_says_how_to_repeat_its_round() {
+    let mut command = Command::new("sh");
+    // The workload fails for want of descriptors.
+    command.args(["-c", r#"ulimit -c 0; ulimit -n 10; exec "$0" 1 0 sockets:77"#]);
+    let output = command.arg(env!("CARGO_BIN_EXE_gt-stress")).env("GT_WORKERS", "1").output();
+    let said = String::from_utf8(output.unwrap().stderr).unwrap();
+    assert!(said.contains("GT_WORKERS=1 ") && said.contains(" 1 10 sockets:77\n"), "{said}");
+}
+
+#[test]
 fn a_bad_argument_is_named() {
-    let cases: [(&[&str], _); 4] = [
+    let cases: [(&[&str], _); 5] = [
         (&[], "usage"),
         (&["x", "1"], "SEED"),
+        (&["1", "1", "program:x"], "SEED"),
         (&["1", "-1"], "SECONDS"),
         (&["1", "1", "knitting"], "no workload \"knitting\""),
     ];

@@ -18,6 +18,8 @@ use crate::{limited, workspace};
 const LIMIT: Duration = Duration::from_secs(120);
 const BETWEEN_REPORTS: Duration = Duration::from_secs(15);
 const LINES_SHOWN: usize = 60;
+/// How the lines begin that say nothing of a failure, or that are reported in another form.
+const ROUTINE: [&str; 4] = ["mixed ", "began ", "ended ", "under way: "];
 
 #[derive(clap::Args)]
 pub struct Options {
@@ -65,7 +67,7 @@ pub fn run(options: &Options) -> Result<()> {
 }
 
 /// Runs one process, and adds its figures to `totals` or reports its failure.
-fn attempt(trial: &Trial, totals: &mut BTreeMap<String, u64>) -> Result<bool> {
+fn attempt(trial: &Trial<'_>, totals: &mut BTreeMap<String, u64>) -> Result<bool> {
     let name = format!("stress/{}-{}.log", trial.variant.name(), trial.seed);
     let log = workspace::target_dir().join(name);
     let ending = limited::run(&mut trial.command(), LIMIT, &log)?;
@@ -79,8 +81,36 @@ fn attempt(trial: &Trial, totals: &mut BTreeMap<String, u64>) -> Result<bool> {
         return Ok(true);
     }
     println!("FAILED: {}", ending.failure.as_deref().unwrap_or("it ran on the wrong backend"));
-    let lines = ending.output.lines().filter(|line| !line.starts_with("mixed "));
+    let is_routine = |line: &&str| ROUTINE.iter().any(|start| line.starts_with(start));
+    let lines = ending.output.lines().filter(|line| !is_routine(line));
     lines.take(LINES_SHOWN).for_each(|line| println!("  | {line}"));
     println!("  all its output: {}\n  to repeat it: {trial}", log.display());
+    for round in unfinished(&ending.output) {
+        println!("  to repeat a round that was under way: {}", trial.narrowed(round));
+    }
     Ok(false)
+}
+
+/// The rounds that the journal in `output` begins and does not end.
+fn unfinished(output: &str) -> Vec<&str> {
+    let mut rounds = Vec::new();
+    for (event, round) in output.lines().filter_map(|line| line.split_once(' ')) {
+        match event {
+            "began" => rounds.push(round),
+            "ended" => rounds.retain(|begun| *begun != round),
+            _ => {}
+        }
+    }
+    rounds
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_journal_shows_which_rounds_a_crash_cut_short() {
+        let output = "began program:1\nbegan park:2\nmixed 3 3 3\nbegan program:4\nended park:2\n";
+        assert_eq!(unfinished(output), ["program:1", "program:4"]);
+    }
 }

@@ -25,14 +25,16 @@ const POLICIES: &[&str] = &[
 ];
 
 #[derive(Debug, PartialEq)]
-pub struct Trial {
+pub struct Trial<'a> {
     pub variant: Variant,
     pub seed: u32,
     variables: [(&'static str, &'static str); 5],
+    /// With none named, all of them run.
+    workload: Option<&'a str>,
 }
 
-impl Trial {
-    pub fn draw(variant: Variant, rng: &mut Rng) -> Trial {
+impl Trial<'_> {
+    pub fn draw(variant: Variant, rng: &mut Rng) -> Self {
         let mut any = |choices: &[&'static str]| choices[rng.usize(..choices.len())];
         let (workers, quantum, policy) = (any(WORKERS), any(QUANTA), any(POLICIES));
         let variables = [
@@ -42,7 +44,9 @@ impl Trial {
             ("GT_BACKEND", if rng.u8(..10) == 0 { "os" } else { "green" }),
             ("GT_GUARD", if rng.u8(..8) == 0 { "mprotect" } else { "" }),
         ];
-        Trial { variant, seed: rng.u32(..), variables }
+        // Among the others, the random programs would get a thirtieth of the rounds.
+        let workload = (rng.u8(..3) == 0).then_some("program");
+        Trial { variant, seed: rng.u32(..), variables, workload }
     }
 
     pub fn is_green(&self) -> bool {
@@ -51,17 +55,29 @@ impl Trial {
 
     pub fn command(&self) -> Command {
         let mut command = Command::new(self.variant.program());
-        command.args([&self.seed.to_string(), SECONDS]).envs(self.variables);
+        command.args([&self.seed.to_string(), SECONDS]).args(self.workload);
+        command.envs(self.variables).env("STRESS_JOURNAL", "1");
         command
+    }
+
+    /// The same settings for one round only, named as the journal names it.
+    pub fn narrowed<'b>(&self, round: &'b str) -> Trial<'b> {
+        Trial {
+            workload: Some(round),
+            variant: self.variant,
+            seed: self.seed,
+            variables: self.variables,
+        }
     }
 }
 
 /// The command, as a shell would take it.
-impl fmt::Display for Trial {
+impl fmt::Display for Trial<'_> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         self.variables.iter().try_for_each(|(name, value)| write!(f, "{name}={value} "))?;
         let program = self.variant.program().display().to_string().replace('\'', r"'\''");
-        write!(f, "'{program}' {} {SECONDS}", self.seed)
+        write!(f, "'{program}' {} {SECONDS}", self.seed)?;
+        self.workload.map_or(Ok(()), |workload| write!(f, " {workload}"))
     }
 }
 
@@ -79,5 +95,7 @@ mod tests {
         for value in [WORKERS, QUANTA, POLICIES, &["os", "mprotect"]].concat() {
             assert!(shown.contains(&format!("={value} ")), "{value} was never drawn");
         }
+        let alone = trials.iter().filter(|trial| trial.to_string().ends_with(" 2 program")).count();
+        assert!((30..120).contains(&alone), "{alone} trials ran the random programs alone");
     }
 }

@@ -6,6 +6,7 @@ mod channels;
 mod crates;
 mod locks;
 mod mixed;
+mod program;
 mod sockets;
 #[cfg(feature = "sqlite")]
 mod sqlite;
@@ -18,13 +19,15 @@ use fastrand::Rng;
 pub struct Workload {
     /// What selects it on the command line.
     pub name: &'static str,
+    /// The seed of every round, to repeat one that failed. Without it each has a new one.
+    pub seed: Option<u64>,
     pub(crate) run: fn(Rng),
     /// It uses a crate that spins until another thread moves on, which `LongestFirst` never allows.
     pub(crate) spins: bool,
 }
 
 const fn workload(name: &'static str, run: fn(Rng)) -> Workload {
-    Workload { name, run, spins: false }
+    Workload { name, seed: None, run, spins: false }
 }
 
 /// Every workload of this build.
@@ -64,4 +67,5 @@ pub static WORKLOADS: &[Workload] = &[
     workload("tokio", crates::tokio),
     #[cfg(feature = "sqlite")]
     workload("rusqlite", sqlite::run),
+    workload("program", program::run),
 ];
