@@ -301,7 +301,7 @@ fn a_long_cycle_is_reported_although_its_last_thread_has_no_donor() {
     let _limit = time_limit();
     let runtime = builder(1).quantum(FOREVER).max_os_threads(1).build().unwrap();
     let waiting = || runtime.dump().threads().iter().filter(|t| t.waits_for().is_some()).count();
-    runtime.run(|| {
+    let close = || {
         let (locks, gate) = (locks(100), Lock::default());
         let held = gate.lock();
         let link = |index: usize| {
@@ -320,5 +320,12 @@ fn a_long_cycle_is_reported_although_its_last_thread_has_no_donor() {
         let report = report_of(|| lock_both(&gate, || (), &locks[99]));
         assert_eq!(outline(&report.unwrap()).len(), 101);
         chain.into_iter().chain([woken]).for_each(join);
+    };
+    runtime.run(|| {
+        gt::scope(|scope| {
+            // A joiner would be a donor.
+            let closer = scope.spawn(close);
+            wait_until(|| closer.is_finished());
+        });
     });
 }
