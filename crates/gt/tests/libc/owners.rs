@@ -11,7 +11,7 @@ use crate::support::{in_child, is_green, runtime};
 const PROCESSES: usize = 8;
 const THREADS: usize = 50;
 
-/// Forks processes that each start threads, and waits until all have.
+/// Forks processes that each start threads, and compares their ids while all are alive.
 fn assert_all_owners_differ() {
     let ((mut ids, mut report), (mut wait, stay)) = (io::pipe().unwrap(), io::pipe().unwrap());
     for _ in 0..PROCESSES {
@@ -35,6 +35,15 @@ fn assert_all_owners_differ() {
 #[test]
 fn threads_of_different_processes_are_different_owners() {
     in_child(&[], assert_all_owners_differ).assert_success();
+}
+
+#[test]
+fn they_differ_in_the_children_of_a_process_that_has_run_threads() {
+    in_child(&[], || {
+        crowd(&runtime(1), THREADS, owner_id);
+        assert_all_owners_differ();
+    })
+    .assert_success();
 }
 
 #[test]
