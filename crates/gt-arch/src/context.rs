@@ -197,6 +197,17 @@ impl Host {
         self.state.was_yielding.swap(false, Relaxed)
     }
 
+    /// Says the same of a thread whose yields do not reach the kernel.
+    pub fn note_yielding(&self) {
+        self.state.was_yielding.store(true, Relaxed);
+    }
+
+    /// Call it in the host's own context, before it switches to a thread.
+    #[inline]
+    pub fn mark_outside_handlers(&self) {
+        green::handlers::mark_outside_handlers();
+    }
+
     /// Has the kernel send the preemption signal whenever the host has used some CPU time. Such a
     /// signal never finds the host in a system call, and a blocked host costs nothing to watch.
     pub fn start_self_interrupts(&self) {

@@ -8,10 +8,17 @@ use std::sync::atomic::Ordering::{AcqRel, Acquire, Relaxed, Release};
 use std::sync::atomic::{AtomicBool, AtomicPtr, AtomicU32};
 
 static FORKS: AtomicU32 = AtomicU32::new(0);
+static PROCESS: AtomicU32 = AtomicU32::new(0);
 static COUNTER: InChild = InChild::new(count);
 
 extern "C" fn count() {
     FORKS.fetch_add(1, Relaxed);
+    PROCESS.store(std::process::id(), Relaxed);
+}
+
+/// Whether the caller is in the process whose memory this is, unlike the child of a `vfork`.
+pub fn is_own_memory() -> bool {
+    PROCESS.load(Relaxed) == std::process::id()
 }
 
 /// Differs between a process and each of its descendants.
@@ -22,6 +29,9 @@ impl Generation {
     /// This process's.
     pub fn current() -> Generation {
         COUNTER.arm();
+        if PROCESS.load(Relaxed) == 0 {
+            PROCESS.store(std::process::id(), Relaxed);
+        }
         Generation(FORKS.load(Relaxed))
     }
 

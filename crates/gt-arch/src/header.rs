@@ -122,6 +122,8 @@ pub(crate) struct HostState {
     pub(crate) frame_copy: OnceCell<FrameCopy>,
     /// Preemptions put off in a row because the mask was another.
     pub(crate) odd_masks: Cell<u32>,
+    /// A thread has changed the mask, and not changed it back.
+    pub(crate) is_masked: AtomicBool,
     /// How many preemption signals reached gt's handler.
     pub(crate) answers: AtomicU32,
     pub(crate) even_in_syscall: AtomicBool,

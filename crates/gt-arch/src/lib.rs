@@ -52,9 +52,9 @@ cfg_select! {
 pub use cache::prefetch;
 pub use context::{Context, ContextList, Host};
 pub use doorbell::Doorbell;
-pub use green::{check_green, claim_signal};
+pub use green::{check_green, claim_signal, handlers};
 pub use header::{Activity, Backend, Hooks, Urge};
-pub use kernel::{Probe, favour_latency};
+pub use kernel::{Parker, Probe, favour_latency};
 pub use locals::Locals;
 pub use stacks::Stacks;
 pub use thread_exit::{at_process_exit, at_thread_exit};

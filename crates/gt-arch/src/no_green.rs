@@ -16,6 +16,23 @@ pub fn check_green() -> Result<(), &'static str> {
 /// Does nothing here.
 pub fn claim_signal() {}
 
+/// No thread is green here.
+#[allow(missing_docs, reason = "the green backend's describe them")]
+pub mod handlers {
+    pub(crate) fn mark_outside_handlers() {}
+
+    pub fn is_green_thread() -> bool {
+        false
+    }
+
+    pub use self::{
+        is_green_thread as has_own_mask, is_green_thread as may_be_in_handler,
+        is_green_thread as is_outside_handlers,
+    };
+
+    pub fn note_mask_change() {}
+}
+
 pub(crate) fn prefetch(_resident: usize) {}
 
 fn absent() -> ! {

@@ -1,5 +1,6 @@
 //! Stands in for `kernel/` on systems other than Linux.
 
+use std::sync::{Condvar, Mutex, PoisonError};
 use std::time::Duration;
 
 use crate::header::Activity;
@@ -29,5 +30,33 @@ pub struct Probe {}
 impl Probe {
     pub(crate) fn activity(&mut self, _tid: i32) -> Activity {
         Activity::Running
+    }
+}
+
+/// Blocks an OS thread. It is separate from `std::thread::park`, whose token belongs to the user.
+#[derive(Default)]
+pub struct Parker {
+    token: Mutex<bool>,
+    signal: Condvar,
+}
+
+impl Parker {
+    /// Waits for the token, or for the timeout, and takes the token.
+    pub fn park(&self, timeout: Option<Duration>) {
+        let token = self.token.lock().unwrap_or_else(PoisonError::into_inner);
+        let mut token = match timeout {
+            None => self.signal.wait_while(token, |t| !*t).unwrap_or_else(PoisonError::into_inner),
+            Some(timeout) => {
+                let waited = self.signal.wait_timeout_while(token, timeout, |t| !*t);
+                waited.unwrap_or_else(PoisonError::into_inner).0
+            }
+        };
+        *token = false;
+    }
+
+    /// The caller must not be preemptible, because the monitor takes the same lock (rule 2).
+    pub fn unpark(&self) {
+        *self.token.lock().unwrap_or_else(PoisonError::into_inner) = true;
+        self.signal.notify_one();
     }
 }

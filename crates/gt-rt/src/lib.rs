@@ -31,6 +31,7 @@ pub use wait::block::{
     Cancelled, Interrupt, block_until, checkpoint, deadline_after, shielded, unwind_cancelled,
 };
 pub use wait::deadlock::Deadlock;
+pub use wait::intercept;
 pub use wait::join::JoinInterrupt;
 pub use wait::mutex::RawMutex;
 #[cfg(feature = "net")]

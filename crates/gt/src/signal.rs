@@ -24,6 +24,7 @@ use std::sync::{Mutex, PoisonError};
 use std::time::Duration;
 use std::{fmt, thread};
 
+use gt_rt::intercept::unadopted;
 use gt_rt::{Direction, Dump, PerProcess, Source, WaitKind};
 use signal_hook::consts::signal as number;
 use signal_hook::iterator::backend::SignalDelivery;
@@ -166,11 +167,12 @@ pub fn dump_on_quit() -> io::Result<()> {
     let mut is_on = IS_ON.get().lock().unwrap_or_else(PoisonError::into_inner);
     if !*is_on {
         let mut quits = Signals::new(&[Signal::Quit])?;
-        thread::Builder::new().name("gt-dump".to_owned()).spawn(move || {
+        let listen = move || {
             while quits.wait().is_ok() {
                 print_unlocked(&describe(&gt_rt::dump_all()));
             }
-        })?;
+        };
+        unadopted(|| thread::Builder::new().name("gt-dump".to_owned()).spawn(listen))?;
         *is_on = true;
     }
     Ok(())

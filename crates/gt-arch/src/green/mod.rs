@@ -5,6 +5,7 @@ mod fault;
 mod free_slots;
 mod getattr;
 mod glibc;
+pub mod handlers;
 mod life;
 mod locals;
 mod malloc_cache;

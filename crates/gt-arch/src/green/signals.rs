@@ -163,6 +163,7 @@ impl Signals {
     /// A mask inherited with the signal blocked must not turn preemption off.
     pub(crate) fn reset(&self, host: &HostState) {
         self.replace_timer(NO_TIMER);
+        host.is_masked.store(false, Relaxed);
         let needed = bit(PREEMPT) | bit(libc::SIGSEGV);
         host.mask.set(change_mask(libc::SIG_UNBLOCK, needed) & !needed);
     }

@@ -1,10 +1,12 @@
 //! What Linux can tell about a thread, and do for one. Nothing here allocates (rule 2).
 
+mod parker;
 mod probe;
 
 use std::ptr;
 use std::time::Duration;
 
+pub use self::parker::Parker;
 pub use self::probe::Probe;
 
 pub(crate) fn own_tid() -> i32 {
@@ -21,11 +23,13 @@ pub(crate) fn cpu_time(tid: i32) -> Option<Duration> {
     is_read.then(|| Duration::new(time.tv_sec as u64, time.tv_nsec as u32))
 }
 
+fn timespec(time: Duration) -> libc::timespec {
+    let tv_sec = time.as_secs().min(i32::MAX as u64) as _;
+    libc::timespec { tv_sec, tv_nsec: time.subsec_nanos() as _ }
+}
+
 pub(crate) fn poll(fds: &mut [libc::pollfd], timeout: Option<Duration>) {
-    let timeout = timeout.map(|timeout| libc::timespec {
-        tv_sec: timeout.as_secs().min(i32::MAX as u64) as _,
-        tv_nsec: timeout.subsec_nanos() as _,
-    });
+    let timeout = timeout.map(timespec);
     let timeout = timeout.as_ref().map_or(ptr::null(), ptr::from_ref);
     // SAFETY: the pointers are valid for the call. An interrupted wait is just a short one.
     unsafe { libc::ppoll(fds.as_mut_ptr(), fds.len() as _, timeout, ptr::null()) };

@@ -14,6 +14,8 @@ use crate::thread::pool::Class;
 
 const DEFAULT_QUANTUM: Duration = Duration::from_millis(4);
 const DEFAULT_STACK_SIZE: usize = 256 << 10;
+/// What adopted threads ask for. Threads of a runtime's usual size start faster.
+const STDS_STACK_SIZE: usize = 2 << 20;
 const DEFAULT_MAX_OS_THREADS: usize = 10_000;
 
 /// What carries a runtime's threads.
@@ -61,6 +63,10 @@ pub struct Settings {
     pub max_threads: Option<usize>,
     /// The most OS threads that hold workers or are blocked in the kernel.
     pub max_os_threads: Option<usize>,
+    /// Whether libc's blocking calls park.
+    pub intercept: Option<bool>,
+    /// Whether threads started through std are the runtime's.
+    pub adopt_threads: Option<bool>,
     policy: Option<PolicyMaker>,
 }
 
@@ -79,6 +85,8 @@ impl Settings {
         let stack_size = settings::STACK_SIZE.resolve(self.stack_size)?;
         let policy = settings::POLICY.resolve(self.policy)?;
         let wanted = settings::BACKEND.resolve(self.backend.map(carrier_of))?;
+        let intercepts = settings::INTERCEPT.resolve(self.intercept)?.unwrap_or(true);
+        let adopts = settings::ADOPT_THREADS.resolve(self.adopt_threads)?.unwrap_or(false);
         let max_os_threads = self.max_os_threads.unwrap_or(DEFAULT_MAX_OS_THREADS);
         let invalid = |message: String| Err(io::Error::new(io::ErrorKind::InvalidInput, message));
         if self.max_threads == Some(0) {
@@ -90,14 +98,20 @@ impl Settings {
 
         let backend = choose_backend(wanted);
         let carrier = carrier_of(backend);
+        let intercepts = intercepts && backend.is_green() && cfg!(feature = "intercept");
+        let adopts = adopts && intercepts;
+        let stack_size =
+            stack_size.unwrap_or(if adopts { STDS_STACK_SIZE } else { DEFAULT_STACK_SIZE });
         let config = Config {
             workers,
             quantum: quantum.into(),
             backend: carrier,
             // SAFETY: the backend is green only if the check passed.
-            class: unsafe { Class::get(carrier, stack_size.unwrap_or(DEFAULT_STACK_SIZE)) },
+            class: unsafe { Class::get(carrier, stack_size) },
             max_threads: self.max_threads,
             max_os_threads,
+            intercepts,
+            adopts,
         };
         let policy = policy.unwrap_or_else(|| settings::policy_maker(Mlfq::default()));
         Ok((Shared::new(config, &*policy), backend))
@@ -113,6 +127,8 @@ impl fmt::Debug for Settings {
             .field("backend", &self.backend)
             .field("max_threads", &self.max_threads)
             .field("max_os_threads", &self.max_os_threads)
+            .field("intercept", &self.intercept)
+            .field("adopt_threads", &self.adopt_threads)
             .finish_non_exhaustive()
     }
 }

@@ -5,7 +5,7 @@ use std::mem::ManuallyDrop;
 use std::panic::Location;
 use std::sync::atomic::Ordering::Relaxed;
 use std::sync::{Arc, Mutex, OnceLock, PoisonError};
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use gt_arch::fork::{Generation, PerProcess};
 
@@ -17,7 +17,7 @@ use super::stats::Stats;
 use crate::base::report;
 use crate::sched::shared::Shared;
 use crate::service::keeper::Services;
-use crate::service::registry;
+use crate::service::{census, registry};
 use crate::thread::current::current;
 
 /// How long a drop waits in silence.
@@ -98,10 +98,27 @@ impl RawRuntime {
             || (cfg!(not(panic = "unwind")) && !self.dump().threads().is_empty());
         if cannot_wait {
             self.services.stop(Some(Duration::ZERO));
-        } else if let Err(left) = self.shut_down(PATIENCE) {
+        } else if !self.wait_for_own_threads(Some(Instant::now() + PATIENCE)) {
+            let left = self.dump();
             report::warn(format_args!("a dropped runtime is still waiting for threads: {left}"));
-            self.services.stop(None);
+            self.wait_for_own_threads(None);
         }
+    }
+
+    /// Adopted threads run on, as std's do when `main` returns. Returns `false` at the deadline.
+    fn wait_for_own_threads(&mut self, deadline: Option<Instant>) -> bool {
+        let mut pause =
+            if self.shared().config.adopts { Duration::from_millis(1) } else { PATIENCE };
+        while !self.services.stop(Some(pause)) {
+            if self.shared().config.adopts && !census::has_own_threads(self.shared()) {
+                break;
+            }
+            if deadline.is_some_and(|deadline| Instant::now() >= deadline) {
+                return false;
+            }
+            pause = (pause * 2).min(PATIENCE / 100);
+        }
+        true
     }
 }
 

@@ -89,6 +89,18 @@ pub(crate) const BACKEND: Setting<Backend> = Setting {
     is_valid: |_| true,
 };
 
+pub(crate) const INTERCEPT: Setting<bool> = switch("intercept", "GT_INTERCEPT");
+pub(crate) const ADOPT_THREADS: Setting<bool> = switch("adopt_threads", "GT_ADOPT_THREADS");
+
+const fn switch(method: &'static str, variable: &'static str) -> Setting<bool> {
+    let parse = |text: &str| match text {
+        "on" => Some(true),
+        "off" => Some(false),
+        _ => None,
+    };
+    Setting { method, variable, accepts: "on or off", parse, is_valid: |_| true }
+}
+
 pub(crate) const POLICY: Setting<PolicyMaker> = Setting {
     method: "policy",
     variable: "GT_POLICY",

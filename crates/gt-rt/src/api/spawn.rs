@@ -33,6 +33,8 @@ pub struct Options {
     pub priority: Option<u8>,
     /// A value for the policy.
     pub attribute: Option<Box<dyn Any + Send + Sync>>,
+    /// Whether it stands in for one of std's threads.
+    pub is_adopted: bool,
 }
 
 /// # Safety
@@ -70,6 +72,7 @@ fn reserve_with(shared: &Shared, options: Options) -> io::Result<&'static Record
     let usual = shared.config.class;
     let class = options.stack_size.map_or(usual, |size| usual.resized(size));
     let record = reserve(shared, class, priority)?;
+    record.is_adopted.store(options.is_adopted, Relaxed);
     if let Some(name) = options.name {
         // SAFETY: the record is not published yet.
         unsafe { record.set_name(name) };
@@ -167,7 +170,7 @@ fn admit(shared: &Shared, record: &'static Record, site: Site) {
     record.entry.set_id(queue.ids.start);
     queue.ids.start += 1;
     queue.counters.spawned += 1;
-    if shared.has_reached(Phase::Closing) {
+    if shared.has_reached(Phase::Closing) && !record.is_adopted.load(Relaxed) {
         record.cancelled.store(cfg!(panic = "unwind"), Relaxed);
     }
     record.life.begin(2);

@@ -53,6 +53,14 @@ impl Critical {
         unsafe { wake::unpark(target, self.me) }
     }
 
+    /// Leaves a preemption that is due to the signal or the next critical section.
+    #[cfg(feature = "intercept")]
+    pub(crate) fn end_without_giving_way(self) {
+        let me = std::mem::ManuallyDrop::new(self).me;
+        compiler_fence(SeqCst);
+        me.depth.store(me.depth.load(Relaxed) - 1, Relaxed);
+    }
+
     /// Gives up the worker. Returns `false` if the caller is a plain OS thread, which has none.
     /// It takes `&mut self` because a queue's lock borrows `self`.
     #[inline(always)]

@@ -122,9 +122,30 @@ impl Poller {
     ) -> io::Result<Weak<Registry>> {
         let token = Token(listener.expose_provenance());
         let registry = &self.open()?.registry;
-        registry.register(&mut SourceFd(&fd), token, INTEREST)?;
+        match registry.register(&mut SourceFd(&fd), token, INTEREST) {
+            Err(error) if error.kind() == io::ErrorKind::AlreadyExists => {
+                registry.reregister(&mut SourceFd(&fd), token, INTEREST)?;
+            }
+            outcome => outcome?,
+        }
         self.in_use.store(true, Relaxed);
         Ok(Arc::downgrade(registry))
+    }
+
+    /// Has `fd` reported to `listener` until it is closed, unless it is reported already. Returns
+    /// whether it is now. It does not allocate.
+    ///
+    /// # Safety
+    /// As for [`register`](Poller::register).
+    #[cfg(feature = "intercept")]
+    pub(crate) unsafe fn watch(&self, fd: RawFd, listener: *const Listener) -> bool {
+        let Some(queue) = self.queue.get() else { return false };
+        let token = Token(listener.expose_provenance());
+        if !self.in_use.load(Relaxed) {
+            self.in_use.store(true, Relaxed);
+        }
+        let added = queue.registry.register(&mut SourceFd(&fd), token, INTEREST);
+        added.err().is_none_or(|error| error.kind() == io::ErrorKind::AlreadyExists)
     }
 
     pub(crate) fn made(&self, registration: &Weak<Registry>) -> bool {

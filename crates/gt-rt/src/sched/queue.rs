@@ -96,6 +96,8 @@ pub(crate) struct RunQueue {
     /// to each other, and stealing one would only slow them down.
     pub(crate) drains: u64,
     pub(crate) suspects: Suspects,
+    /// The last thread to park on what looks like a lock, until the monitor has seen it.
+    pub(crate) lock_waiter: Option<&'static Record>,
     /// What `turns` was just after the last rescue.
     pub(crate) rescued_at: u64,
     pub(crate) counters: Counters,
@@ -116,6 +118,7 @@ impl RunQueue {
             seats: std::iter::repeat_with(Seat::default).take(seats).collect(),
             drains: 0,
             suspects: Suspects::default(),
+            lock_waiter: None,
             rescued_at: 0,
             counters: Counters::default(),
             records: RecordList::default(),

@@ -1,7 +1,7 @@
 //! The state that a runtime's threads share.
 
 use std::sync::OnceLock;
-use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
+use std::sync::atomic::Ordering::{Acquire, Relaxed, Release, SeqCst};
 use std::sync::atomic::{AtomicBool, AtomicU8, AtomicU64, AtomicUsize};
 
 use crossbeam_utils::CachePadded;
@@ -35,6 +35,10 @@ pub(crate) struct Config {
     pub(crate) class: &'static Class,
     pub(crate) max_threads: Option<usize>,
     pub(crate) max_os_threads: usize,
+    /// Whether its threads park in libc's calls, and whether those that they start are its own.
+    #[cfg_attr(not(feature = "intercept"), expect(dead_code))]
+    pub(crate) intercepts: bool,
+    pub(crate) adopts: bool,
 }
 
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
@@ -74,6 +78,13 @@ pub(crate) struct Shared {
     pub(crate) has_all_os_threads: AtomicBool,
     /// How many threads are suspended in the signal handler, and so may hold any lock.
     pub(crate) suspended: CachePadded<AtomicUsize>,
+    /// Whether any has ever parked or yielded in a libc call, where it may hold any lock too.
+    pub(crate) has_stopped_in_libc: AtomicBool,
+    /// Whether a wait on a descriptor may be relying on hints.
+    #[cfg(feature = "intercept")]
+    pub(crate) needs_sweep: AtomicBool,
+    /// Whether ready threads have waited long because of `max_os_threads`.
+    pub(crate) has_stalled: AtomicBool,
     /// The class of which a carrier wants the keeper to make a context.
     pub(crate) wanted_stack: AtomicCell<Option<&'static Class>>,
     /// Accepted threads that wait for a stack, and why the first attempt to get one failed.
@@ -117,6 +128,10 @@ impl Shared {
             spares: SpinLock::default(),
             has_all_os_threads: AtomicBool::new(false),
             suspended: CachePadded::default(),
+            has_stopped_in_libc: AtomicBool::new(false),
+            #[cfg(feature = "intercept")]
+            needs_sweep: AtomicBool::new(false),
+            has_stalled: AtomicBool::new(false),
             wanted_stack: AtomicCell::new(None),
             stackless: SpinLock::default(),
             stack_error: OnceLock::new(),
@@ -145,6 +160,11 @@ impl Shared {
     #[inline(always)]
     pub(crate) fn now(&self) -> Nanos {
         Nanos::new(self.clock.now())
+    }
+
+    /// Whether a thread that is not running may hold a lock that gt's OS threads need (rule 9).
+    pub(crate) fn may_hold_any_lock(&self) -> bool {
+        self.suspended.load(SeqCst) > 0 || self.has_stopped_in_libc.load(Relaxed)
     }
 
     pub(crate) fn workers(&self) -> impl Iterator<Item = WorkerId> + use<> {

@@ -24,6 +24,11 @@ pub(crate) fn map_threads<T>(
     })
 }
 
+/// Whether any live thread is not an adopted one.
+pub(crate) fn has_own_threads(shared: &Shared) -> bool {
+    map_threads(shared, |_, thread| !thread.is_adopted.load(Relaxed)).any(|is_own| is_own)
+}
+
 /// Whether there was a moment during the call with no live thread.
 pub(crate) fn is_deserted(shared: &Shared) -> bool {
     let _critical = Critical::enter();

@@ -48,7 +48,7 @@ pub(crate) fn hand_off(shared: &Shared, worker: WorkerId, turn: u64) -> HandOff 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Waiter {
     /// It goes on waiting without a worker.
-    HandedOff,
+    Absent,
     /// It comes back to the queue, perhaps as a suspect itself.
     Requeued,
 }
@@ -60,7 +60,7 @@ pub(crate) fn rescue_suspects(shared: &Shared, waiter: Waiter) {
         let mut queue = Locked::new(shared, worker);
         // Waiters that stay suspects could rescue each other for ever. So a round must end, and
         // the policy must pick, before the next begins, or the holder might never run.
-        if waiter == Waiter::HandedOff || queue.rescued_at != queue.turns() {
+        if waiter == Waiter::Absent || queue.rescued_at != queue.turns() {
             queue.suspects.begin_round();
         }
     }

@@ -13,6 +13,7 @@ use super::monitor::Monitor;
 use super::stacks::{self, Supply};
 use super::tracer::Tracer;
 use super::{census, registry, worker};
+use crate::base::report;
 use crate::base::sync::Parker;
 use crate::sched::carrier::{Order, WorkerId};
 use crate::sched::critical::Critical;
@@ -21,6 +22,7 @@ use crate::sched::locked::Locked;
 use crate::sched::shared::{Phase, Shared};
 use crate::thread::pool::Class;
 use crate::wait::graph::Graph;
+use crate::wait::intercept::unadopted;
 use crate::wait::urgency::Retained;
 
 /// Spare OS threads and stacks that were not needed for this long are given back.
@@ -48,7 +50,8 @@ impl Services {
         let (report, started) = mpsc::channel();
         let mut keeper = Keeper::new(shared.clone(), tracer.clone());
         let down = is_down.clone();
-        let keeper = thread::Builder::new().name("gt-keeper".to_owned()).spawn(move || {
+        let body = move || {
+            let _critical = Critical::enter();
             let outcome = keeper.start();
             let is_up = outcome.is_ok();
             let _ = report.send(outcome);
@@ -58,7 +61,8 @@ impl Services {
             keeper.tear_down();
             *down.0.lock().unwrap_or_else(PoisonError::into_inner) = true;
             down.1.notify_all();
-        });
+        };
+        let keeper = unadopted(|| thread::Builder::new().name("gt-keeper".to_owned()).spawn(body));
         let started = keeper.and_then(|keeper| {
             started.recv().map_err(io::Error::other)??;
             Ok(Services { shared, tracer, keeper: Some(keeper), is_down })
@@ -119,7 +123,8 @@ impl Keeper {
         Keeper { shared, tracer, monitor_thread, tracer_thread, carriers, live_carriers, to_trim }
     }
 
-    /// Starts an OS thread, and waits until it reports that it is ready.
+    /// Starts an OS thread, and waits until it reports that it is ready. Like the keeper, it is in a
+    /// critical section for life, since it takes gt's locks at any time (rule 10).
     fn spawn(
         &self,
         name: &str,
@@ -127,7 +132,10 @@ impl Keeper {
     ) -> io::Result<JoinHandle<()>> {
         let (shared, (report, ready)) = (self.shared.clone(), mpsc::sync_channel(1));
         let builder = thread::Builder::new().name(name.to_owned()).stack_size(OS_STACK);
-        let thread = builder.spawn(move || body(&shared, &|outcome| _ = report.send(outcome)))?;
+        let thread = builder.spawn(move || {
+            let _critical = Critical::enter();
+            body(&shared, &|outcome| _ = report.send(outcome));
+        })?;
         ready.recv().map_err(io::Error::other)?.map(|()| thread)
     }
 
@@ -173,10 +181,13 @@ impl Keeper {
     fn run(&mut self) {
         let shared = self.shared.clone();
         let (mut tidied_at, mut is_cancelled) = (Instant::now(), false);
-        let mut closing_pause = RETRY / 16;
+        let (mut closing_pause, mut has_warned) = (RETRY / 16, false);
         loop {
             // If the system refuses, the monitor asks again when it needs one.
             let _ = self.keep_a_spare();
+            if shared.has_stalled.load(Relaxed) && !mem::replace(&mut has_warned, true) {
+                self.report_stall();
+            }
             if event::is_tracing() && self.tracer_thread.is_none() {
                 self.start_tracer();
             }
@@ -204,6 +215,19 @@ impl Keeper {
                 shared.keeper.park(pause);
             }
         }
+    }
+
+    fn report_stall(&self) {
+        let (have, most) = (self.live_carriers, self.shared.config.max_os_threads);
+        let (cause, remedy) = if have < most {
+            ("the system refuses another", "the system's limit on threads")
+        } else {
+            ("max_os_threads allows no more", "RuntimeBuilder::max_os_threads")
+        };
+        report::warn(format_args!(
+            "warning: ready threads are stalled behind calls that block in the kernel, on {have} \
+             OS threads, and {cause}. Raise {remedy}, or let fewer threads make such calls at once"
+        ));
     }
 
     fn start_tracer(&mut self) {
@@ -291,8 +315,10 @@ impl Keeper {
 /// queue's lock since the phase changed, so no spawn falls between the two.
 fn cancel_all(shared: &Shared) {
     let cancel = |critical: &Critical, thread: &Retained| {
-        thread.cancelled.store(true, Release);
-        critical.unpark(thread.record());
+        if !thread.is_adopted.load(Relaxed) {
+            thread.cancelled.store(true, Release);
+            critical.unpark(thread.record());
+        }
     };
     census::map_threads(shared, cancel).for_each(drop);
 }

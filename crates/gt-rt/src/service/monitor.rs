@@ -20,6 +20,8 @@ use crate::sched::event;
 use crate::sched::locked::Locked;
 use crate::sched::queue::Remark;
 use crate::sched::shared::{Phase, Shared};
+use crate::thread::waiting::WaitKind;
+use crate::wait::intercept::Duties;
 
 const BRISK: Nanos = micros(5_000);
 /// Timers fired before the monitor looks at the workers again.
@@ -46,6 +48,7 @@ impl Look {
 
 pub(crate) struct Monitor<'a> {
     shared: &'a Shared,
+    duties: Duties<'a>,
     watches: Vec<(Watch, Probe)>,
     /// The time between looks. It drops after a hand-off, since one block is often followed by more.
     pace: Nanos,
@@ -59,10 +62,10 @@ impl<'a> Monitor<'a> {
     /// Makes every allocation that the monitor needs. Call it on the monitor's thread.
     pub(crate) fn new(shared: &'a Shared) -> Monitor<'a> {
         gt_arch::favour_latency();
-        drop(Critical::enter());
         let watches = shared.workers().map(|_| Default::default()).collect();
         let (brisk_until, sockets, balanced_at) = Default::default();
-        Monitor { shared, watches, pace: shared.tick, brisk_until, sockets, balanced_at }
+        let duties = Duties::new(shared);
+        Monitor { shared, duties, watches, pace: shared.tick, brisk_until, sockets, balanced_at }
     }
 
     pub(crate) fn run(mut self) {
@@ -78,7 +81,8 @@ impl<'a> Monitor<'a> {
             if shared.has_reached(Phase::Unwatched) {
                 return;
             }
-            let mut look = self.look(now, horizon);
+            let duty = self.duties.attend(now);
+            let mut look = self.look(now, horizon.min(duty));
             if let Some(left) = shared.timers.time_to_next() {
                 look.again_at(shared.now() + left.into());
             }
@@ -156,19 +160,24 @@ impl<'a> Monitor<'a> {
         if watch.is_blocked() && seat.remark == Remark::None {
             seat.remark = Remark::Stalled;
         }
+        let lock_waiter = queue.lock_waiter.take();
         drop(queue);
+        // SAFETY: this is the monitor, and the carrier holds the worker until it hands it off.
+        let host = unsafe { holder.host() };
+        // That is how std's channels, crossbeam and spin locks wait for a thread in mid-step.
+        if host.was_yielding() {
+            rescue_suspects(shared, Waiter::Requeued);
+        }
+        if lock_waiter.is_some_and(|w| w.park.is_parked() && w.wait_kind.load() == WaitKind::Futex)
+        {
+            rescue_suspects(shared, Waiter::Absent);
+        }
         look.is_occupied |= !is_young || is_asked;
         if is_young && !is_asked {
             return;
         }
 
-        // SAFETY: this is the monitor, and the carrier holds the worker until it hands it off.
-        let host = unsafe { holder.host() };
         let activity = host.activity(probe);
-        // That is how std's channels, crossbeam and spin locks wait for a thread in mid-step.
-        if host.was_yielding() {
-            rescue_suspects(shared, Waiter::Requeued);
-        }
         let need = match (is_asked, ready) {
             (true, _) if is_expired && !is_outranked && !shared.is_strict => Need::Turn,
             (true, _) => Need::Urgent,

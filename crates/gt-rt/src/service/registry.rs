@@ -9,6 +9,7 @@ use gt_arch::fork::PerProcess;
 use super::tracer::Tracer;
 use crate::base::report;
 use crate::sched::event;
+use crate::wait::intercept::unadopted;
 
 /// How long an exiting process waits for a subscriber that takes no event. It may need a lock that
 /// the exiting thread holds.
@@ -36,10 +37,11 @@ extern "C" fn flush_at_exit() {
     }
     for tracer in all() {
         let ((done, wait), flusher) = (mpsc::channel::<()>(), tracer.clone());
-        let _ = std::thread::Builder::new().name("gt-tracer".to_owned()).spawn(move || {
+        let flush = move || {
             flusher.flush();
             drop(done);
-        });
+        };
+        let _ = unadopted(|| std::thread::Builder::new().name("gt-tracer".to_owned()).spawn(flush));
         let mut emitted = tracer.emitted();
         while wait.recv_timeout(PATIENCE) == Err(RecvTimeoutError::Timeout) {
             if std::mem::replace(&mut emitted, tracer.emitted()) == emitted {

@@ -16,6 +16,8 @@ use crate::sched::shared::Shared;
 pub(crate) const DESPERATE: Nanos = micros(1_000);
 /// The keeper starts a spare in a hundredth of this, unless a suspended thread holds it up.
 const HOPELESS: Nanos = micros(20_000);
+/// A stall of this length at the limit on OS threads is reported.
+const NOTEWORTHY: Nanos = micros(500_000);
 
 /// One turn of a worker that does not end by itself.
 pub(crate) struct Stall<'a> {
@@ -33,23 +35,29 @@ impl Stall<'_> {
     pub(crate) fn relieve(&self, shared: &Shared) -> HandOff {
         let is_green = shared.config.backend == Backend::Green;
         let is_hopeless = is_green && self.lasted >= HOPELESS;
-        let may_be_needed = is_hopeless && shared.suspended.load(Relaxed) > 0;
+        let is_at_limit = shared.has_all_os_threads.load(Relaxed);
+        let is_keeper_held_up = is_hopeless && !is_at_limit && shared.may_hold_any_lock();
         let may_interrupt = match self.activity {
             Activity::Futex => is_green && self.lasted >= DESPERATE,
             // Some calls fail with `EINTR`, so this is not done merely for a limit on OS threads.
-            Activity::Blocked => may_be_needed && !shared.has_all_os_threads.load(Relaxed),
-            Activity::Asleep => may_be_needed,
+            Activity::Blocked => is_keeper_held_up,
+            Activity::Asleep => {
+                is_keeper_held_up || (is_hopeless && shared.suspended.load(Relaxed) > 0)
+            }
             Activity::Running | Activity::Delayed | Activity::Paging => false,
         };
         // If the thread keeps its worker and then gets its lock, nobody may run out of turn.
         let may_want_lock = matches!(self.activity, Activity::Futex | Activity::Asleep);
         if may_want_lock && shared.spares.lock().len() > 0 {
-            rescue_suspects(shared, Waiter::HandedOff);
+            rescue_suspects(shared, Waiter::Absent);
         } else if may_interrupt {
             rescue_suspects(shared, Waiter::Requeued);
         }
         let outcome = hand_off(shared, self.worker, self.turn);
         if outcome == HandOff::NoSpare {
+            if is_at_limit && self.lasted >= NOTEWORTHY && self.has_waiters(shared) {
+                shared.has_stalled.store(true, Relaxed);
+            }
             if may_interrupt {
                 self.interrupt(shared);
             }
@@ -58,6 +66,10 @@ impl Stall<'_> {
             }
         }
         outcome
+    }
+
+    fn has_waiters(&self, shared: &Shared) -> bool {
+        !Locked::new(shared, self.worker).ready.is_empty()
     }
 
     /// Every OS thread may be waiting for a thread in this queue. A system call can be interrupted

@@ -5,7 +5,7 @@
 //! if a spare could take its worker (rule 9). Otherwise it asks the keeper.
 
 use std::io;
-use std::sync::atomic::Ordering::{Relaxed, Release, SeqCst};
+use std::sync::atomic::Ordering::{Relaxed, Release};
 use std::time::{Duration, Instant};
 
 use gt_arch::ContextList;
@@ -68,7 +68,7 @@ pub(crate) unsafe fn furnish(
 /// # Safety
 /// As for [`furnish`].
 unsafe fn attempt(shared: &Shared, record: &'static Record) -> Option<Supply> {
-    if shared.suspended.load(SeqCst) == 0 || shared.spares.lock().len() > 0 {
+    if !shared.may_hold_any_lock() || shared.spares.lock().len() > 0 {
         // SAFETY: the caller's promise.
         return Some(unsafe { provide(shared, record) });
     }

@@ -16,6 +16,7 @@ use crate::sched::event::{self, CAPACITY, Decision, Event, Pick};
 use crate::sched::locked::Locked;
 use crate::sched::shared::{Phase, Shared};
 use crate::thread::waiting::WaitKind;
+use crate::wait::intercept::unadopted;
 
 thread_local! {
     /// Whether this thread is passing events on. A flush from a subscriber would wait for itself.
@@ -97,7 +98,8 @@ impl Tracer {
         if self.subscriber.get().is_none() {
             // The caller may have a subscriber of its own. A new thread sees the global one.
             thread::scope(|scope| {
-                let _ = thread::Builder::new().spawn_scoped(scope, || self.adopt_subscriber());
+                let adopt = || self.adopt_subscriber();
+                let _ = unadopted(|| thread::Builder::new().spawn_scoped(scope, adopt));
             });
         }
         self.pass_on();

@@ -91,6 +91,7 @@ fn run<'a>(mut queue: Locked<'a>, carrier: &Carrier, record: &'static Record) {
     }
     let context = record.context.get().expect("the thread has just been given a context");
     record.carrier.set(carrier);
+    carrier.host.mark_outside_handlers();
     mem::forget(queue);
     // SAFETY: the thread was picked for this carrier, and inherits the lock. Whoever switches back
     // leaves the queue locked too, unless it was interrupted.

@@ -9,8 +9,8 @@ use std::mem::{MaybeUninit, offset_of};
 use std::panic::Location;
 use std::ptr;
 use std::sync::Arc;
-use std::sync::atomic::Ordering::{Acquire, Relaxed};
-use std::sync::atomic::{AtomicBool, AtomicPtr, AtomicU8, AtomicU32, AtomicU64};
+use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
+use std::sync::atomic::{AtomicBool, AtomicI64, AtomicPtr, AtomicU8, AtomicU32, AtomicU64};
 
 use crossbeam_utils::atomic::AtomicCell;
 use gt_arch::Context;
@@ -148,7 +148,9 @@ pub(crate) struct Record {
     pub(crate) spawn_site: Cell<Option<Site>>,
     /// Runs the closure in `payload`.
     pub(crate) body: Cell<Option<unsafe fn(&'static Record)>>,
-    is_named: Cell<bool>,
+    is_named: AtomicBool,
+    /// It was started through std, so a shutdown neither cancels it nor waits for it.
+    pub(crate) is_adopted: AtomicBool,
     pub(crate) payload: Payload,
 
     pub(crate) ties: SpinLock<Ties>,
@@ -161,6 +163,11 @@ pub(crate) struct Record {
     /// Links the thread into its runtime's timers.
     pub(crate) timer: Entry,
     pub(crate) suspect: SuspectLinks,
+    /// The address, descriptor or process that it waits for in libc.
+    pub(crate) wait_subject: AtomicI64,
+    /// How often it has called `sched_yield` since it last waited in libc.
+    #[cfg(feature = "intercept")]
+    pub(crate) yields: Cell<u32>,
 }
 
 // SAFETY: each cell has one owner at a time, as stated above, and changes owner through a lock or
@@ -185,28 +192,28 @@ impl Record {
         self.key.store(self.key.load(Relaxed).wrapping_add(1 << Key::ADDRESS_BITS), Relaxed);
         self.urgency.set(Urgency::of_priority(priority));
         self.base_priority.store(priority, Relaxed);
-        for flag in [&self.cancelled, &self.is_adrift, &self.was_preempted] {
+        for flag in [&self.cancelled, &self.is_adrift, &self.was_preempted, &self.is_adopted] {
             flag.store(false, Relaxed);
         }
         self.blocking_habit.store(0, Relaxed);
         self.token.clear();
         self.shielded.set(false);
-        self.is_named.set(false);
+        self.is_named.store(false, Relaxed);
     }
 
     /// # Safety
-    /// The record is not published yet.
+    /// The thread has no name yet, and nobody else is giving it one.
     pub(crate) unsafe fn set_name(&self, name: Arc<str>) {
-        // SAFETY: nobody else has a reference.
+        // SAFETY: nobody reads the name until the flag is set.
         unsafe { *self.name.get() = Some(name) };
-        self.is_named.set(true);
+        self.is_named.store(true, Release);
     }
 
     /// # Safety
     /// The caller has a counted reference for as long as it uses the result.
     pub(crate) unsafe fn name(&self) -> Option<&Arc<str>> {
-        // SAFETY: the name does not change while the record is published.
-        self.is_named.get().then(|| unsafe { &*self.name.get() }.as_ref()).flatten()
+        // SAFETY: a name does not change while the record is published.
+        self.is_named.load(Acquire).then(|| unsafe { &*self.name.get() }.as_ref()).flatten()
     }
 
     #[inline]

@@ -20,6 +20,10 @@ pub enum WaitKind {
     Scope,
     Socket,
     Signal,
+    /// The next three are waits in libc.
+    Futex,
+    Descriptor,
+    Child,
     /// Its first stack.
     Stack,
     /// A system call or a loop that could not be preempted. The thread has lost its worker.
@@ -44,6 +48,9 @@ impl WaitKind {
             WaitKind::Scope => "scope",
             WaitKind::Socket => "socket",
             WaitKind::Signal => "signal",
+            WaitKind::Futex => "futex",
+            WaitKind::Descriptor => "descriptor",
+            WaitKind::Child => "child",
             WaitKind::Stack => "stack",
             WaitKind::Kernel => "kernel",
         }

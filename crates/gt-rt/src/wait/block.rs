@@ -102,24 +102,36 @@ impl Wait {
     pub(crate) fn until(
         self,
         critical: &mut Critical,
-        mut is_done: impl FnMut() -> bool,
+        is_done: impl FnMut() -> bool,
     ) -> Result<(), Interrupt> {
         let me = critical.me();
         me.wait_kind.store(self.kind);
         me.wait_site.store(Some(self.site));
-        if let Some(deadline) = self.deadline {
-            return until_deadline(critical, deadline, &mut is_done);
-        }
-        while !is_done() {
-            if me.must_unwind() {
-                return Err(Interrupt::Cancelled);
-            }
-            if !me.park.consume() && !critical.leave(Leave::Park(self.joining)) {
-                park_os_thread(me, None);
-            }
-        }
-        Ok(())
+        park_until(critical, self.deadline, self.joining, is_done)
     }
+}
+
+/// [`Wait::until`], for a caller that has said itself what it waits for.
+#[inline(always)]
+pub(crate) fn park_until(
+    critical: &mut Critical,
+    deadline: Option<Instant>,
+    joining: Option<&'static Record>,
+    mut is_done: impl FnMut() -> bool,
+) -> Result<(), Interrupt> {
+    let me = critical.me();
+    if let Some(deadline) = deadline {
+        return until_deadline(critical, deadline, &mut is_done);
+    }
+    while !is_done() {
+        if me.must_unwind() {
+            return Err(Interrupt::Cancelled);
+        }
+        if !me.park.consume() && !critical.leave(Leave::Park(joining)) {
+            park_os_thread(me, None);
+        }
+    }
+    Ok(())
 }
 
 #[inline(never)]

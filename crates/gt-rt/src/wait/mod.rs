@@ -15,3 +15,13 @@ mod readiness;
 pub(crate) mod source;
 pub(crate) mod urgency;
 pub(crate) mod waitable;
+
+cfg_select! {
+    feature = "intercept" => {
+        pub mod intercept;
+    }
+    _ => {
+        #[path = "no_intercept.rs"]
+        pub mod intercept;
+    }
+}

@@ -19,6 +19,7 @@ use gt_arch::fork::{Generation, PerProcess};
 use mio::Registry;
 use mio::unix::SourceFd;
 
+use super::intercept;
 use super::waitable::{Line, Waitable};
 use crate::sched::poller::Listener;
 use crate::sched::shared::Shared;
@@ -195,6 +196,8 @@ impl Readiness {
         }
         let watch = (0..index).fold(&self.watch, |watch, _| watch.next.get_or_init(Box::default));
         if own.is_none() || all[index].fd.is_none() {
+            // Again, since the child of a `fork` has forgotten.
+            intercept::manage(fd);
             watch.readiness.store(Some(self));
             // SAFETY: a `Watch` starts with its listener, and is never freed.
             let registry = unsafe { shared.poller.register(fd, std::ptr::from_ref(watch).cast()) }?;
@@ -232,6 +235,7 @@ impl Readiness {
                 }
             }
         }
+        intercept::unmanage(fd);
         if is_last && !users.registrations.iter().any(Registration::is_inherited) {
             users.registrations.clear();
             drop(users);

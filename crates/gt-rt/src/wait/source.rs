@@ -10,6 +10,7 @@ use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 use std::time::{Duration, Instant};
 
 use super::block::{Interrupt, checkpoint, deadline_after, unwind_cancelled};
+use super::intercept;
 pub use super::readiness::Direction;
 use super::readiness::{Readiness, Turn};
 use crate::sched::shared::Shared;
@@ -49,6 +50,7 @@ impl<T: AsFd> Source<T> {
 
     fn sharing(io: T, readiness: &'static Readiness) -> Source<T> {
         readiness.add_descriptor();
+        intercept::manage(io.as_fd().as_raw_fd());
         Source { io: Some(io), readiness, drained_at: NEVER.into() }
     }
 

@@ -1,0 +1,218 @@
+//! Who is calling, and what may be done on its behalf.
+
+use std::cell::Cell;
+use std::os::fd::RawFd;
+use std::sync::atomic::Ordering::Relaxed;
+use std::time::Instant;
+
+use gt_arch::handlers;
+
+use crate::sched::carrier::Carrier;
+use crate::sched::critical::Critical;
+use crate::sched::shared::Shared;
+use crate::sched::switch::Leave;
+use crate::thread::current::{set_current, try_current};
+use crate::thread::record::Record;
+use crate::thread::waiting::WaitKind;
+use crate::wait::block;
+
+/// A thread that yields this often without waiting is taken to spin until another moves on.
+const SPIN: u32 = 1024;
+
+thread_local!(static IS_STARTING_OWN: Cell<bool> = const { Cell::new(false) });
+
+/// What a caller waits for, as dumps and events show it.
+#[derive(Clone, Copy, Debug)]
+pub enum Awaited {
+    /// A deadline.
+    Time,
+    /// The futex at this address.
+    Futex(usize),
+    /// This descriptor, or several of which this is the first.
+    Descriptor(RawFd),
+    /// The child with this id, or any if it is not above zero.
+    Child(i32),
+}
+
+/// A green thread that may park. It is not preempted and cannot be cancelled while this lasts, and
+/// libc calls that it makes meanwhile go straight through.
+pub struct Caller {
+    pub(super) critical: Critical,
+    was_shielded: bool,
+}
+
+/// The record of a green thread that is in its own code, and not in gt's or in a signal handler.
+#[inline(always)]
+fn free_to_stop() -> Option<&'static Record> {
+    let me = handlers::is_outside_handlers().then(try_current)??;
+    (me.depth.load(Relaxed) == 0 && me.is_scheduled.load(Relaxed)).then_some(me)
+}
+
+impl Caller {
+    /// Whether [`enter`](Caller::enter) is worth calling.
+    #[inline(always)]
+    pub fn may_park() -> bool {
+        // SAFETY: the thread cannot finish during this call.
+        free_to_stop().is_some_and(|me| unsafe { Shared::of(me) }.config.intercepts)
+    }
+
+    /// The caller, unless it must make the real call.
+    #[inline(always)]
+    pub fn enter() -> Option<Caller> {
+        let critical = Caller::may_park().then(Critical::enter)?;
+        if handlers::has_own_mask() {
+            critical.end_without_giving_way();
+            return None;
+        }
+        Some(Caller { was_shielded: critical.me().shielded.replace(true), critical })
+    }
+
+    #[inline]
+    pub(super) fn shared<'a>(&self) -> &'a Shared {
+        // SAFETY: only this module's functions use it, and they return before the thread finishes.
+        unsafe { Shared::of(self.critical.me()) }
+    }
+
+    /// Parks until `is_done`, and returns `false` if the deadline comes first.
+    #[inline]
+    pub(super) fn wait(
+        &mut self,
+        awaited: Awaited,
+        deadline: Option<Instant>,
+        is_done: impl FnMut() -> bool,
+    ) -> bool {
+        let (kind, subject) = match awaited {
+            Awaited::Time => (WaitKind::Sleep, 0),
+            Awaited::Futex(address) => (WaitKind::Futex, address as i64),
+            Awaited::Descriptor(fd) => (WaitKind::Descriptor, fd.into()),
+            Awaited::Child(pid) => (WaitKind::Child, pid.into()),
+        };
+        let me = self.critical.me();
+        me.wait_kind.store(kind);
+        me.wait_subject.store(subject, Relaxed);
+        me.wait_site.store(None);
+        me.yields.set(0);
+        self.note_stop();
+        block::park_until(&mut self.critical, deadline, None, is_done).is_ok()
+    }
+
+    #[inline]
+    fn note_stop(&self) {
+        let has_stopped_one = &self.shared().has_stopped_in_libc;
+        if !has_stopped_one.load(Relaxed) {
+            has_stopped_one.store(true, Relaxed);
+        }
+    }
+
+    /// Parks until the deadline, or for ever.
+    pub fn sleep(&mut self, awaited: Awaited, deadline: Option<Instant>) {
+        self.wait(awaited, deadline, || false);
+    }
+
+    /// Lets the policy pick. Returns whether another thread was ready on this worker.
+    pub fn yield_now(&mut self) -> bool {
+        let me = self.critical.me();
+        me.yields.set(me.yields.get().wrapping_add(1));
+        if me.yields.get().is_multiple_of(SPIN) {
+            // SAFETY: this is the caller's record, in a critical section.
+            unsafe { Carrier::of(me) }.host.note_yielding();
+        }
+        if self.critical.own_queue(self.shared()).is_some_and(|queue| queue.ready.is_empty()) {
+            return false;
+        }
+        self.note_stop();
+        self.critical.leave(Leave::Yield)
+    }
+}
+
+impl Drop for Caller {
+    #[inline(always)]
+    fn drop(&mut self) {
+        self.critical.me().shielded.set(self.was_shielded);
+    }
+}
+
+/// Runs `work` in a critical section, unless the caller may be holding one of gt's locks or may
+/// not switch. It gives no thread a record for good, since that allocates.
+#[inline]
+pub(super) fn with_locks<R>(work: impl FnOnce() -> R) -> Option<R> {
+    let is_green = handlers::is_green_thread();
+    match try_current() {
+        Some(me) if me.depth.load(Relaxed) != 0 => None,
+        Some(me) if me.is_scheduled.load(Relaxed) && handlers::may_be_in_handler() => None,
+        Some(_) => {
+            let _critical = Critical::enter();
+            Some(work())
+        }
+        // A thread between two lives, or a policy.
+        None if is_green => None,
+        None => Some(with_a_record(work)),
+    }
+}
+
+#[inline(never)]
+fn with_a_record<R>(work: impl FnOnce() -> R) -> R {
+    let record = Record::default();
+    record.depth.store(1, Relaxed);
+    // SAFETY: waking a thread keeps no reference to the waker, and nothing here unwinds.
+    set_current(Some(unsafe { &*std::ptr::from_ref(&record) }));
+    let result = work();
+    set_current(None);
+    result
+}
+
+/// Calls `change`, which changes the signal mask. That belongs to the OS thread, so the caller must
+/// stay on this one: its calls do not park until it has changed the mask back.
+#[inline]
+pub fn changing_mask<R>(change: impl FnOnce() -> R) -> R {
+    let critical = Caller::may_park().then(Critical::enter);
+    let result = change();
+    if let Some(critical) = critical {
+        handlers::note_mask_change();
+        if handlers::has_own_mask() {
+            critical.end_without_giving_way();
+        }
+    }
+    result
+}
+
+/// Whether the caller's last system call took so long that its worker was handed off.
+#[inline]
+pub fn has_lost_worker() -> bool {
+    try_current().is_some_and(|me| me.is_adrift.load(Relaxed))
+}
+
+/// Whether a thread that the caller starts through std should be a gt thread.
+pub fn adopts_threads() -> bool {
+    // SAFETY: the thread cannot finish during this call.
+    let adopts =
+        |me: &Record| me.is_scheduled.load(Relaxed) && unsafe { Shared::of(me) }.config.adopts;
+    try_current().is_some_and(adopts) && !IS_STARTING_OWN.get()
+}
+
+/// Runs `work`, which starts OS threads for gt itself.
+pub fn unadopted<R>(work: impl FnOnce() -> R) -> R {
+    struct Restore(bool);
+    impl Drop for Restore {
+        fn drop(&mut self) {
+            IS_STARTING_OWN.set(self.0);
+        }
+    }
+    let _restore = Restore(IS_STARTING_OWN.replace(true));
+    work()
+}
+
+/// If the caller is an adopted thread, gives it std's name for it unless it has one, and returns
+/// `true`.
+pub fn name_adopted() -> bool {
+    let Some(me) = try_current().filter(|me| me.is_adopted.load(Relaxed)) else { return false };
+    // SAFETY: a running thread has its own reference, and is the only one to name itself.
+    unsafe {
+        if me.name().is_none()
+            && let Some(name) = std::thread::current().name()
+        {
+            me.set_name(name.into());
+        }
+    }
+    true
+}

@@ -1,0 +1,28 @@
+//! Stands in for `intercept/` without its feature.
+
+use gt_sched::Nanos;
+
+use crate::sched::shared::Shared;
+
+pub(crate) struct Duties;
+
+impl Duties {
+    pub(crate) fn new(_shared: &Shared) -> Duties {
+        Duties
+    }
+
+    pub(crate) fn attend(&mut self, _now: Nanos) -> Nanos {
+        Nanos::MAX
+    }
+}
+
+#[cfg(feature = "net")]
+pub(crate) fn manage(_fd: std::os::fd::RawFd) {}
+
+#[cfg(feature = "net")]
+pub(crate) fn unmanage(_fd: std::os::fd::RawFd) {}
+
+/// Runs `work`, which starts OS threads for gt itself.
+pub fn unadopted<R>(work: impl FnOnce() -> R) -> R {
+    work()
+}
