@@ -32,6 +32,7 @@ cfg_select! {
         not(gt_portable)
     ) => {
         mod green;
+        pub use green::StandIn;
     }
     _ => {
         #[path = "no_green.rs"]

@@ -24,6 +24,10 @@ pub mod signal;
 pub mod sync;
 pub mod trace;
 
+// Naming the crate is what links its definitions in.
+#[cfg(feature = "intercept")]
+use gt_libc as _;
+
 pub use builder::{Builder, spawn};
 pub use gt_rt::{
     Backend, Cancelled, Dump, Latency, Stats, Thread, ThreadId, ThreadInfo, ThreadState, current,

@@ -169,6 +169,8 @@ impl error::Error for ShutdownError {}
 /// | [`policy`](Self::policy) | `GT_POLICY=mlfq`, `mlfq-periodic-boost`, `mlfq-batched`, `mlfq-zoned`, `round-robin`, `psjf`, `longest-first`, `strict-priority` | `mlfq` |
 /// | [`stack_size`](Self::stack_size) | `GT_STACK_SIZE=65536`, `512K`, `8M` | 256 KiB |
 /// | [`backend`](Self::backend) | `GT_BACKEND=green`, `os` | Green, where it works |
+/// | [`intercept`](Self::intercept) | `GT_INTERCEPT=on`, `off` | On |
+/// | [`adopt_threads`](Self::adopt_threads) | `GT_ADOPT_THREADS=on`, `off` | Off |
 #[derive(Clone, Debug, Default)]
 #[must_use = "a builder does nothing until it builds"]
 pub struct RuntimeBuilder {
@@ -220,11 +222,40 @@ impl RuntimeBuilder {
         self
     }
 
+    /// Whether a wait in std, in another crate or in a C library parks the thread, as gt's own do.
+    /// If not, the thread keeps an OS thread while it waits. It needs the green backend and the Cargo
+    /// feature `intercept`, and is on by default.
+    pub fn intercept(mut self, is_on: bool) -> RuntimeBuilder {
+        self.settings.intercept = Some(is_on);
+        self
+    }
+
+    /// Whether a thread that one of this runtime's threads starts through [`std::thread`] is a gt
+    /// thread. It needs [`intercept`](Self::intercept), and is off by default.
+    ///
+    /// Such a thread has the stack size that it asks for, and the default for all others becomes
+    /// std's, 2 MiB. Dropping the runtime neither cancels it nor waits for it. C code that calls
+    /// `pthread_create` still gets an OS thread.
+    ///
+    /// ```
+    /// let runtime = gt::Runtime::builder().adopt_threads(true).build()?;
+    /// let sum: u64 = runtime.run(|| {
+    ///     let threads: Vec<_> = (1..=100).map(|n| std::thread::spawn(move || n)).collect();
+    ///     threads.into_iter().map(|thread| thread.join().unwrap()).sum()
+    /// });
+    /// assert_eq!(sum, 5050);
+    /// # std::io::Result::Ok(())
+    /// ```
+    pub fn adopt_threads(mut self, is_on: bool) -> RuntimeBuilder {
+        self.settings.adopt_threads = Some(is_on);
+        self
+    }
+
     /// Starts the runtime.
     ///
     /// # Errors
     /// [`io::ErrorKind::InvalidInput`] for a bad setting or variable, with its name and what it
-    /// accepts, or the system's error if it refuses an OS thread or a file descriptor.
+    /// accepts, or the system's error if it refuses an OS thread.
     pub fn build(self) -> io::Result<Runtime> {
         RawRuntime::start(self.settings).map(|raw| Runtime { raw })
     }

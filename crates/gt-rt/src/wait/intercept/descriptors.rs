@@ -61,12 +61,14 @@ pub(super) struct Slot {
 /// What a descriptor was when gt last looked.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Kind {
-    /// Anything but the others.
+    /// gt has not looked.
     Unknown,
     /// A file, which has no events.
     File,
     /// A socket.
     Socket,
+    /// Anything else. gt looks again at each call.
+    Other,
     /// It belongs to `gt::net`, which does its own waiting. This one is exact.
     Managed,
 }
@@ -127,8 +129,9 @@ impl Entry {
 
     #[inline]
     fn kind(self) -> Kind {
-        const KINDS: [Kind; 4] = [Kind::Unknown, Kind::File, Kind::Socket, Kind::Managed];
-        KINDS[usize::from(self.0.kinds[self.1].load(Relaxed)) % KINDS.len()]
+        const KINDS: [Kind; 5] =
+            [Kind::Unknown, Kind::File, Kind::Socket, Kind::Other, Kind::Managed];
+        KINDS[usize::from(self.0.kinds[self.1].load(Relaxed)).min(KINDS.len() - 1)]
     }
 
     #[inline]

@@ -1,0 +1,58 @@
+//! Assembles a weak symbol for each function of `src/functions.rs`, which jumps to gt's definition.
+//!
+//! They are weak so that a program's own definition wins. Stable Rust has no weak linkage, and
+//! under fat LTO a weak symbol from `global_asm!` would clash with the program's.
+
+use std::path::PathBuf;
+use std::{env, fs};
+
+macro_rules! functions {
+    ($(fn $name:ident($($argument:ident: $type:ty),*) -> $result:ty;)*) => {
+        const NAMES: &[&str] = &[$(stringify!($name)),*];
+    };
+}
+
+include!("src/functions.rs");
+
+fn main() {
+    println!("cargo::rerun-if-changed=src/functions.rs");
+    println!("cargo::rustc-check-cfg=cfg(has_green_backend)");
+    let target = |key| env::var(format!("CARGO_CFG_{key}")).unwrap_or_default();
+    let has_green_backend = ["TARGET_OS", "TARGET_ENV", "TARGET_ARCH", "TARGET_POINTER_WIDTH"]
+        .map(target)
+        == ["linux", "gnu", "x86_64", "64"]
+        && !target("TARGET_FEATURE").contains("crt-static")
+        && env::var_os("CARGO_CFG_GT_PORTABLE").is_none();
+    if !has_green_backend {
+        return;
+    }
+    // With the version in the names, two versions of gt can be in one program.
+    let version = env!("CARGO_PKG_VERSION").replace(|c: char| !c.is_ascii_alphanumeric(), "_");
+    let prefix = format!("gt_{version}_");
+    println!("cargo::rustc-cfg=has_green_backend");
+    println!("cargo::rustc-env=GT_SYMBOL_PREFIX={prefix}");
+
+    let mut source = ".section .note.GNU-stack, \"\", %progbits\n.text\n".to_owned();
+    source.extend(NAMES.iter().map(|name| stub(name, &prefix)));
+    let path = PathBuf::from(env::var_os("OUT_DIR").expect("cargo sets it")).join("symbols.s");
+    fs::write(&path, source).expect("the output directory can be written");
+    cc::Build::new().file(path).compile(&format!("{prefix}symbols"));
+}
+
+/// The second name shows whether the first is still gt's once the program is linked.
+fn stub(name: &str, prefix: &str) -> String {
+    format!(
+        "
+        .weak {name}
+        .type {name}, %function
+        .globl {prefix}stub_{name}
+        .hidden {prefix}stub_{name}, {prefix}{name}
+        {name}:
+        {prefix}stub_{name}:
+            .cfi_startproc
+            jmp {prefix}{name}
+            .cfi_endproc
+        .size {name}, . - {name}
+        "
+    )
+}

@@ -1,0 +1,127 @@
+//! Calls that never park, but change what the others must do.
+
+use std::ffi::{c_int, c_ulong, c_void};
+use std::sync::atomic::Ordering::Relaxed;
+
+use gt_rt::intercept::{changing_mask, closing, note_duplicate, note_mode_change};
+use libc::sigset_t;
+
+use crate::outcome::quietly;
+use crate::symbols::next;
+use crate::transfer::HAS_LOW_WATER_MARKS;
+
+/// Their names with 64-bit times, which are the same calls here.
+const SO_RCVTIMEO_NEW: c_int = 66;
+const SO_SNDTIMEO_NEW: c_int = 67;
+
+#[inline]
+pub(super) fn before_close(fd: c_int) {
+    quietly(|| closing(fd));
+}
+
+pub(crate) unsafe fn close(fd: c_int) -> c_int {
+    before_close(fd);
+    // SAFETY: libc's contract.
+
+    unsafe { next::close(fd) }
+}
+
+fn duplicated(fd: c_int, new: c_int) -> c_int {
+    if new >= 0 {
+        note_duplicate([fd, new]);
+    }
+    new
+}
+
+pub(crate) unsafe fn dup(fd: c_int) -> c_int {
+    // SAFETY: libc's contract.
+
+    duplicated(fd, unsafe { next::dup(fd) })
+}
+
+fn replacing(fd: c_int, new: c_int, call: impl FnOnce() -> c_int) -> c_int {
+    if fd != new {
+        before_close(new);
+    }
+    duplicated(fd, call())
+}
+
+pub(crate) unsafe fn dup2(fd: c_int, new: c_int) -> c_int {
+    // SAFETY: libc's contract.
+
+    replacing(fd, new, || unsafe { next::dup2(fd, new) })
+}
+
+pub(crate) unsafe fn dup3(fd: c_int, new: c_int, flags: c_int) -> c_int {
+    // SAFETY: libc's contract.
+
+    replacing(fd, new, || unsafe { next::dup3(fd, new, flags) })
+}
+
+fn controlled(fd: c_int, command: c_int, returned: c_int) -> c_int {
+    match command {
+        libc::F_SETFL => note_mode_change(fd),
+        libc::F_DUPFD | libc::F_DUPFD_CLOEXEC => _ = duplicated(fd, returned),
+        _ => {}
+    }
+    returned
+}
+
+pub(crate) unsafe fn fcntl(fd: c_int, command: c_int, argument: usize) -> c_int {
+    // SAFETY: libc's contract.
+
+    controlled(fd, command, unsafe { next::fcntl(fd, command, argument) })
+}
+
+pub(crate) unsafe fn fcntl64(fd: c_int, command: c_int, argument: usize) -> c_int {
+    // SAFETY: libc's contract.
+
+    controlled(fd, command, unsafe { next::fcntl64(fd, command, argument) })
+}
+
+pub(crate) unsafe fn ioctl(fd: c_int, request: c_ulong, argument: usize) -> c_int {
+    // SAFETY: libc's contract.
+
+    let returned = unsafe { next::ioctl(fd, request, argument) };
+    if request as u32 == libc::FIONBIO as u32 {
+        note_mode_change(fd);
+    }
+    returned
+}
+
+pub(crate) unsafe fn setsockopt(
+    fd: c_int,
+    level: c_int,
+    name: c_int,
+    value: *const c_void,
+    len: libc::socklen_t,
+) -> c_int {
+    // SAFETY: libc's contract.
+
+    let returned = unsafe { next::setsockopt(fd, level, name, value, len) };
+    match name {
+        _ if level != libc::SOL_SOCKET => {}
+        libc::SO_RCVTIMEO | libc::SO_SNDTIMEO | SO_RCVTIMEO_NEW | SO_SNDTIMEO_NEW => {
+            note_mode_change(fd)
+        }
+        libc::SO_RCVLOWAT => HAS_LOW_WATER_MARKS.store(true, Relaxed),
+        _ => {}
+    }
+    returned
+}
+
+pub(crate) unsafe fn pthread_sigmask(
+    how: c_int,
+    set: *const sigset_t,
+    old: *mut sigset_t,
+) -> c_int {
+    // SAFETY: libc's contract.
+
+    changing_mask(|| unsafe { next::pthread_sigmask(how, set, old) })
+}
+
+pub(crate) unsafe fn sigprocmask(how: c_int, set: *const sigset_t, old: *mut sigset_t) -> c_int {
+    // SAFETY: libc's contract.
+
+    changing_mask(|| unsafe { next::sigprocmask(how, set, old) })
+}

@@ -1,0 +1,27 @@
+//! One definition for each function of `functions.rs`.
+//!
+//! # Safety
+//! Each has the contract of libc's function, and each `unsafe` block passes the caller's arguments
+//! on under that contract.
+
+mod children;
+mod connections;
+mod descriptors;
+mod fortified;
+mod futex;
+mod messages;
+mod multiplex;
+mod read_write;
+mod threads;
+mod time;
+
+pub(crate) use children::*;
+pub(crate) use connections::*;
+pub(crate) use descriptors::*;
+pub(crate) use fortified::*;
+pub(crate) use futex::*;
+pub(crate) use messages::*;
+pub(crate) use multiplex::*;
+pub(crate) use read_write::*;
+pub(crate) use threads::*;
+pub(crate) use time::*;

@@ -1,0 +1,163 @@
+//! The entry points that `build.rs` gives libc's names, and the definitions that they hide.
+//!
+//! They may unwind only so that `pthread_cancel` can end a C thread that is inside a real call.
+
+use std::ffi::CStr;
+use std::sync::atomic::Ordering::Relaxed;
+use std::sync::atomic::{AtomicPtr, AtomicU8};
+use std::{mem, ptr};
+
+use libc::*;
+
+/// What a new pthread runs.
+pub(crate) type Start = extern "C" fn(*mut c_void) -> *mut c_void;
+
+/// The definition that a name would have without gt.
+pub(crate) struct Next {
+    name: &'static CStr,
+    address: AtomicPtr<c_void>,
+    is_wrapped: Fact,
+}
+
+/// Something about the program that is worked out once, without a lock.
+struct Fact(AtomicU8);
+
+impl Fact {
+    const UNKNOWN: u8 = 2;
+
+    const fn new() -> Fact {
+        Fact(AtomicU8::new(Fact::UNKNOWN))
+    }
+
+    #[inline]
+    fn get(&self, find: impl FnOnce() -> bool) -> bool {
+        if self.0.load(Relaxed) == Fact::UNKNOWN {
+            self.0.store(find().into(), Relaxed);
+        }
+        self.0.load(Relaxed) != 0
+    }
+}
+
+impl Next {
+    const fn new(name: &'static str) -> Next {
+        let Ok(name) = CStr::from_bytes_with_nul(name.as_bytes()) else { panic!("no zero") };
+        Next { name, address: AtomicPtr::new(ptr::null_mut()), is_wrapped: Fact::new() }
+    }
+
+    #[inline(always)]
+    fn address(&self) -> *mut c_void {
+        let address = self.address.load(Relaxed);
+        if address.is_null() { self.find() } else { address }
+    }
+
+    #[cold]
+    fn find(&self) -> *mut c_void {
+        unsafe extern "C" fn missing() -> isize {
+            crate::outcome::set_errno(ENOSYS);
+            -1
+        }
+        // A library that hides gt's definitions would miss the preloaded ones by starting at itself.
+        let start = if is_exported() { RTLD_NEXT } else { RTLD_DEFAULT };
+        // SAFETY: the name ends in a zero.
+        let found = unsafe { dlsym(start, self.name.as_ptr()) };
+        let address = if found.is_null() { missing as *mut c_void } else { found };
+        self.address.store(address, Relaxed);
+        address
+    }
+
+    /// Whether it is some other library's than libc's, which must not be bypassed.
+    #[inline]
+    pub(crate) fn is_wrapped(&self) -> bool {
+        let module = |address| describe(address).dli_fbase;
+        self.is_wrapped
+            .get(|| module(self.address()) != module(gnu_get_libc_version as *mut c_void))
+    }
+}
+
+fn describe(address: *mut c_void) -> Dl_info {
+    // SAFETY: zero is a valid description, and any address may be asked about.
+    unsafe {
+        let mut info = mem::zeroed();
+        dladdr(address, &raw mut info);
+        info
+    }
+}
+
+fn is_exported() -> bool {
+    static IS_EXPORTED: Fact = Fact::new();
+    let stub = stub::sched_yield as *mut c_void;
+    IS_EXPORTED.get(|| describe(stub).dli_saddr == stub)
+}
+
+/// Whether every library's calls to `syscall` come here. Those outside a `cdylib` do not.
+#[inline]
+pub(crate) fn sees_every_futex() -> bool {
+    static IS_FIRST: Fact = Fact::new();
+    // SAFETY: the name ends in a zero.
+    IS_FIRST
+        .get(|| unsafe { dlsym(RTLD_DEFAULT, c"syscall".as_ptr()) } == stub::syscall as *mut c_void)
+}
+
+macro_rules! functions {
+    ($(fn $name:ident($($argument:ident: $type:ty),*) -> $result:ty;)*) => {
+        /// The record of each function's next definition.
+        #[allow(non_upper_case_globals, reason = "they have libc's names")]
+        pub(crate) mod definition {
+            use super::Next;
+            $(pub(crate) static $name: Next = Next::new(concat!(stringify!($name), "\0"));)*
+            pub(super) static ALL: &[&Next] = &[$(&$name),*];
+        }
+
+        /// The real calls.
+        #[allow(dead_code, reason = "some are made through a more general one")]
+        pub(crate) mod next {
+            use super::*;
+            $(
+                #[inline(always)]
+                pub(crate) unsafe fn $name($($argument: $type),*) -> $result {
+                    type Function = unsafe extern "C-unwind" fn($($type),*) -> $result;
+                    let address = definition::$name.address();
+                    // SAFETY: libc's function has this type, and the caller keeps its contract.
+                    unsafe { mem::transmute::<*mut c_void, Function>(address)($($argument),*) }
+                }
+            )*
+        }
+
+        /// gt's weak symbols, whether or not they have won.
+        #[allow(dead_code, reason = "a few are asked about")]
+        pub(crate) mod stub {
+            unsafe extern "C" {
+                $(
+                    #[link_name = concat!(env!("GT_SYMBOL_PREFIX"), "stub_", stringify!($name))]
+                    pub(crate) fn $name();
+                )*
+            }
+        }
+
+        mod entry {
+            use super::*;
+            $(
+                #[unsafe(export_name = concat!(env!("GT_SYMBOL_PREFIX"), stringify!($name)))]
+                unsafe extern "C-unwind" fn $name($($argument: $type),*) -> $result {
+                    // SAFETY: the caller keeps the contract of libc's function.
+                    unsafe { crate::calls::$name($($argument),*) }
+                }
+            )*
+        }
+    };
+}
+
+include!("functions.rs");
+
+/// Asks the loader everything before `main`, since a signal handler may not.
+#[used]
+#[unsafe(link_section = ".init_array")]
+static PREPARE: extern "C" fn() = {
+    extern "C" fn prepare() {
+        use definition::{connect, read, readv, write, writev};
+        definition::ALL.iter().for_each(|next| _ = next.address());
+        [&read, &readv, &write, &writev, &connect].iter().for_each(|next| _ = next.is_wrapped());
+        sees_every_futex();
+    }
+    prepare
+};
