@@ -45,12 +45,14 @@ pub enum Urge {
 
 /// The code that a context runs. Each hook gets the pointer given to `Context::assign`.
 ///
-/// A life is `begin`, `run`, the thread-local destructors, `finish`. No hook may unwind.
+/// A life is `begin`, `run`, the thread-local destructors, `end`, `finish`. No hook may unwind.
 pub struct Hooks {
     /// Called first. The thread-locals may still be those of the context's previous life.
     pub begin: unsafe fn(*const ()),
     /// The thread's body, with fresh thread-locals.
     pub run: unsafe fn(*const ()),
+    /// Called while the thread can still block.
+    pub end: unsafe fn(*const ()),
     /// Called last. Returns the context to switch to.
     pub finish: unsafe fn(*const ()) -> RawContext,
     /// In the signal handler: whether to preempt. After `true` it must say `false` until `release`.

@@ -27,6 +27,7 @@ static HOOKS: Hooks = Hooks {
     },
     // SAFETY: as above.
     finish: |data| unsafe { &*data.cast::<Partner>() }.caller.into_raw(),
+    end: |_| {},
     claim: |_| false,
     preempt: |_| {},
     release: |_| {},

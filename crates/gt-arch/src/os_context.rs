@@ -59,6 +59,7 @@ fn end(header: *const ()) {
     // SAFETY: `create` passed the header of this thread, which is running and assigned.
     unsafe {
         let header = &*header.cast::<Header>();
+        (header.hooks().end)(header.data.get());
         let to = (header.hooks().finish)(header.data.get());
         pass(NonNull::from(header), to);
     }

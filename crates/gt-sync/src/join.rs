@@ -9,11 +9,11 @@ use crate::exit;
 
 /// The right to wait for a thread and take its result, like [`std::thread::JoinHandle`].
 ///
-/// Dropping it detaches the thread, which runs on.
+/// Dropping it detaches the thread, which runs on. Async code can `.await` it.
 pub struct JoinHandle<T> {
-    thread: Joinable<T>,
+    pub(crate) thread: Joinable<T>,
     /// It was chosen where `T` was known to be `'static`.
-    outcome: fn(Box<dyn Any + Send>) -> thread::Result<T>,
+    pub(crate) outcome: fn(Box<dyn Any + Send>) -> thread::Result<T>,
 }
 
 /// Starts a thread on `runtime`, or else on the caller's, or else on the default one.

@@ -33,7 +33,7 @@ pub use gt_rt::{
     Backend, Cancelled, Dump, Latency, Stats, Thread, ThreadId, ThreadInfo, ThreadState, current,
     park, park_timeout, priority, set_priority, sleep, sleep_until, yield_now,
 };
-pub use gt_sync::{JoinHandle, exit};
+pub use gt_sync::{JoinFuture, JoinHandle, block_on, exit};
 pub use parallel::{Schedule, parallel_for};
 pub use runtime::{Runtime, RuntimeBuilder, ShutdownError};
 pub use scope::{Scope, ScopedJoinHandle, scope};

@@ -54,6 +54,7 @@ unsafe extern "C" fn main(context: RawContext) -> ! {
             header.open.store(true, Relaxed);
             (hooks.run)(data);
             tcb::end_life(header.thread_pointer);
+            (hooks.end)(data);
             header.open.store(false, Relaxed);
             compiler_fence(SeqCst);
             cpu::switch(context, (hooks.finish)(data));

@@ -43,6 +43,8 @@ pub struct ThreadInfo {
 #[derive(Clone, Debug)]
 struct Blocked {
     kind: WaitKind,
+    /// Which futex, descriptor or child.
+    subject: i64,
     site: Option<&'static Location<'static>>,
     holder: Option<(ThreadId, Option<Arc<str>>)>,
 }
@@ -111,7 +113,12 @@ impl ThreadInfo {
         let wait = (state == ThreadState::Blocked).then(|| {
             let holder = graph::holder(critical, thread).and_then(Retained::find);
             let (kind, site) = (thread.wait_kind.load(), thread.wait_site.load());
-            Blocked { kind, site, holder: holder.as_ref().map(identify) }
+            Blocked {
+                kind,
+                subject: thread.wait_subject.load(Relaxed),
+                site,
+                holder: holder.as_ref().map(identify),
+            }
         });
         ThreadInfo {
             id,
@@ -160,7 +167,8 @@ impl ThreadInfo {
         self.spawned_at
     }
 
-    /// What it is blocked on: `"mutex"`, `"join"`, `"sleep"`, `"socket"` and so on.
+    /// What it is blocked on: `"mutex"`, `"join"`, `"sleep"`, `"socket"` and so on. A wait in libc is
+    /// on a `"futex"`, a `"descriptor"` or a `"child"`, or is a `"sleep"`.
     pub fn waits_on(&self) -> Option<&'static str> {
         self.wait.as_ref().map(|wait| wait.kind.name())
     }
@@ -187,6 +195,12 @@ impl fmt::Display for ThreadInfo {
         })?;
         if let Some(wait) = &self.wait {
             write!(f, " on {}", wait.kind.name())?;
+            match wait.kind {
+                WaitKind::Futex => write!(f, " {:#x}", wait.subject)?,
+                WaitKind::Child if wait.subject <= 0 => {}
+                WaitKind::Descriptor | WaitKind::Child => write!(f, " {}", wait.subject)?,
+                _ => {}
+            }
             if let Some((id, name)) = &wait.holder {
                 f.write_str(if wait.kind == WaitKind::Mutex { " held by " } else { " of " })?;
                 Label(id.as_u64().get(), name.as_deref()).fmt(f)?;

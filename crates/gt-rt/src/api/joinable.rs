@@ -4,6 +4,7 @@ use std::cell::UnsafeCell;
 use std::marker::PhantomData;
 use std::mem::{self, ManuallyDrop};
 use std::panic::{self, AssertUnwindSafe, Location};
+use std::task::Waker;
 use std::{ptr, thread};
 
 use super::handle::Thread;
@@ -146,6 +147,29 @@ impl<T> Joinable<T> {
     #[inline(always)]
     pub fn into_result(self) -> thread::Result<T> {
         assert!(self.is_finished(), "a thread has no result until it has finished");
+        // SAFETY: just checked.
+        unsafe { self.take_result() }
+    }
+
+    /// The result, once the thread's thread-locals are destroyed. Until then it gives the handle
+    /// back, and `waker` takes the place of any earlier one.
+    pub fn poll(self, waker: &Waker) -> Result<thread::Result<T>, Joinable<T>> {
+        if !self.is_finished() && self.thread.0.awaiter.set(Some(waker)) {
+            return Err(self);
+        }
+        // SAFETY: the thread has announced its end, or finished.
+        Ok(unsafe { self.take_result() })
+    }
+
+    /// Drops the waker that [`poll`](Joinable::poll) left.
+    pub fn forget_waker(&self) {
+        self.thread.0.awaiter.set(None);
+    }
+
+    /// # Safety
+    /// The thread's body has returned.
+    #[inline(always)]
+    unsafe fn take_result(self) -> thread::Result<T> {
         // SAFETY: `self` is not dropped, so the handle has one owner. The thread has put its
         // result, and did not drop it, since it was not detached.
         unsafe {

@@ -44,7 +44,7 @@ pub(crate) enum Decision {
 #[derive(Clone, Copy)]
 pub(crate) enum Pick {
     Policy,
-    /// The runtime, because a worker is blocked on a lock that the thread may hold (rule 4).
+    /// The runtime: the thread may hold a lock that others need, or is behind a crowd (rule 4).
     Rescue,
 }
 

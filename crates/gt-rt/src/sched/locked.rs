@@ -12,10 +12,11 @@ use super::event::{self, Decision, Pick};
 use super::policy::{self, AnyPolicy};
 use super::queue::{Calls, Remark, RunQueue, Seat};
 use super::shared::Shared;
+use super::sleepers::CROWD;
 use crate::base::report;
 use crate::base::spin::{SpinGuard, SpinLock};
 use crate::thread::pool::Class;
-use crate::thread::record::Record;
+use crate::thread::record::{Record, Rolled};
 use crate::thread::waiting::WaitKind;
 
 /// Long enough to leave a critical section, and short enough not to upset the policy's order.
@@ -193,10 +194,7 @@ impl<'a> Locked<'a> {
     /// `end_turn` for a yield and then `choose`, in one step, if nothing is out of the ordinary.
     #[inline(always)]
     pub(crate) fn rotate(&mut self, record: &'static Record) -> Option<&'static Record> {
-        if self.suspects.has_round()
-            || record.urgency.get().level() != u8::MAX
-            || event::is_tracing()
-        {
+        if self.has_rescues() || record.urgency.get().level() != u8::MAX || event::is_tracing() {
             return None;
         }
         let ran = self.ready.now() - self.seat().started;
@@ -216,25 +214,41 @@ impl<'a> Locked<'a> {
 
     /// Notes that a thread, which is about to be enqueued here, stopped against its will.
     pub(crate) fn suspect(&mut self, record: &'static Record) {
-        record.was_preempted.store(true, Relaxed);
-        record.suspect.since.set(self.ready.now());
+        record.rolled.store(Rolled::Suspect);
+        record.roll.since.set(self.ready.now());
         self.suspects.add(record);
     }
 
-    #[cold]
-    fn acquit(&mut self, record: &'static Record, pick: Pick) {
-        record.was_preempted.store(false, Relaxed);
-        self.suspects.remove(record);
-        if let Pick::Policy = pick {
-            let (now, tick) = (self.ready.now(), self.shared.tick);
-            self.suspects.note_pick(record, now, tick);
+    /// Makes a thread ready for a waker that is not on this worker.
+    pub(crate) fn push_from_outside(&mut self, record: &'static Record) {
+        if self.ready.len() >= CROWD && self.shared.lets_sleepers_pass {
+            record.rolled.store(Rolled::Sleeper);
+            self.sleepers.roll.push_back(record);
         }
+        self.push(record, Ready::Woken);
+    }
+
+    /// Takes a thread that is leaving the queue off its roll, and says which that was.
+    #[cold]
+    fn strike_off(&mut self, record: &'static Record) -> Rolled {
+        let rolled = record.rolled.swap(Rolled::No);
+        match rolled {
+            Rolled::No => {}
+            Rolled::Suspect => self.suspects.roll.remove(record),
+            Rolled::Sleeper => self.sleepers.roll.remove(record),
+        }
+        rolled
+    }
+
+    #[inline(always)]
+    fn has_rescues(&self) -> bool {
+        self.suspects.has_round() || self.sleepers.passes != 0
     }
 
     /// Picks the worker's next thread, and starts its turn at the queue's time.
     #[inline(always)]
     pub(crate) fn choose(&mut self) -> Option<&'static Record> {
-        if self.suspects.has_round()
+        if self.has_rescues()
             && let Some(record) = self.rescue()
         {
             return Some(record);
@@ -250,23 +264,44 @@ impl<'a> Locked<'a> {
 
     #[cold]
     fn rescue(&mut self) -> Option<&'static Record> {
-        while let Some(record) = self.suspects.next_in_round() {
-            if record.was_preempted.load(Relaxed) && self.ready.remove(record.task()) {
-                self.begin_turn(record, RESCUE_SLICE, Pick::Rescue);
-                self.trace(record, Decision::Picked(Pick::Rescue));
-                self.rescued_at = self.turns();
+        let record = self.take_sleeper().or_else(|| self.take_suspect())?;
+        self.begin_turn(record, RESCUE_SLICE, Pick::Rescue);
+        self.trace(record, Decision::Picked(Pick::Rescue));
+        self.rescued_at = self.turns();
+        Some(record)
+    }
+
+    fn take_sleeper(&mut self) -> Option<&'static Record> {
+        let passes = mem::take(&mut self.sleepers.passes).checked_sub(1)?;
+        let record = self.sleepers.roll.backwards().next()?;
+        if self.ready.preempts(record.task(), Ready::Displaced) {
+            // Something more urgent is ready.
+            self.strike_off(record);
+            return None;
+        }
+        self.sleepers.passes = passes;
+        self.ready.remove(record.task()).then_some(record)
+    }
+
+    fn take_suspect(&mut self) -> Option<&'static Record> {
+        loop {
+            let record = self.suspects.next_in_round()?;
+            if record.rolled.load() == Rolled::Suspect && self.ready.remove(record.task()) {
                 return Some(record);
             }
         }
-        None
     }
 
     #[inline(always)]
     fn begin_turn(&mut self, record: &'static Record, slice: Nanos, pick: Pick) {
         let (now, id) = (self.ready.now(), record.id());
         record.preempt.store(false, Relaxed);
-        if record.was_preempted.load(Relaxed) {
-            self.acquit(record, pick);
+        if record.rolled.load() != Rolled::No
+            && self.strike_off(record) == Rolled::Suspect
+            && let Pick::Policy = pick
+        {
+            let tick = self.shared.tick;
+            self.suspects.note_pick(record, now, tick);
         }
         record.last_worker.store(self.worker.0 as u32, Relaxed);
         let seat = self.seat();
@@ -323,8 +358,9 @@ impl<'a> Locked<'a> {
             self.ready.steal().unwrap_or_else(|f| policy::fail(self.shared.policy_name, f))?;
         // SAFETY: the queue checked that it held the task, and only records are pushed.
         let record = unsafe { Record::of_task(task) };
-        if record.was_preempted.load(Relaxed) {
-            self.suspects.remove(record);
+        if record.rolled.load() != Rolled::No {
+            // It keeps the mark, for `adopt`.
+            record.rolled.store(self.strike_off(record));
         }
         Some(record)
     }
@@ -332,8 +368,10 @@ impl<'a> Locked<'a> {
     /// Takes in a thread that was ready in another queue.
     pub(crate) fn adopt(&mut self, record: &'static Record) {
         self.counters.steals += 1;
-        if record.was_preempted.load(Relaxed) {
-            self.suspects.add(record);
+        match record.rolled.load() {
+            Rolled::No => {}
+            Rolled::Suspect => self.suspects.add(record),
+            Rolled::Sleeper => self.sleepers.roll.push_back(record),
         }
         self.push(record, Ready::Stolen);
     }

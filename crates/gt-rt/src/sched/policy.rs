@@ -39,6 +39,10 @@ impl AnyPolicy {
         AnyPolicy { kind, name, is_built_in: is_built_in::<P>(), locals: RefCell::new(None) }
     }
 
+    pub(crate) fn is_default(&self) -> bool {
+        matches!(self.kind, Kind::Mlfq(_)) && self.name == Mlfq::default().name()
+    }
+
     pub(crate) fn needs_locals(&self) -> bool {
         !self.is_built_in
     }

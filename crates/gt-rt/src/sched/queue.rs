@@ -9,6 +9,7 @@ use gt_sched::host::ReadyQueue;
 use super::carrier::CarrierRef;
 use super::event::EventBuffer;
 use super::policy::AnyPolicy;
+use super::sleepers::Sleepers;
 use super::suspects::Suspects;
 use crate::base::histogram::Histogram;
 use crate::thread::record::{Record, RecordList};
@@ -96,6 +97,7 @@ pub(crate) struct RunQueue {
     /// to each other, and stealing one would only slow them down.
     pub(crate) drains: u64,
     pub(crate) suspects: Suspects,
+    pub(crate) sleepers: Sleepers,
     /// The last thread to park on what looks like a lock, until the monitor has seen it.
     pub(crate) lock_waiter: Option<&'static Record>,
     /// What `turns` was just after the last rescue.
@@ -118,6 +120,7 @@ impl RunQueue {
             seats: std::iter::repeat_with(Seat::default).take(seats).collect(),
             drains: 0,
             suspects: Suspects::default(),
+            sleepers: Sleepers::default(),
             lock_waiter: None,
             rescued_at: 0,
             counters: Counters::default(),

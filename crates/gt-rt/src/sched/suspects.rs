@@ -3,10 +3,9 @@
 //! Any of them may hold a lock that the policy knows nothing of, such as the allocator's. Whoever
 //! needs it waits or spins, and a policy that starves the holder would let that go on for ever.
 
-use std::iter::successors;
-
 use gt_sched::Nanos;
 
+use super::roll::Roll;
 use crate::thread::record::Record;
 
 /// A round of rescues takes those preempted last, which are the likeliest to hold the lock, and
@@ -18,12 +17,10 @@ const MOST_PATIENCE: Nanos = Nanos::new(1_000_000_000);
 /// More for each suspect, so that waiting in a long line does not count as starving.
 const TICKS_EACH: u64 = 8;
 
-/// Linked through the records, in the order in which they were preempted.
 #[derive(Default)]
 pub(crate) struct Suspects {
-    first: Option<&'static Record>,
-    last: Option<&'static Record>,
-    len: u64,
+    /// In the order in which they were preempted.
+    pub(crate) roll: Roll,
     /// Those that run before the policy is asked, from the end. An entry may be out of date.
     round: [Option<&'static Record>; LATEST + EARLIEST],
     round_len: usize,
@@ -34,38 +31,21 @@ pub(crate) struct Suspects {
 }
 
 impl Suspects {
-    /// Adds a thread that is in no such list.
+    /// Adds a thread that is on no roll.
     pub(crate) fn add(&mut self, record: &'static Record) {
-        let since = |record: &Record| record.suspect.since.get();
+        let since = |record: &Record| record.roll.since.get();
         // One that comes from another queue may have waited longer than any here.
-        let is_earliest = self.first.is_some_and(|first| since(record) < since(first));
-        let (before, after) = if is_earliest { (None, self.first) } else { (self.last, None) };
-        self.connect(before, Some(record));
-        self.connect(Some(record), after);
-        self.len += 1;
-    }
-
-    /// Takes out a thread that is in this list.
-    pub(crate) fn remove(&mut self, record: &Record) {
-        self.connect(record.suspect.earlier.get(), record.suspect.later.get());
-        self.len -= 1;
-    }
-
-    fn connect(&mut self, earlier: Option<&'static Record>, later: Option<&'static Record>) {
-        match earlier {
-            Some(earlier) => earlier.suspect.later.set(later),
-            None => self.first = later,
-        }
-        match later {
-            Some(later) => later.suspect.earlier.set(earlier),
-            None => self.last = earlier,
+        if self.roll.forwards().next().is_some_and(|first| since(record) < since(first)) {
+            self.roll.push_front(record);
+        } else {
+            self.roll.push_back(record);
         }
     }
 
     pub(crate) fn begin_round(&mut self) {
-        let earliest = (self.len as usize).saturating_sub(LATEST).min(EARLIEST);
-        let earliest = successors(self.first, |record| record.suspect.later.get()).take(earliest);
-        let latest = successors(self.last, |record| record.suspect.earlier.get()).take(LATEST);
+        let earliest = self.roll.len().saturating_sub(LATEST).min(EARLIEST);
+        let (latest, earliest) =
+            (self.roll.backwards().take(LATEST), self.roll.forwards().take(earliest));
         self.round_len = 0;
         for record in latest.chain(earliest) {
             self.round[self.round_len] = Some(record);
@@ -92,12 +72,15 @@ impl Suspects {
         now: Nanos,
         tick: Nanos,
     ) -> bool {
-        let patience = MOST_PATIENCE / (1 << self.impatience) + tick * TICKS_EACH * self.len;
+        let patience =
+            MOST_PATIENCE / (1 << self.impatience) + tick * TICKS_EACH * self.roll.len() as u64;
         let is_starving = |first: &&'static Record| {
-            now - first.suspect.since.get() >= patience
+            now - first.roll.since.get() >= patience
                 && first.task().arrival() < running.task().arrival()
         };
-        let Some(first) = self.first.filter(is_starving).filter(|_| !self.has_round()) else {
+        let Some(first) =
+            self.roll.forwards().next().filter(is_starving).filter(|_| !self.has_round())
+        else {
             return false;
         };
         if self.starved.replace((first, now)).is_some() {

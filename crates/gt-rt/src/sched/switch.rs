@@ -249,6 +249,14 @@ static HOOKS: Hooks = Hooks {
         }
         me.body.get().unwrap_unchecked()(me);
     },
+    end: |data| {
+        // SAFETY: as above.
+        let me = unsafe { record(data) };
+        // A thread that is joined has no handle left to await.
+        if !me.life.has_joiner() {
+            me.awaiter.announce_end();
+        }
+    },
     // SAFETY: as above.
     finish: |data| unsafe { finish(record(data)) }.into_raw(),
     claim: |data| {

@@ -70,6 +70,6 @@ pub(crate) unsafe fn resume_from_outside(target: &'static Record) {
     let shared = unsafe { Shared::of(target) };
     let _visit = shared.visit();
     let mut queue = outsiders_queue(shared, WorkerId(target.last_worker.load(Relaxed) as usize));
-    queue.push(target, Ready::Woken);
+    queue.push_from_outside(target);
     queue.offer(Ready::Woken, None);
 }

@@ -7,6 +7,7 @@ use gt_sched::Stop;
 use crate::sched::carrier::{Order, WorkerId};
 use crate::sched::locked::Locked;
 use crate::sched::shared::Shared;
+use crate::sched::sleepers::Delay;
 use crate::thread::waiting::WaitKind;
 
 #[derive(PartialEq, Eq)]
@@ -34,6 +35,7 @@ pub(crate) fn hand_off(shared: &Shared, worker: WorkerId, turn: u64) -> HandOff 
         queue.end_turn_because(record, Stop::Blocked, WaitKind::Kernel);
         queue.seat().holder = Some(spare.carrier());
         queue.counters.hand_offs += 1;
+        queue.sleepers.note(Delay::HandOff);
     }
     drop(queue);
     let outcome = spare.map_or(HandOff::NoSpare, |spare| {

@@ -9,6 +9,7 @@ use super::stacks::{self, Supply};
 use crate::sched::carrier::{Carrier, CarrierRef, Errand, Order, WorkerId};
 use crate::sched::locked::Locked;
 use crate::sched::shared::{Phase, Shared};
+use crate::sched::sleepers::Delay;
 use crate::sched::switch::{self, Leave};
 use crate::thread::current::current;
 use crate::thread::record::Record;
@@ -88,6 +89,7 @@ fn run<'a>(mut queue: Locked<'a>, carrier: &Carrier, record: &'static Record) {
             return;
         }
         queue = Locked::new(shared, carrier.worker.get());
+        queue.sleepers.note(Delay::NewStack);
     }
     let context = record.context.get().expect("the thread has just been given a context");
     record.carrier.set(carrier);

@@ -1,5 +1,6 @@
 //! What gt keeps for each thread, green or not. Nothing here knows how threads are scheduled.
 
+pub(crate) mod awaiter;
 pub(crate) mod current;
 pub(crate) mod fork;
 pub(crate) mod life;

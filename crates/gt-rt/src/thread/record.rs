@@ -17,6 +17,7 @@ use gt_arch::Context;
 use gt_sched::host::{Entry, entry_of, task_of};
 use gt_sched::{Nanos, Task};
 
+use super::awaiter::Awaiter;
 use super::life::Life;
 use super::park_state::{ParkState, Token};
 use super::urgency::{AtomicUrgency, Claims, Urgency};
@@ -76,9 +77,20 @@ pub(crate) struct Ties {
     pub(crate) nodes: Tree,
 }
 
-/// A preempted thread's place among the suspects of its run queue.
+/// Which of its run queue's rolls a ready thread is on.
+#[derive(Clone, Copy, Default, PartialEq, Eq)]
+pub(crate) enum Rolled {
+    #[default]
+    No,
+    /// It last stopped against its will, so it may hold any lock.
+    Suspect,
+    /// It was woken behind a crowd.
+    Sleeper,
+}
+
+/// Its place there, and when it was preempted.
 #[derive(Default)]
-pub(crate) struct SuspectLinks {
+pub(crate) struct RollLinks {
     pub(crate) earlier: Cell<Option<&'static Record>>,
     pub(crate) later: Cell<Option<&'static Record>>,
     pub(crate) since: Cell<Nanos>,
@@ -115,8 +127,7 @@ pub(crate) struct Record {
     pub(crate) is_scheduled: AtomicBool,
     /// Its runtime's policy is strict.
     pub(crate) is_strict: AtomicBool,
-    /// It last stopped against its will, so it may hold any lock.
-    pub(crate) was_preempted: AtomicBool,
+    pub(crate) rolled: AtomicCell<Rolled>,
     pub(crate) wait_kind: AtomicCell<WaitKind>,
     /// Its wait has no deadline, so it can be part of a deadlock.
     pub(crate) waits_for_ever: AtomicBool,
@@ -148,6 +159,7 @@ pub(crate) struct Record {
     pub(crate) spawn_site: Cell<Option<Site>>,
     /// Runs the closure in `payload`.
     pub(crate) body: Cell<Option<unsafe fn(&'static Record)>>,
+    pub(crate) awaiter: Awaiter,
     is_named: AtomicBool,
     /// It was started through std, so a shutdown neither cancels it nor waits for it.
     pub(crate) is_adopted: AtomicBool,
@@ -162,7 +174,7 @@ pub(crate) struct Record {
     pub(crate) parker: Parker,
     /// Links the thread into its runtime's timers.
     pub(crate) timer: Entry,
-    pub(crate) suspect: SuspectLinks,
+    pub(crate) roll: RollLinks,
     /// The address, descriptor or process that it waits for in libc.
     pub(crate) wait_subject: AtomicI64,
     /// How often it has called `sched_yield` since it last waited in libc.
@@ -192,11 +204,12 @@ impl Record {
         self.key.store(self.key.load(Relaxed).wrapping_add(1 << Key::ADDRESS_BITS), Relaxed);
         self.urgency.set(Urgency::of_priority(priority));
         self.base_priority.store(priority, Relaxed);
-        for flag in [&self.cancelled, &self.is_adrift, &self.was_preempted, &self.is_adopted] {
+        for flag in [&self.cancelled, &self.is_adrift, &self.is_adopted] {
             flag.store(false, Relaxed);
         }
         self.blocking_habit.store(0, Relaxed);
         self.token.clear();
+        self.awaiter.reset();
         self.shielded.set(false);
         self.is_named.store(false, Relaxed);
     }

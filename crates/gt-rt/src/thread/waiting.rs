@@ -20,6 +20,7 @@ pub enum WaitKind {
     Scope,
     Socket,
     Signal,
+    Future,
     /// The next three are waits in libc.
     Futex,
     Descriptor,
@@ -48,6 +49,7 @@ impl WaitKind {
             WaitKind::Scope => "scope",
             WaitKind::Socket => "socket",
             WaitKind::Signal => "signal",
+            WaitKind::Future => "future",
             WaitKind::Futex => "futex",
             WaitKind::Descriptor => "descriptor",
             WaitKind::Child => "child",

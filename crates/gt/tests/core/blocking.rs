@@ -13,7 +13,7 @@ use crate::support::*;
 
 /// On one worker with no time slices, `unblock` can run only if the worker is handed off.
 fn check(block: impl FnOnce() + Send + 'static, unblock: impl FnOnce() + Send + 'static) {
-    let (_limit, runtime) = (time_limit(), strict().build().unwrap());
+    let (_limit, runtime) = (time_limit(), strict().intercept(false).build().unwrap());
     runtime.run(|| [gt::spawn(block), gt::spawn(unblock)].map(|thread| thread.join().unwrap()));
     assert!(runtime.stats().hand_offs > 0);
 }
@@ -44,7 +44,8 @@ fn a_blocking_read_does_not_stop_the_others() {
 
 #[test]
 fn a_thread_that_was_blocked_comes_back_under_the_scheduler_without_calling_gt() {
-    let (_limit, runtime, stop) = (time_limit(), runtime(1), Arc::new(AtomicBool::new(false)));
+    let (_limit, runtime, stop) =
+        (time_limit(), unintercepted(1).build().unwrap(), Arc::new(AtomicBool::new(false)));
     if !runtime.backend().is_green() {
         return;
     }
@@ -87,15 +88,17 @@ fn contend(runtime: &Runtime, threads: u64) {
 #[test]
 fn a_thousand_threads_contending_for_a_std_mutex_finish() {
     let _limit = time_limit();
-    contend(&restless(1), 1000);
-    contend(&restless(2), 1000);
+    for (workers, parks) in [(1, false), (2, false), (1, true), (2, true)] {
+        contend(&builder(workers).quantum(ms(1) / 10).intercept(parks).build().unwrap(), 1000);
+    }
 }
 
 #[test]
 fn threads_contending_for_a_std_mutex_finish_with_no_os_thread_to_spare() {
     let _limit = time_limit();
     if is_green() {
-        let builder = builder(1).policy(Psjf::default()).quantum(ms(1) / 10).max_os_threads(1);
+        let builder =
+            unintercepted(1).policy(Psjf::default()).quantum(ms(1) / 10).max_os_threads(1);
         let runtime = builder.build().unwrap();
         contend(&runtime, 100);
         assert_eq!(runtime.stats().hand_offs, 0);
@@ -109,7 +112,7 @@ fn a_waiter_that_is_rescued_cannot_keep_the_holder_from_running() {
     static RELEASE: AtomicBool = AtomicBool::new(false);
     let _limit = time_limit();
     if is_green() {
-        let runtime = builder(1).quantum(ms(1) / 10).max_os_threads(1).build().unwrap();
+        let runtime = unintercepted(1).quantum(ms(1) / 10).max_os_threads(1).build().unwrap();
         let holder = runtime.spawn(|| {
             let _guard = LOCK.lock().unwrap();
             HELD.store(true, SeqCst);
@@ -131,7 +134,7 @@ fn a_preempted_holder_of_a_std_mutex_runs_when_a_worker_blocks_on_it() {
     static WANTED: AtomicBool = AtomicBool::new(false);
     static DONE: AtomicBool = AtomicBool::new(false);
     let _limit = time_limit();
-    let runtime = builder(1).policy(StrictPriority::default()).build().unwrap();
+    let runtime = unintercepted(1).policy(StrictPriority::default()).build().unwrap();
     let spawn =
         |priority, body: fn()| gt::Builder::new().priority(priority).spawn_on(&runtime, body);
     fn spin_until(flag: &AtomicBool) {
@@ -161,7 +164,7 @@ fn a_preempted_holder_of_a_std_mutex_runs_when_a_worker_blocks_on_it() {
 #[test]
 fn os_threads_stay_within_their_limit_and_retire_when_idle() {
     in_child(&[], || {
-        let runtime = builder(1).max_os_threads(30).build().unwrap();
+        let runtime = unintercepted(1).max_os_threads(30).build().unwrap();
         let (before, gate) = (process::status("Threads"), Arc::new(Barrier::new(26)));
         let spawn = |gate: Arc<Barrier>| runtime.spawn(move || _ = gate.wait());
         let waiters: Vec<_> = std::iter::repeat_n(gate.clone(), 25).map(spawn).collect();
@@ -199,7 +202,7 @@ fn a_preempted_thread_runs_when_a_higher_one_waits_for_it_by_yielding_to_the_ker
     static STEP: AtomicU8 = AtomicU8::new(0);
     // With a spare OS thread, a hand-off would also end the wait.
     let (_limit, runtime) =
-        (time_limit(), strict().quantum(ms(1)).max_os_threads(1).build().unwrap());
+        (time_limit(), strict().intercept(false).quantum(ms(1)).max_os_threads(1).build().unwrap());
     if !runtime.backend().is_green() {
         return;
     }
@@ -223,7 +226,8 @@ fn a_preempted_thread_runs_when_a_higher_one_waits_for_it_by_yielding_to_the_ker
 fn a_futex_wait_that_keeps_its_worker_lets_nobody_run_out_of_turn() {
     let (_limit, log) = (time_limit(), Log::default());
     // This backend cannot interrupt the wait, and there is no OS thread to hand the worker to.
-    let runtime = strict().max_os_threads(1).backend(gt::Backend::Os).build().unwrap();
+    let runtime =
+        strict().intercept(false).max_os_threads(1).backend(gt::Backend::Os).build().unwrap();
     runtime.run(|| {
         let shared = log.clone();
         let high = gt::Builder::new().priority(40).spawn(move || {
@@ -245,7 +249,7 @@ fn a_preempted_holder_behind_a_blocked_worker_moves_to_the_worker_that_waits_for
     if !is_green() {
         return;
     }
-    let runtime = builder(2).quantum(ms(1)).max_os_threads(2).build().unwrap();
+    let runtime = unintercepted(2).quantum(ms(1)).max_os_threads(2).build().unwrap();
     let (mut reader, mut writer) = std::io::pipe().unwrap();
     let spin_until = |step| while STEP.load(SeqCst) < step {};
     let holder = runtime.spawn(move || {

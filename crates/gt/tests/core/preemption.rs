@@ -142,7 +142,7 @@ fn a_loop_that_only_yields_to_the_kernel_is_preempted() {
         return;
     }
     // Nearly every signal finds it in libc, and there is no OS thread to hand its worker to.
-    let runtime = builder(1).quantum(ms(1)).max_os_threads(1).build().unwrap();
+    let runtime = unintercepted(1).quantum(ms(1)).max_os_threads(1).build().unwrap();
     let spinners = [stop.clone(), stop.clone()].map(|stop| {
         runtime.spawn(move || {
             while !stop.load(Relaxed) {

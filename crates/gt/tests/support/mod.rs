@@ -57,6 +57,11 @@ pub fn runtime(workers: usize) -> Runtime {
     builder(workers).build().unwrap()
 }
 
+/// Waits in std keep their OS thread, as those in files and in glibc always do.
+pub fn unintercepted(workers: usize) -> RuntimeBuilder {
+    builder(workers).intercept(false)
+}
+
 /// Preempts as often as is practical.
 pub fn restless(workers: usize) -> Runtime {
     builder(workers).quantum(Duration::from_micros(100)).build().unwrap()

@@ -107,7 +107,7 @@ fn a_dump_works_while_the_only_worker_spins() {
 #[test]
 fn a_dump_works_while_a_thread_is_blocked_in_the_kernel() {
     let _limit = time_limit();
-    let runtime = runtime(1);
+    let runtime = unintercepted(1).build().unwrap();
     let (release, wait) = mpsc::channel::<()>();
     let reader = named("reader", 31).spawn_on(&runtime, move || _ = wait.recv()).unwrap();
     let blocked = seen(&runtime, "reader", is_in(ThreadState::InKernel));

@@ -102,7 +102,7 @@ fn a_thread_that_blocks_in_the_kernel_is_reported() {
     let _limit = time_limit();
     let policy = RoundRobin::default();
     let (runtime, recording) =
-        Recording::of(|| builder(1).policy(policy).quantum(FOREVER).build().unwrap());
+        Recording::of(|| unintercepted(1).policy(policy).quantum(FOREVER).build().unwrap());
     let (release, wait) = std::sync::mpsc::channel::<()>();
     let reader = named("reader", 31).spawn_on(&runtime, move || wait.recv()).unwrap();
     wait_until(|| recording.story().contains(&"reader blocked kernel".to_owned()));

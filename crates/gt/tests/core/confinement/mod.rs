@@ -46,7 +46,7 @@ fn assert_preempts(runtime: &Runtime) {
 
 /// Blocked threads are handed off and not signalled, and running ones are preempted.
 fn check<T>(confine: impl FnOnce() -> T) {
-    let runtime = runtime(2);
+    let runtime = unintercepted(2).build().unwrap();
     let pairs: Vec<_> = (0..16).map(|_| UnixStream::pair().unwrap()).collect();
     let _confinement = confine();
     let read = |mut socket: &UnixStream| {
