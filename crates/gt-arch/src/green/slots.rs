@@ -10,6 +10,7 @@ use super::free_slots::FreeSlots;
 use super::malloc_cache::Trimmer;
 use super::tcb::{self, Place};
 use super::{glibc, life, signals};
+use crate::fork::PerProcess;
 use crate::header::RawContext;
 
 const PAGE: usize = 4096;
@@ -31,11 +32,17 @@ static MPROTECT: LazyLock<AtomicBool> = LazyLock::new(|| {
 });
 
 /// How many more guards `mprotect` may make, over all stack sizes.
-static MPROTECT_BUDGET: LazyLock<Mutex<usize>> = LazyLock::new(|| {
-    let limit = std::fs::read_to_string("/proc/sys/vm/max_map_count").ok();
-    let limit: usize = limit.and_then(|text| text.trim().parse().ok()).unwrap_or(65_530);
-    Mutex::new(limit.saturating_sub(SPARE_MAPPINGS) / 2)
-});
+static MPROTECT_BUDGET: PerProcess<Budget> = PerProcess::new();
+
+struct Budget(Mutex<usize>);
+
+impl Default for Budget {
+    fn default() -> Budget {
+        let limit = std::fs::read_to_string("/proc/sys/vm/max_map_count").ok();
+        let limit: usize = limit.and_then(|text| text.trim().parse().ok()).unwrap_or(65_530);
+        Budget(Mutex::new(limit.saturating_sub(SPARE_MAPPINGS) / 2))
+    }
+}
 
 /// Slots for stacks of one size. Address space is never unmapped; memory is given back.
 pub(crate) struct Slots {
@@ -184,7 +191,7 @@ unsafe fn wipe(range: Range<usize>, count: usize) {
         }
     }
     if MPROTECT.load(Relaxed) {
-        *lock(&MPROTECT_BUDGET) += count;
+        *lock(&MPROTECT_BUDGET.get().0) += count;
     }
 }
 
@@ -216,7 +223,7 @@ unsafe fn install_guard(start: usize) -> io::Result<()> {
         }
         MPROTECT.store(true, Relaxed);
     }
-    let mut budget = lock(&MPROTECT_BUDGET);
+    let mut budget = lock(&MPROTECT_BUDGET.get().0);
     // SAFETY: the caller's promise.
     if *budget > 0 && unsafe { libc::mprotect(start, GUARD, libc::PROT_NONE) } == 0 {
         *budget -= 1;

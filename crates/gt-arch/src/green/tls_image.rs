@@ -4,6 +4,7 @@ use std::sync::{Mutex, PoisonError};
 use std::{ptr, slice};
 
 use super::glibc::{self, DTV, Glibc, WORD, peek};
+use crate::fork::PerProcess;
 
 /// Changes whenever a library with thread-locals is loaded or unloaded.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -51,8 +52,8 @@ impl TlsImage {
     /// # Safety
     /// The loader initialised `tp` after `stamp` was read, and nothing has run on it.
     pub(super) unsafe fn of(glibc: &Glibc, tp: usize, stamp: Stamp) -> &'static TlsImage {
-        static LATEST: Mutex<Option<&'static TlsImage>> = Mutex::new(None);
-        let mut latest = LATEST.lock().unwrap_or_else(PoisonError::into_inner);
+        static LATEST: PerProcess<Mutex<Option<&'static TlsImage>>> = PerProcess::new();
+        let mut latest = LATEST.get().lock().unwrap_or_else(PoisonError::into_inner);
         if let Some(image) = latest.filter(|image| image.stamp == stamp) {
             return image;
         }

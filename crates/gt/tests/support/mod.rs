@@ -12,6 +12,8 @@ use gt::{Runtime, RuntimeBuilder};
 
 /// Generous, so that only a hang reaches it.
 const TIME_LIMIT: Duration = Duration::from_secs(120);
+/// Another limit, in seconds, for whoever is looking into a hang.
+const OTHER_LIMIT: &str = "GT_TEST_SECONDS";
 const CHILD: &str = "GT_TEST_CHILD";
 
 /// A quantum that never ends, for tests of exact order.
@@ -29,8 +31,11 @@ pub struct TimeLimit(mpsc::Sender<()>);
 pub fn time_limit() -> TimeLimit {
     let (finished, wait) = mpsc::channel();
     let verdict = format!("\n{} has hung\n", test_name());
+    let limit = std::env::var(OTHER_LIMIT).ok().and_then(|seconds| seconds.parse().ok());
     std::thread::spawn(move || {
-        if wait.recv_timeout(TIME_LIMIT) == Err(RecvTimeoutError::Timeout) {
+        if wait.recv_timeout(limit.map_or(TIME_LIMIT, Duration::from_secs))
+            == Err(RecvTimeoutError::Timeout)
+        {
             // What hangs may be the allocator or `pthread_create`, so the kernel keeps the time.
             // SAFETY: it only sets a timer, whose signal ends the process.
             unsafe { libc::alarm(5) };
