@@ -8,7 +8,9 @@ use gt::sync::Mutex;
 use gt::{Dump, Runtime, ThreadInfo, ThreadState};
 
 use crate::recording::{exact, named, spin_until};
-use crate::support::{FOREVER, is_green, ms, restless, runtime, time_limit, wait_until};
+use crate::support::{
+    FOREVER, is_green, ms, restless, runtime, time_limit, unintercepted, wait_until,
+};
 
 /// Waits until the dump shows the thread as `is_as_expected` wants it.
 fn seen(runtime: &Runtime, name: &str, is_as_expected: impl Fn(&ThreadInfo) -> bool) -> ThreadInfo {

@@ -11,7 +11,7 @@ use gt::sched::{Mlfq, RoundRobin};
 use crate::recording::{
     Fields, Recording, alone, exact, known_schedule, named, patient, spin_until,
 };
-use crate::support::{FOREVER, builder, ms, restless, time_limit, wait_until};
+use crate::support::{FOREVER, ms, restless, time_limit, unintercepted, wait_until};
 
 #[test]
 fn the_events_of_a_known_schedule_are_exact() {
