@@ -41,21 +41,6 @@ impl LevelSet {
         LevelSet(self.0 & !(1 << level))
     }
 
-    #[inline]
-    pub fn union(self, other: LevelSet) -> LevelSet {
-        LevelSet(self.0 | other.0)
-    }
-
-    #[inline]
-    pub fn intersection(self, other: LevelSet) -> LevelSet {
-        LevelSet(self.0 & other.0)
-    }
-
-    #[inline]
-    pub fn minus(self, other: LevelSet) -> LevelSet {
-        LevelSet(self.0 & !other.0)
-    }
-
     pub fn iter(mut self) -> impl Iterator<Item = u8> {
         iter::from_fn(move || {
             let rest = self.without_top();
@@ -127,11 +112,6 @@ impl<const N: usize> Levels<N> {
             self.queues[usize::from(to)].append(&mut moved);
             self.occupied = self.occupied.without(from).with(to);
         }
-    }
-
-    /// Of the first threads of `levels`, the one that has waited longest.
-    pub fn oldest(&self, levels: LevelSet) -> Option<Task> {
-        levels.iter().filter_map(|level| self.level(level).front()).min_by_key(|t| t.arrival())
     }
 }
 

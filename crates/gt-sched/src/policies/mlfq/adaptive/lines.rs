@@ -25,11 +25,6 @@ const MOST_FORKS: usize = 512;
 
 const MEMBER: Account = Account::NEW.with(Mark::Member);
 
-// No policy needs these, and they can go from `levels.rs` together with this item.
-const _: () = {
-    let _ = (LevelSet::union, LevelSet::intersection, LevelSet::minus, Levels::<1>::oldest);
-};
-
 /// An end of a line.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(super) enum End {
