@@ -9,6 +9,8 @@
 use std::ptr;
 use std::sync::atomic::Ordering::{Acquire, Relaxed, Release, SeqCst};
 
+use gt_arch::fork::InChild;
+
 use super::contenders::Contender;
 use super::contention::{MutexState, Waiters};
 use super::list;
@@ -19,9 +21,16 @@ use crate::sched::carrier::WorkerId;
 use crate::sched::critical::Critical;
 use crate::sched::locked::Locked;
 use crate::sched::shared::Shared;
+use crate::thread::fork;
 use crate::thread::record::{Key, Record};
 
 static GRAPH: SpinLock<()> = SpinLock::new(());
+static UNLOCK: InChild = InChild::new(unlock_in_child);
+
+extern "C" fn unlock_in_child() {
+    // SAFETY: this runs first in the child of a `fork`.
+    unsafe { GRAPH.start_over() };
+}
 
 /// The one process-wide lock. It protects what is remembered about long chains (`chains.rs`), and
 /// a runtime is not freed while it is held (rule 8). Usual waits and donations do not take it.
@@ -31,6 +40,7 @@ pub(crate) struct Graph {
 
 impl Graph {
     pub(crate) fn lock(_: &Critical) -> Graph {
+        UNLOCK.arm();
         let guard = GRAPH.lock();
         fence(SeqCst);
         Graph { _guard: guard }
@@ -147,7 +157,8 @@ pub(crate) fn holder(critical: &Critical, thread: &Record) -> Option<Key> {
 /// Shows a thread's new urgency to its policy. Call it after a fence.
 fn tell_scheduler(critical: &Critical, thread: &'static Record) {
     // A thread that is in no queue now has its urgency read when it enters one.
-    if !thread.is_scheduled.load(Relaxed) || thread.park.is_parked() {
+    if !thread.is_scheduled.load(Relaxed) || thread.park.is_parked() || fork::is_left_behind(thread)
+    {
         return;
     }
     let me = critical.me();

@@ -11,19 +11,22 @@ const ALLOWED: &[c_long] = &[
     // Threads.
     SYS_clone, SYS_clone3, SYS_exit, SYS_futex, SYS_set_robust_list, SYS_get_robust_list, SYS_rseq,
     SYS_gettid, SYS_getpid, SYS_prctl, SYS_arch_prctl, SYS_sched_getaffinity, SYS_sched_yield,
-    SYS_getrandom,
+    SYS_getrandom, SYS_shmget, SYS_shmat, SYS_shmctl, SYS_shmdt,
     // Memory.
     SYS_mmap, SYS_munmap, SYS_mprotect, SYS_madvise, SYS_mremap, SYS_brk,
     // Signals and time.
     SYS_rt_sigaction, SYS_rt_sigprocmask, SYS_rt_sigreturn, SYS_rt_tgsigqueueinfo, SYS_sigaltstack,
     SYS_timer_create, SYS_timer_settime, SYS_timer_delete, SYS_clock_gettime, SYS_clock_nanosleep,
-    SYS_restart_syscall,
+    SYS_restart_syscall, SYS_tkill,
     // Descriptors.
     SYS_openat, SYS_close, SYS_read, SYS_pread64, SYS_write, SYS_lseek, SYS_statx, SYS_newfstatat,
     SYS_fstat, SYS_fcntl, SYS_ioctl, SYS_socketpair, SYS_sendto, SYS_recvfrom, SYS_poll, SYS_ppoll,
     SYS_eventfd2, SYS_epoll_create1, SYS_epoll_ctl, SYS_epoll_wait,
+    // In place of a call that would block.
+    SYS_getsockopt, SYS_setsockopt, SYS_preadv2, SYS_pwritev2, SYS_vmsplice, SYS_pidfd_open,
+    SYS_prlimit64, SYS_getpgrp,
     // The test's own.
-    SYS_setsockopt, SYS_exit_group,
+    SYS_exit_group,
 ];
 
 fn install() {
