@@ -10,7 +10,7 @@ use std::sync::atomic::AtomicUsize;
 use std::sync::atomic::Ordering::Relaxed;
 
 use gt_arch::StandIn;
-use gt_rt::{Joinable, Options, intercept};
+use gt_rt::{AtShutdown, Joinable, Options, intercept};
 use libc::{pthread_attr_t, pthread_t};
 
 use crate::outcome::quietly;
@@ -64,8 +64,11 @@ pub(crate) unsafe fn pthread_create(
     // SAFETY: libc's contract, and the body borrows nothing.
     quietly(|| unsafe {
         libc::pthread_attr_getstacksize(settings, &raw mut stack_size);
-        let options =
-            Options { stack_size: Some(stack_size), is_adopted: true, ..Options::default() };
+        let options = Options {
+            stack_size: Some(stack_size),
+            at_shutdown: AtShutdown::Leave,
+            ..Options::default()
+        };
         let Ok(joinable) = gt_rt::spawn_unchecked(None, Some(options), body) else {
             return libc::EAGAIN;
         };

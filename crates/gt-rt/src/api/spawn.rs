@@ -17,7 +17,7 @@ use crate::sched::shared::{Phase, Shared};
 use crate::sched::wake;
 use crate::thread::current::current;
 use crate::thread::pool::{self, Class};
-use crate::thread::record::{Record, Site};
+use crate::thread::record::{AtShutdown, Record, Site};
 
 /// A run queue takes thread ids this many at a time.
 const IDS_AT_ONCE: u64 = 1024;
@@ -33,8 +33,8 @@ pub struct Options {
     pub priority: Option<u8>,
     /// A value for the policy.
     pub attribute: Option<Box<dyn Any + Send + Sync>>,
-    /// Whether it stands in for one of std's threads.
-    pub is_adopted: bool,
+    /// What a shutdown does to it.
+    pub at_shutdown: AtShutdown,
 }
 
 /// # Safety
@@ -72,7 +72,7 @@ fn reserve_with(shared: &Shared, options: Options) -> io::Result<&'static Record
     let usual = shared.config.class;
     let class = options.stack_size.map_or(usual, |size| usual.resized(size));
     let record = reserve(shared, class, priority)?;
-    record.is_adopted.store(options.is_adopted, Relaxed);
+    record.at_shutdown.store(options.at_shutdown);
     if let Some(name) = options.name {
         // SAFETY: the record is not published yet.
         unsafe { record.set_name(name) };
@@ -170,7 +170,7 @@ fn admit(shared: &Shared, record: &'static Record, site: Site) {
     record.entry.set_id(queue.ids.start);
     queue.ids.start += 1;
     queue.counters.spawned += 1;
-    if shared.has_reached(Phase::Closing) && !record.is_adopted.load(Relaxed) {
+    if shared.has_reached(Phase::Closing) && record.at_shutdown.load() == AtShutdown::Cancel {
         record.cancelled.store(cfg!(panic = "unwind"), Relaxed);
     }
     record.life.begin(2);

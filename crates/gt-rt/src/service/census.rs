@@ -7,6 +7,7 @@ use crate::sched::locked::Locked;
 use crate::sched::queue::Counters;
 use crate::sched::shared::Shared;
 use crate::thread::pool;
+use crate::thread::record::AtShutdown;
 use crate::wait::urgency::Retained;
 
 /// Calls `visit`, which must not allocate, for each thread that has not finished. It holds no lock
@@ -26,7 +27,8 @@ pub(crate) fn map_threads<T>(
 
 /// Whether any live thread is not an adopted one.
 pub(crate) fn has_own_threads(shared: &Shared) -> bool {
-    map_threads(shared, |_, thread| !thread.is_adopted.load(Relaxed)).any(|is_own| is_own)
+    map_threads(shared, |_, thread| thread.at_shutdown.load() != AtShutdown::Leave)
+        .any(|is_own| is_own)
 }
 
 /// Whether there was a moment during the call with no live thread.

@@ -21,6 +21,7 @@ use crate::sched::event;
 use crate::sched::locked::Locked;
 use crate::sched::shared::{Phase, Shared};
 use crate::thread::pool::Class;
+use crate::thread::record::AtShutdown;
 use crate::wait::graph::Graph;
 use crate::wait::intercept::unadopted;
 use crate::wait::urgency::Retained;
@@ -315,7 +316,7 @@ impl Keeper {
 /// queue's lock since the phase changed, so no spawn falls between the two.
 fn cancel_all(shared: &Shared) {
     let cancel = |critical: &Critical, thread: &Retained| {
-        if !thread.is_adopted.load(Relaxed) {
+        if thread.at_shutdown.load() == AtShutdown::Cancel {
             thread.cancelled.store(true, Release);
             critical.unpark(thread.record());
         }

@@ -77,6 +77,18 @@ pub(crate) struct Ties {
     pub(crate) nodes: Tree,
 }
 
+/// What becomes of a thread when its runtime is dropped.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub enum AtShutdown {
+    /// It is cancelled, and waited for.
+    #[default]
+    Cancel,
+    /// It is only waited for, since a destructor needs its work.
+    Wait,
+    /// It runs on, being an adopted one of std's.
+    Leave,
+}
+
 /// Which of its run queue's rolls a ready thread is on.
 #[derive(Clone, Copy, Default, PartialEq, Eq)]
 pub(crate) enum Rolled {
@@ -142,6 +154,7 @@ pub(crate) struct Record {
     pub(crate) is_chained: AtomicBool,
     /// Cancellation is held back.
     pub(crate) shielded: Cell<bool>,
+    pub(crate) at_shutdown: AtomicCell<AtShutdown>,
     pub(crate) token: Token,
     /// It runs on without a worker.
     pub(crate) is_adrift: AtomicBool,
@@ -161,8 +174,6 @@ pub(crate) struct Record {
     pub(crate) body: Cell<Option<unsafe fn(&'static Record)>>,
     pub(crate) awaiter: Awaiter,
     is_named: AtomicBool,
-    /// It was started through std, so a shutdown neither cancels it nor waits for it.
-    pub(crate) is_adopted: AtomicBool,
     pub(crate) payload: Payload,
 
     pub(crate) ties: SpinLock<Ties>,
@@ -204,12 +215,13 @@ impl Record {
         self.key.store(self.key.load(Relaxed).wrapping_add(1 << Key::ADDRESS_BITS), Relaxed);
         self.urgency.set(Urgency::of_priority(priority));
         self.base_priority.store(priority, Relaxed);
-        for flag in [&self.cancelled, &self.is_adrift, &self.is_adopted] {
+        for flag in [&self.cancelled, &self.is_adrift] {
             flag.store(false, Relaxed);
         }
         self.blocking_habit.store(0, Relaxed);
         self.token.clear();
         self.awaiter.reset();
+        self.at_shutdown.store(AtShutdown::Cancel);
         self.shielded.set(false);
         self.is_named.store(false, Relaxed);
     }

@@ -11,7 +11,7 @@ use crate::sched::critical::Critical;
 use crate::sched::switch::Leave;
 use crate::thread::current::current;
 use crate::thread::park_state::Committed;
-use crate::thread::record::{Record, Site};
+use crate::thread::record::{AtShutdown, Record, Site};
 use crate::thread::waiting::WaitKind;
 
 /// Why a wait ended without what it waited for.
@@ -73,6 +73,14 @@ pub fn shielded<R>(work: impl FnOnce() -> R) -> R {
     let me = current();
     let _restore = Restore(me, me.shielded.replace(true));
     work()
+}
+
+/// Whether a shutdown would let the caller finish what it is doing: it is in a destructor that
+/// must not unwind, or works for one.
+#[inline]
+pub fn outlasts_shutdown() -> bool {
+    let me = current();
+    me.shielded.get() || std::thread::panicking() || me.at_shutdown.load() != AtShutdown::Cancel
 }
 
 /// The deadline for a timeout. One too long to represent is none.

@@ -1,14 +1,16 @@
 //! Stands in for `intercept/` without its feature.
 
+use std::marker::PhantomData;
+
 use gt_sched::Nanos;
 
 use crate::sched::shared::Shared;
 
-pub(crate) struct Duties;
+pub(crate) struct Duties<'a>(PhantomData<&'a Shared>);
 
-impl Duties {
-    pub(crate) fn new(_shared: &Shared) -> Duties {
-        Duties
+impl<'a> Duties<'a> {
+    pub(crate) fn new(_shared: &'a Shared) -> Duties<'a> {
+        Duties(PhantomData)
     }
 
     pub(crate) fn attend(&mut self, _now: Nanos) -> Nanos {

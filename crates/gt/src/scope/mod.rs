@@ -51,7 +51,8 @@ const STILL_BORROWED: &str = "a scope began to unwind while its threads were sti
 /// If the caller is [cancelled](crate::JoinHandle::cancel), it cancels the scope's threads, waits
 /// for them all the same, and then unwinds. It also unwinds with [`Cancelled`](crate::Cancelled) if
 /// a thread did, as when its runtime shuts down, unless that thread was joined or was cancelled
-/// through its [own handle](ScopedJoinHandle::cancel).
+/// through its [own handle](ScopedJoinHandle::cancel). In a destructor that a cancellation would
+/// not interrupt, a shutdown lets the scope's threads finish too.
 ///
 /// # Panics
 /// After all the threads have finished: with the panic of `f`, or if a thread panicked and was not
@@ -66,6 +67,7 @@ where
     let scope = Scope {
         family: Family::default(),
         unreported: Unreported::default(),
+        outlasts_shutdown: gt_rt::outlasts_shutdown(),
         lifetimes: PhantomData,
     };
     let result = panic::catch_unwind(AssertUnwindSafe(|| f(&scope)));
@@ -91,6 +93,8 @@ where
 pub struct Scope<'scope, 'env: 'scope> {
     family: Family,
     unreported: Unreported,
+    /// Its caller could neither unwind nor return if a shutdown cancelled its threads.
+    outlasts_shutdown: bool,
     /// Both are invariant, so that neither can be shortened to admit a shorter borrow.
     lifetimes: PhantomData<(&'scope mut &'scope (), &'env mut &'env ())>,
 }
@@ -119,9 +123,12 @@ impl<'scope> Scope<'scope, '_> {
     #[track_caller]
     fn start<T: Send + 'scope>(
         &'scope self,
-        options: Option<Options>,
+        mut options: Option<Options>,
         f: impl FnOnce() -> T + Send + 'scope,
     ) -> io::Result<ScopedJoinHandle<'scope, T>> {
+        if self.outlasts_shutdown {
+            options.get_or_insert_default().at_shutdown = gt_rt::AtShutdown::Wait;
+        }
         let child = Arc::new(Child::new(&self.unreported));
         let own = Arc::clone(&child);
         // SAFETY: nothing below unwinds, so the thread joins the family. The caller is the scope's

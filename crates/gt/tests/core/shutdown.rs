@@ -149,6 +149,29 @@ fn a_scope_unwinds_if_another_runtime_took_an_unjoined_thread_down() {
 }
 
 #[test]
+fn a_destructors_scoped_threads_outlast_a_shutdown() {
+    struct Flush(Log);
+    impl Drop for Flush {
+        fn drop(&mut self) {
+            let work = |_| (gt::sleep(ms(1)), self.0.push("flushed")).1;
+            gt::scope(|s| {
+                s.spawn(|| gt::parallel_for(0..2, gt::Schedule::Static(1), work));
+                s.spawn(|| gt::sleep(FOREVER)).cancel();
+            });
+        }
+    }
+    thread_local!(static LOCAL: std::cell::Cell<Option<Flush>> = None.into());
+    in_child(&[], || {
+        let (runtime, log) = (runtime(2), Log::default());
+        let (local, on_stack) = (Flush(log.clone()), Flush(log.clone()));
+        runtime.spawn(move || (LOCAL.set(Some(local)), on_stack, gt::sleep(FOREVER)));
+        drop(runtime);
+        assert_eq!(log.take().len(), 4);
+    })
+    .assert_success();
+}
+
+#[test]
 fn shutdown_timeout_names_the_threads_that_would_not_stop() {
     let (_limit, stubborn, stop) = (time_limit(), runtime(1), Arc::new(AtomicBool::new(false)));
     let ((sender, receiver), seen) = (mpsc::channel::<()>(), stop.clone());

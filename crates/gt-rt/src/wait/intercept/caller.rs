@@ -12,7 +12,7 @@ use crate::sched::critical::Critical;
 use crate::sched::shared::Shared;
 use crate::sched::switch::Leave;
 use crate::thread::current::{set_current, try_current};
-use crate::thread::record::Record;
+use crate::thread::record::{AtShutdown, Record};
 use crate::thread::waiting::WaitKind;
 use crate::wait::block;
 
@@ -205,7 +205,9 @@ pub fn unadopted<R>(work: impl FnOnce() -> R) -> R {
 /// If the caller is an adopted thread, gives it std's name for it unless it has one, and returns
 /// `true`.
 pub fn name_adopted() -> bool {
-    let Some(me) = try_current().filter(|me| me.is_adopted.load(Relaxed)) else { return false };
+    let Some(me) = try_current().filter(|me| me.at_shutdown.load() == AtShutdown::Leave) else {
+        return false;
+    };
     // SAFETY: a running thread has its own reference, and is the only one to name itself.
     unsafe {
         if me.name().is_none()

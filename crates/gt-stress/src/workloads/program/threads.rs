@@ -11,7 +11,7 @@ use gt::sync::{Barrier, Select, Semaphore, mpsc};
 use gt::{Cancelled, JoinHandle};
 
 use super::world::Users;
-use super::{Actor, Risk, catch, locks};
+use super::{Actor, Risk, catch};
 use crate::tools::{ExpectedPanic, UNWINDS, is_lost_panic};
 
 /// What a thread does when its steps are done.
@@ -130,11 +130,8 @@ impl Drop for Farewell {
             Farewell::OnUnwind(_) if !gt::panicking() => return,
             Farewell::OnUnwind(actor) | Farewell::Local(actor) => actor,
         };
-        locks::alone(actor);
-        // A shutdown cancels even the threads that a destructor starts.
-        if actor.risk != Risk::Shutdown {
-            Actor { depth: 0, ..actor.fork() }.act();
-        }
+        // It starts only scoped threads, since a shutdown cancels any other.
+        Actor { depth: 0, ..actor.fork() }.act();
     }
 }
 
