@@ -115,7 +115,8 @@ fn every_instruction_of_a_start_a_yield_a_join_and_an_exit_unwinds() {
 #[test]
 fn every_instruction_on_a_borrowed_thread_pointer_unwinds() {
     check(5, || {
-        exact().run(|| {
+        // Once a thread has parked in libc, a worker without a spare leaves that to the keeper.
+        strict().max_os_threads(1).intercept(false).build().unwrap().run(|| {
             gt::spawn(|| ()).join().unwrap();
             // The pooled context lacks its thread-locals, so the worker retires that one.
             let _library = Library::load(&build("__thread int unused;", &[]));

@@ -8,6 +8,7 @@ mod channel;
 mod condvar;
 mod destructors;
 mod every_wait;
+mod future;
 mod memory;
 mod mutex;
 mod once;

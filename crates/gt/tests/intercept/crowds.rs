@@ -1,0 +1,74 @@
+//! Thousands of threads in unported code.
+
+use std::sync::atomic::Ordering::SeqCst;
+use std::sync::atomic::{AtomicBool, AtomicU32, AtomicUsize};
+use std::sync::{Barrier, Mutex};
+
+use crate::intercepting;
+use crate::support::*;
+
+#[test]
+fn more_threads_than_os_threads_meet_at_a_std_barrier() {
+    const THREADS: usize = 12_000;
+    let (_limit, barrier, leaders) = (time_limit(), Barrier::new(THREADS), AtomicUsize::new(0));
+    let Some(runtime) = intercepting(builder(2).max_os_threads(4)) else { return };
+    let meet = || leaders.fetch_add(barrier.wait().is_leader().into(), SeqCst);
+    runtime.run(|| gt::scope(|scope| (0..THREADS).for_each(|_| _ = scope.spawn(meet))));
+    assert_eq!(leaders.into_inner(), 1);
+}
+
+#[test]
+fn a_pool_whose_clients_spin_on_sched_yield_serves_them_all() {
+    let (_limit, free) = (time_limit(), AtomicU32::new(10));
+    let Some(runtime) = intercepting(builder(2)) else { return };
+    let borrow = || {
+        while free.fetch_update(SeqCst, SeqCst, |free| free.checked_sub(1)).is_err() {
+            std::thread::yield_now();
+        }
+        std::thread::sleep(ms(1));
+        free.fetch_add(1, SeqCst);
+    };
+    runtime.run(|| gt::scope(|scope| (0..1000).for_each(|_| _ = scope.spawn(borrow))));
+    let stats = runtime.stats();
+    assert!(stats.switches > 10 * stats.preemptions, "the spinners waited for the signal: {stats}");
+}
+
+/// Measures the sleeper's wait in members of the crowd, and not in time.
+#[test]
+fn a_sleeper_does_not_wait_behind_a_crowd_that_blocks() {
+    const CROWD: usize = 2000;
+    let _limit = time_limit();
+    for parks in [true, false] {
+        let runtime =
+            builder(1).policy(gt::sched::Mlfq::default()).intercept(parks).build().unwrap();
+        let (lock, blocked, is_queued) =
+            (Mutex::new(()), AtomicUsize::new(0), AtomicBool::new(false));
+        let block = || (blocked.fetch_add(1, SeqCst), drop(lock.lock()));
+        let naps = runtime.run(|| {
+            gt::scope(|scope| {
+                let _held = lock.lock();
+                scope.spawn(|| {
+                    ((0..CROWD).for_each(|_| _ = scope.spawn(block)), is_queued.store(true, SeqCst))
+                });
+                let nap = || (gt::sleep(ms(1) / 10), is_queued.load(SeqCst), blocked.load(SeqCst));
+                let naps = std::iter::repeat_with(nap).take_while(|nap| nap.2 < CROWD);
+                naps.filter(|nap| nap.1).count()
+            })
+        });
+        assert!(
+            naps >= 3 || (parks && !runtime.backend().is_green()),
+            "{naps} naps, parking: {parks}"
+        );
+    }
+}
+
+#[test]
+fn a_stall_at_the_limit_on_os_threads_is_reported_once_with_the_remedy() {
+    let child = in_child(&[], || {
+        let runtime = unintercepted(1).max_os_threads(1).build().unwrap();
+        let naps = [(); 3].map(|()| runtime.spawn(|| std::thread::sleep(ms(900))));
+        naps.into_iter().for_each(|nap| nap.join().unwrap());
+    });
+    child.assert_success().assert_says(&["stalled", "Raise RuntimeBuilder::max_os_threads"]);
+    assert_eq!(child.stderr.matches("stalled").count(), 1);
+}

@@ -1,0 +1,85 @@
+//! Who is woken, and who runs so that a lock is released.
+
+use std::sync::atomic::Ordering::SeqCst;
+use std::sync::atomic::{AtomicBool, AtomicU32};
+use std::sync::{Arc, Condvar, Mutex};
+
+use crate::support::*;
+use crate::{intercepting, parked};
+
+#[test]
+fn a_wake_picks_the_waiter_of_highest_priority() {
+    let (_limit, log, lock, signal) =
+        (time_limit(), Log::default(), Mutex::new(()), Condvar::new());
+    let Some(runtime) = intercepting(strict().max_os_threads(1)) else { return };
+    runtime.run(|| {
+        gt::scope(|scope| {
+            for (name, priority) in [("middle", 40), ("low", 35), ("high", 50), ("later", 40)] {
+                let (log, lock, signal) = (&log, &lock, &signal);
+                let wait = move || (drop(signal.wait(lock.lock().unwrap())), log.push(name));
+                gt::Builder::new().priority(priority).spawn_scoped(scope, wait).unwrap();
+            }
+            (0..4).for_each(|_| (signal.notify_one(), log.push("notified")).1);
+        });
+    });
+    assert_eq!(log.take().join(" "), "high notified middle notified later notified low notified");
+}
+
+#[test]
+fn no_wake_is_lost_between_gt_threads_and_os_threads() {
+    const ROUNDS: u32 = 5_000;
+    let (_limit, turn, signal) = (time_limit(), Mutex::new(0), Condvar::new());
+    let Some(runtime) = intercepting(builder(2).quantum(ms(1) / 10)) else { return };
+    let play = |seat| {
+        for _ in 0..ROUNDS {
+            *signal.wait_while(turn.lock().unwrap(), |turn| *turn % 4 != seat).unwrap() += 1;
+            signal.notify_all();
+        }
+    };
+    std::thread::scope(|scope| {
+        [0, 2].into_iter().for_each(|seat| _ = scope.spawn(move || play(seat)));
+        runtime.run(|| {
+            gt::scope(|s| [1, 3].into_iter().for_each(|seat| _ = s.spawn(move || play(seat))))
+        });
+    });
+    assert_eq!(turn.into_inner().unwrap(), 4 * ROUNDS);
+}
+
+#[test]
+fn a_starving_holder_of_a_std_mutex_runs_soon_after_a_thread_parks_on_it() {
+    static LOCK: Mutex<()> = Mutex::new(());
+    static STEP: AtomicU32 = AtomicU32::new(0);
+    let _limit = time_limit();
+    fn step(reached: u32, awaited: u32) {
+        STEP.fetch_max(reached, SeqCst);
+        while STEP.load(SeqCst) < awaited {}
+    }
+    let time_taken = |runtime: gt::Runtime| {
+        let spawn = |priority, f: fn()| gt::Builder::new().priority(priority).spawn_on(&runtime, f);
+        let began = std::time::Instant::now();
+        STEP.store(0, SeqCst);
+        let low = spawn(10, || drop((LOCK.lock(), step(1, 3))));
+        wait_until(|| STEP.load(SeqCst) == 1);
+        let middle = spawn(20, || step(2, 4));
+        wait_until(|| STEP.load(SeqCst) == 2);
+        let high = spawn(30, || (step(3, 0), drop(LOCK.lock()), step(4, 0)).2);
+        assert!([low, middle, high].into_iter().all(|thread| thread.unwrap().join().is_ok()));
+        began.elapsed()
+    };
+    // Without that, the holder would always have to starve for a second first.
+    wait_until(|| intercepting(strict()).is_none_or(|runtime| time_taken(runtime) < ms(1000)));
+}
+
+#[test]
+fn a_cancel_takes_effect_after_the_call_and_not_inside_it() {
+    let (_limit, has_returned) = (time_limit(), Arc::new(AtomicBool::new(false)));
+    let Some(runtime) = intercepting(builder(1)) else { return };
+    let ((sender, receiver), flag) = (std::sync::mpsc::channel(), has_returned.clone());
+    let body = move || (flag.store(receiver.recv().unwrap(), SeqCst), gt::yield_now());
+    let thread = gt::Builder::new().name("it".to_owned()).spawn_on(&runtime, body).unwrap();
+    parked(&runtime, "it");
+    thread.cancel();
+    gt::sleep(ms(20));
+    sender.send(true).unwrap();
+    assert!(thread.join().unwrap_err().is::<gt::Cancelled>() && has_returned.load(SeqCst));
+}
