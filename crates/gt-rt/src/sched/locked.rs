@@ -20,7 +20,7 @@ use crate::thread::record::{Record, Rolled};
 use crate::thread::waiting::WaitKind;
 
 /// Long enough to leave a critical section, and short enough not to upset the policy's order.
-const RESCUE_SLICE: Nanos = Nanos::new(200_000);
+pub(crate) const RESCUE_SLICE: Nanos = Nanos::new(200_000);
 /// A queue keeps this many free records and finished contexts, and trades half at a time.
 pub(crate) const CACHED_RECORDS: usize = 256;
 pub(crate) const CACHED_CONTEXTS: usize = 64;

@@ -64,30 +64,25 @@ impl Suspects {
         self.round[self.round_len]
     }
 
-    /// Begins a round for the earliest suspect, if `running` has overtaken it and it has waited too
-    /// long. Returns whether it did.
-    pub(crate) fn rescue_starving(
-        &mut self,
-        running: &'static Record,
-        now: Nanos,
-        tick: Nanos,
-    ) -> bool {
+    /// Begins a round for the earliest suspect, if it has waited too long and `running` has
+    /// overtaken or outranked it.
+    pub(crate) fn rescue_starving(&mut self, running: &'static Record, now: Nanos, tick: Nanos) {
         let patience =
             MOST_PATIENCE / (1 << self.impatience) + tick * TICKS_EACH * self.roll.len() as u64;
         let is_starving = |first: &&'static Record| {
             now - first.roll.since.get() >= patience
-                && first.task().arrival() < running.task().arrival()
+                && (first.task().arrival() < running.task().arrival()
+                    || first.rank() < running.rank())
         };
         let Some(first) =
             self.roll.forwards().next().filter(is_starving).filter(|_| !self.has_round())
         else {
-            return false;
+            return;
         };
         if self.starved.replace((first, now)).is_some() {
             self.impatience = self.impatience.saturating_sub(1);
         }
         (self.round[0], self.round_len) = (Some(first), 1);
-        true
     }
 
     /// The policy has picked a suspect. If that one was starving a moment ago, then its rescue is

@@ -17,7 +17,7 @@ use super::watch::{Need, SOON, Verdict, Watch, micros};
 use crate::sched::carrier::WorkerId;
 use crate::sched::critical::Critical;
 use crate::sched::event;
-use crate::sched::locked::Locked;
+use crate::sched::locked::{Locked, RESCUE_SLICE};
 use crate::sched::queue::Remark;
 use crate::sched::shared::{Phase, Shared};
 use crate::thread::waiting::WaitKind;
@@ -143,7 +143,9 @@ impl<'a> Monitor<'a> {
         if is_outranked && now - seat.started >= shared.tick {
             queue.displace(running);
         }
-        if queue.suspects.rescue_starving(running, now, shared.tick) {
+        queue.suspects.rescue_starving(running, now, shared.tick);
+        // A rescue must not wait for the end of a long slice.
+        if queue.suspects.has_round() && now - queue.seat().started >= RESCUE_SLICE {
             running.preempt.store(true, Relaxed);
         }
         let seat = queue.seat();
@@ -171,6 +173,7 @@ impl<'a> Monitor<'a> {
         if lock_waiter.is_some_and(|w| w.park.is_parked() && w.wait_kind.load() == WaitKind::Futex)
         {
             rescue_suspects(shared, Waiter::Absent);
+            look.again_at(now + RESCUE_SLICE);
         }
         look.is_occupied |= !is_young || is_asked;
         if is_young && !is_asked {

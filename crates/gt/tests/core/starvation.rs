@@ -64,6 +64,8 @@ fn a_spin_on_sched_yield_reaches_a_holder_behind_any_number_of_preempted_threads
 fn a_spin_without_system_calls_ends_too_and_need_not_wait_as_long_each_time() {
     let _limit = time_limit();
     if let Some(runtime) = starving_runtime() {
+        // Here no slice ever ends.
+        invert(&exact(), 1, std::hint::spin_loop);
         invert(&runtime, 20, std::hint::spin_loop);
         // At a second each, these would outlast the time limit.
         (0..150).for_each(|_| invert(&runtime, 0, std::hint::spin_loop));

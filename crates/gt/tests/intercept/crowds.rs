@@ -1,7 +1,7 @@
 //! Thousands of threads in unported code.
 
 use std::sync::atomic::Ordering::SeqCst;
-use std::sync::atomic::{AtomicBool, AtomicU32, AtomicUsize};
+use std::sync::atomic::{AtomicU32, AtomicUsize};
 use std::sync::{Barrier, Mutex};
 
 use crate::intercepting;
@@ -36,29 +36,23 @@ fn a_pool_whose_clients_spin_on_sched_yield_serves_them_all() {
 /// Measures the sleeper's wait in members of the crowd, and not in time.
 #[test]
 fn a_sleeper_does_not_wait_behind_a_crowd_that_blocks() {
-    const CROWD: usize = 2000;
+    const CROWD: usize = 10_000;
     let _limit = time_limit();
     for parks in [true, false] {
-        let runtime =
-            builder(1).policy(gt::sched::Mlfq::default()).intercept(parks).build().unwrap();
-        let (lock, blocked, is_queued) =
-            (Mutex::new(()), AtomicUsize::new(0), AtomicBool::new(false));
+        let builder = builder(1).policy(gt::sched::Mlfq::default()).quantum(FOREVER);
+        // A size of its own, so that no stack is left from another test.
+        let runtime = builder.stack_size(40 << 10).intercept(parks).build().unwrap();
+        let (lock, blocked) = (Mutex::new(()), AtomicUsize::new(0));
         let block = || (blocked.fetch_add(1, SeqCst), drop(lock.lock()));
-        let naps = runtime.run(|| {
+        let waited_for = runtime.run(|| {
             gt::scope(|scope| {
                 let _held = lock.lock();
-                scope.spawn(|| {
-                    ((0..CROWD).for_each(|_| _ = scope.spawn(block)), is_queued.store(true, SeqCst))
-                });
-                let nap = || (gt::sleep(ms(1) / 10), is_queued.load(SeqCst), blocked.load(SeqCst));
-                let naps = std::iter::repeat_with(nap).take_while(|nap| nap.2 < CROWD);
-                naps.filter(|nap| nap.1).count()
+                (0..CROWD).for_each(|_| _ = scope.spawn(block));
+                gt::sleep(ms(1) / 10);
+                blocked.load(SeqCst)
             })
         });
-        assert!(
-            naps >= 3 || (parks && !runtime.backend().is_green()),
-            "{naps} naps, parking: {parks}"
-        );
+        assert!(waited_for < CROWD, "parking: {parks}");
     }
 }
 

@@ -7,7 +7,7 @@ use std::sync::atomic::Ordering::Relaxed;
 use std::sync::atomic::{AtomicBool, AtomicUsize};
 
 use crate::fixtures::{Library, build, displaced_handler, preempt_through};
-use crate::support::{exact, in_child, is_green};
+use crate::support::{exact, in_child, is_green, strict};
 
 type Visit = extern "C" fn(*mut c_void, &mut Walk) -> c_int;
 
