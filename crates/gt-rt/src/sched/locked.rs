@@ -242,7 +242,7 @@ impl<'a> Locked<'a> {
 
     #[inline(always)]
     fn has_rescues(&self) -> bool {
-        self.suspects.has_round() || self.sleepers.passes != 0
+        self.suspects.has_round() || self.sleepers.may_pass
     }
 
     /// Picks the worker's next thread, and starts its turn at the queue's time.
@@ -264,23 +264,25 @@ impl<'a> Locked<'a> {
 
     #[cold]
     fn rescue(&mut self) -> Option<&'static Record> {
-        let record = self.take_sleeper().or_else(|| self.take_suspect())?;
-        self.begin_turn(record, RESCUE_SLICE, Pick::Rescue);
+        let sleeper = self.take_sleeper().map(|record| (record, self.shared.tick));
+        let (record, slice) = sleeper.or_else(|| Some((self.take_suspect()?, RESCUE_SLICE)))?;
+        self.begin_turn(record, slice, Pick::Rescue);
         self.trace(record, Decision::Picked(Pick::Rescue));
         self.rescued_at = self.turns();
         Some(record)
     }
 
     fn take_sleeper(&mut self) -> Option<&'static Record> {
-        let passes = mem::take(&mut self.sleepers.passes).checked_sub(1)?;
-        let record = self.sleepers.roll.backwards().next()?;
-        if self.ready.preempts(record.task(), Ready::Displaced) {
-            // Something more urgent is ready.
+        let now = self.ready.now();
+        while self.sleepers.may_pass {
+            let record = self.sleepers.next(now)?;
+            let is_outranked = self.ready.preempts(record.task(), Ready::Displaced);
+            if !is_outranked && self.ready.remove(record.task()) {
+                return Some(record);
+            }
             self.strike_off(record);
-            return None;
         }
-        self.sleepers.passes = passes;
-        self.ready.remove(record.task()).then_some(record)
+        None
     }
 
     fn take_suspect(&mut self) -> Option<&'static Record> {

@@ -1,32 +1,50 @@
 //! Lets a thread that wakes pass a crowd for which the runtime is slow (rule 4).
 //!
 //! A new stack takes 10 µs and a hand-off ten times that, so behind thousands of threads that each
-//! need one, a short sleep would last up to seconds. The kernel has no such line. So after each such
-//! delay, a few of the threads that timers, sockets and OS threads have woken run first. The latest
-//! go first, since the crowd itself may have been woken in this way. Only the default policy allows
-//! it: the others are chosen for their exact order.
+//! need one, a short sleep would last up to seconds. The kernel has no such line. So for as long as
+//! such delays take, the threads that timers, sockets and OS threads have woken run first. The
+//! latest go first, since the crowd itself may have been woken in this way. Only the default policy
+//! allows it: the others are chosen for their exact order.
+
+use gt_sched::Nanos;
 
 use super::roll::Roll;
+use crate::thread::record::Record;
 
 /// With fewer threads ready, the policy's order stands.
 pub(crate) const CROWD: usize = 64;
+/// The most time that sleepers can save up, or owe.
+const MOST_CREDIT: i64 = 2_000_000;
 
-/// Something slow that the runtime has done for one thread. The value is how many may pass for it.
+/// Something slow that the runtime has done for one thread, with about the nanoseconds it takes.
 #[derive(Clone, Copy)]
 pub(crate) enum Delay {
-    NewStack = 4,
-    HandOff = 64,
+    NewStack = 10_000,
+    HandOff = 200_000,
 }
 
 #[derive(Default)]
 pub(crate) struct Sleepers {
     pub(crate) roll: Roll,
-    /// How many may still run out of turn.
-    pub(crate) passes: usize,
+    /// Whether to call `next` before asking the policy.
+    pub(crate) may_pass: bool,
+    credit: i64,
+    /// When the last one to pass began its turn.
+    passed_at: Option<Nanos>,
 }
 
 impl Sleepers {
     pub(crate) fn note(&mut self, delay: Delay) {
-        self.passes = self.roll.len().min(delay as usize);
+        self.credit = (self.credit + delay as i64).min(MOST_CREDIT);
+        self.may_pass |= self.roll.len() > 0;
+    }
+
+    /// The thread that may pass now. It is still on the roll.
+    pub(crate) fn next(&mut self, now: Nanos) -> Option<&'static Record> {
+        let used = self.passed_at.take().map_or(0, |began| (now - began).get().cast_signed());
+        self.credit = (self.credit - used).max(-MOST_CREDIT);
+        let next = self.roll.backwards().next().filter(|_| self.credit > 0);
+        (self.may_pass, self.passed_at) = (next.is_some(), next.map(|_| now));
+        next
     }
 }

@@ -188,7 +188,7 @@ fn run_errand(mut queue: Locked<'_>, carrier: &Carrier) {
 /// A thread was notified while it was on its way to park.
 #[cold]
 fn requeue(queue: &mut Locked<'_>, carrier: &Carrier, record: &'static Record) {
-    queue.push(record, Ready::Woken);
+    queue.push_from_outside(record);
     // The successor is in a critical section, unless a signal interrupted it; if there is none,
     // the carrier is about to pick.
     let caller = queue.seat().running.unwrap_or(record);

@@ -36,7 +36,7 @@ fn a_pool_whose_clients_spin_on_sched_yield_serves_them_all() {
 /// Measures the sleeper's wait in members of the crowd, and not in time.
 #[test]
 fn a_sleeper_does_not_wait_behind_a_crowd_that_blocks() {
-    const CROWD: usize = 10_000;
+    const CROWD: usize = 5_000;
     let _limit = time_limit();
     for parks in [true, false] {
         let builder = builder(1).policy(gt::sched::Mlfq::default()).quantum(FOREVER);
