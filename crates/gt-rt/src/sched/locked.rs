@@ -1,4 +1,5 @@
-//! What can be done with a locked run queue: every scheduling decision is made here.
+//! What can be done with a locked run queue: every scheduling decision is made here, but for
+//! the exceptions in `rescue.rs`.
 
 use std::mem::{self, ManuallyDrop};
 use std::ops::{Deref, DerefMut};
@@ -12,15 +13,12 @@ use super::event::{self, Decision, Pick};
 use super::policy::{self, AnyPolicy};
 use super::queue::{Calls, Remark, RunQueue, Seat};
 use super::shared::Shared;
-use super::sleepers::CROWD;
 use crate::base::report;
 use crate::base::spin::{SpinGuard, SpinLock};
 use crate::thread::pool::Class;
 use crate::thread::record::{Record, Rolled};
 use crate::thread::waiting::WaitKind;
 
-/// Long enough to leave a critical section, and short enough not to upset the policy's order.
-pub(crate) const RESCUE_SLICE: Nanos = Nanos::new(200_000);
 /// A queue keeps this many free records and finished contexts, and trades half at a time.
 pub(crate) const CACHED_RECORDS: usize = 256;
 pub(crate) const CACHED_CONTEXTS: usize = 64;
@@ -212,39 +210,6 @@ impl<'a> Locked<'a> {
         if self.ready.now() >= self.seat().slice_end { Stop::Expired } else { Stop::Displaced }
     }
 
-    /// Notes that a thread, which is about to be enqueued here, stopped against its will.
-    pub(crate) fn suspect(&mut self, record: &'static Record) {
-        record.rolled.store(Rolled::Suspect);
-        record.roll.since.set(self.ready.now());
-        self.suspects.add(record);
-    }
-
-    /// Makes a thread ready for a waker that is not on this worker.
-    pub(crate) fn push_from_outside(&mut self, record: &'static Record) {
-        if self.ready.len() >= CROWD && self.shared.lets_sleepers_pass {
-            record.rolled.store(Rolled::Sleeper);
-            self.sleepers.roll.push_back(record);
-        }
-        self.push(record, Ready::Woken);
-    }
-
-    /// Takes a thread that is leaving the queue off its roll, and says which that was.
-    #[cold]
-    fn strike_off(&mut self, record: &'static Record) -> Rolled {
-        let rolled = record.rolled.swap(Rolled::No);
-        match rolled {
-            Rolled::No => {}
-            Rolled::Suspect => self.suspects.roll.remove(record),
-            Rolled::Sleeper => self.sleepers.roll.remove(record),
-        }
-        rolled
-    }
-
-    #[inline(always)]
-    fn has_rescues(&self) -> bool {
-        self.suspects.has_round() || self.sleepers.may_pass
-    }
-
     /// Picks the worker's next thread, and starts its turn at the queue's time.
     #[inline(always)]
     pub(crate) fn choose(&mut self) -> Option<&'static Record> {
@@ -262,40 +227,8 @@ impl<'a> Locked<'a> {
         Some(record)
     }
 
-    #[cold]
-    fn rescue(&mut self) -> Option<&'static Record> {
-        let sleeper = self.take_sleeper().map(|record| (record, self.shared.tick));
-        let (record, slice) = sleeper.or_else(|| Some((self.take_suspect()?, RESCUE_SLICE)))?;
-        self.begin_turn(record, slice, Pick::Rescue);
-        self.trace(record, Decision::Picked(Pick::Rescue));
-        self.rescued_at = self.turns();
-        Some(record)
-    }
-
-    fn take_sleeper(&mut self) -> Option<&'static Record> {
-        let now = self.ready.now();
-        while self.sleepers.may_pass {
-            let record = self.sleepers.next(now)?;
-            let is_outranked = self.ready.preempts(record.task(), Ready::Displaced);
-            if !is_outranked && self.ready.remove(record.task()) {
-                return Some(record);
-            }
-            self.strike_off(record);
-        }
-        None
-    }
-
-    fn take_suspect(&mut self) -> Option<&'static Record> {
-        loop {
-            let record = self.suspects.next_in_round()?;
-            if record.rolled.load() == Rolled::Suspect && self.ready.remove(record.task()) {
-                return Some(record);
-            }
-        }
-    }
-
     #[inline(always)]
-    fn begin_turn(&mut self, record: &'static Record, slice: Nanos, pick: Pick) {
+    pub(super) fn begin_turn(&mut self, record: &'static Record, slice: Nanos, pick: Pick) {
         let (now, id) = (self.ready.now(), record.id());
         record.preempt.store(false, Relaxed);
         if record.rolled.load() != Rolled::No

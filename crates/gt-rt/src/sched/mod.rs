@@ -8,6 +8,7 @@ pub(crate) mod idle;
 pub(crate) mod locked;
 pub(crate) mod policy;
 pub(crate) mod queue;
+pub(crate) mod rescue;
 pub(crate) mod roll;
 pub(crate) mod shared;
 pub(crate) mod sleepers;
