@@ -155,7 +155,7 @@ impl<'a> Locked<'a> {
     }
 
     #[inline(always)]
-    fn call_thief(&mut self) {
+    pub(super) fn call_thief(&mut self) {
         if self.shared.idle.is_wanted() {
             self.calls.add(Calls::THIEF);
         }

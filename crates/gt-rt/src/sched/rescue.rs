@@ -4,7 +4,7 @@ use gt_sched::{Nanos, Ready};
 
 use super::event::{Decision, Pick};
 use super::locked::Locked;
-use super::sleepers::CROWD;
+use super::sleepers::{CROWD, Delay};
 use crate::thread::record::{Record, Rolled};
 
 /// Long enough to leave a critical section, and short enough not to upset the policy's order.
@@ -20,7 +20,7 @@ impl Locked<'_> {
 
     /// Makes a thread ready for a waker that is not on this worker.
     pub(crate) fn push_from_outside(&mut self, record: &'static Record) {
-        if self.ready.len() >= CROWD && self.shared.lets_sleepers_pass {
+        if self.is_crowded() {
             record.rolled.store(Rolled::Sleeper);
             self.sleepers.roll.push_back(record);
         }
@@ -46,25 +46,49 @@ impl Locked<'_> {
 
     #[cold]
     pub(super) fn rescue(&mut self) -> Option<&'static Record> {
-        let sleeper = self.take_sleeper().map(|record| (record, self.shared.tick));
-        let (record, slice) = sleeper.or_else(|| Some((self.take_suspect()?, RESCUE_SLICE)))?;
+        let (record, slice) =
+            self.pass_crowd().or_else(|| Some((self.take_suspect()?, RESCUE_SLICE)))?;
         self.begin_turn(record, slice, Pick::Rescue);
         self.trace(record, Decision::Picked(Pick::Rescue));
         self.rescued_at = self.turns();
         Some(record)
     }
 
-    fn take_sleeper(&mut self) -> Option<&'static Record> {
+    /// Says that the runtime has been slow for `record`.
+    pub(crate) fn note_delay(&mut self, record: &'static Record, delay: Delay) {
+        if self.is_crowded() || self.sleepers.roll.len() > 0 {
+            self.sleepers.crowds_priority = record.task().priority();
+            self.sleepers.earn(delay);
+        }
+    }
+
+    fn is_crowded(&self) -> bool {
+        self.ready.len() >= CROWD && self.shared.has_default_policy
+    }
+
+    fn pass_crowd(&mut self) -> Option<(&'static Record, Nanos)> {
         let now = self.ready.now();
-        while self.sleepers.may_pass {
-            let record = self.sleepers.next(now)?;
-            let is_outranked = self.ready.preempts(record.task(), Ready::Displaced);
-            if !is_outranked && self.ready.remove(record.task()) {
+        self.sleepers.settle(now).then_some(())?;
+        let is_peer =
+            |record: &&'static Record| record.task().priority() >= self.sleepers.crowds_priority;
+        let suspect = self.suspects.roll.forwards().next().filter(is_peer);
+        let (record, slice) = match self.first_sleeper() {
+            Some(sleeper) => (sleeper, self.shared.tick),
+            None => (suspect?, RESCUE_SLICE),
+        };
+        self.sleepers.begin_pass(now);
+        self.ready.remove(record.task()).then_some((record, slice))
+    }
+
+    /// One that something more urgent is ahead of loses its right to pass.
+    fn first_sleeper(&mut self) -> Option<&'static Record> {
+        loop {
+            let record = self.sleepers.roll.backwards().next()?;
+            if !self.ready.preempts(record.task(), Ready::Displaced) {
                 return Some(record);
             }
             self.strike_off(record);
         }
-        None
     }
 
     fn take_suspect(&mut self) -> Option<&'static Record> {

@@ -62,7 +62,7 @@ pub(crate) struct Shared {
     pub(crate) queue_mask: usize,
     pub(crate) config: Config,
     pub(crate) is_strict: bool,
-    pub(crate) lets_sleepers_pass: bool,
+    pub(crate) has_default_policy: bool,
     pub(crate) policy_name: &'static str,
     /// Tells the runtime from every other in the process.
     pub(crate) id: u64,
@@ -105,7 +105,7 @@ impl Shared {
         static NEXT_ID: AtomicU64 = AtomicU64::new(1);
         let policy = new_policy();
         let (is_strict, policy_name) = (policy.is_strict(), policy.name());
-        let lets_sleepers_pass = policy.is_default();
+        let has_default_policy = policy.is_default();
         let (queues, seats, queue_mask) = match policy.scope() {
             Scope::RuntimeWide => (1, config.workers, 0),
             _ => (config.workers, 1, usize::MAX),
@@ -118,7 +118,7 @@ impl Shared {
             queues: queues.map(|ready| SpinLock::new(RunQueue::new(ready, seats)).into()).collect(),
             queue_mask,
             is_strict,
-            lets_sleepers_pass,
+            has_default_policy,
             policy_name,
             id: NEXT_ID.fetch_add(1, Relaxed),
             phase: AtomicU8::new(Phase::Open as u8),

@@ -3,13 +3,13 @@
 //! A new stack takes 10 µs and a hand-off ten times that, so behind thousands of threads that each
 //! need one, a short sleep would last up to seconds. The kernel has no such line. So for as long as
 //! such delays take, the threads that timers, sockets and OS threads have woken run first. The
-//! latest go first, since the crowd itself may have been woken in this way. Only the default policy
-//! allows it: the others are chosen for their exact order.
+//! latest go first, since the crowd itself may have been woken in this way. Preempted threads get
+//! what is left, as the crowd may be piling up at a lock that one holds. Only the default policy
+//! allows all this: the others are chosen for their exact order.
 
 use gt_sched::Nanos;
 
 use super::roll::Roll;
-use crate::thread::record::Record;
 
 /// With fewer threads ready, the policy's order stands.
 pub(crate) const CROWD: usize = 64;
@@ -26,25 +26,29 @@ pub(crate) enum Delay {
 #[derive(Default)]
 pub(crate) struct Sleepers {
     pub(crate) roll: Roll,
-    /// Whether to call `next` before asking the policy.
+    /// Whether to look for a thread that may pass, before asking the policy.
     pub(crate) may_pass: bool,
+    /// That of the thread for which the runtime was last slow.
+    pub(crate) crowds_priority: u8,
     credit: i64,
     /// When the last one to pass began its turn.
     passed_at: Option<Nanos>,
 }
 
 impl Sleepers {
-    pub(crate) fn note(&mut self, delay: Delay) {
+    pub(crate) fn earn(&mut self, delay: Delay) {
         self.credit = (self.credit + delay as i64).min(MOST_CREDIT);
-        self.may_pass |= self.roll.len() > 0;
+        self.may_pass = true;
     }
 
-    /// The thread that may pass now. It is still on the roll.
-    pub(crate) fn next(&mut self, now: Nanos) -> Option<&'static Record> {
+    /// Charges for the last pass. Returns whether there is credit for another.
+    pub(crate) fn settle(&mut self, now: Nanos) -> bool {
         let used = self.passed_at.take().map_or(0, |began| (now - began).get().cast_signed());
         self.credit = (self.credit - used).max(-MOST_CREDIT);
-        let next = self.roll.backwards().next().filter(|_| self.credit > 0);
-        (self.may_pass, self.passed_at) = (next.is_some(), next.map(|_| now));
-        next
+        std::mem::take(&mut self.may_pass) && self.credit > 0
+    }
+
+    pub(crate) fn begin_pass(&mut self, now: Nanos) {
+        (self.may_pass, self.passed_at) = (true, Some(now));
     }
 }

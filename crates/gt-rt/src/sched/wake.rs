@@ -2,7 +2,7 @@
 
 use std::sync::atomic::Ordering::Relaxed;
 
-use gt_sched::Ready;
+use gt_sched::{Nanos, Ready};
 
 use super::carrier::{Carrier, WorkerId};
 use super::locked::Locked;
@@ -10,6 +10,7 @@ use super::shared::Shared;
 use crate::thread::fork;
 use crate::thread::park_state::Notified;
 use crate::thread::record::Record;
+use crate::thread::waiting::WaitKind;
 
 /// Ends the current or the next park of `target`, which need not be alive any more.
 ///
@@ -26,11 +27,30 @@ pub(crate) unsafe fn unpark(target: &'static Record, caller: &Record) {
             && let Some(mut queue) = own_queue(Shared::of(target), caller)
         {
             queue.push(target, Ready::Woken);
-            queue.offer(Ready::Woken, Some(caller));
+            if target.wait_kind.load() == WaitKind::Futex && may_finish(&mut queue, target) {
+                queue.call_thief();
+            } else {
+                queue.offer(Ready::Woken, Some(caller));
+            }
         } else {
             resume_from_outside(target);
         }
     }
+}
+
+/// Whether the running thread, whose turn has just begun, goes on although it has woken one of its
+/// own priority on a more urgent level. Often it holds the next lock that the other needs, and the
+/// two would change places at every lock. The monitor displaces it if it runs for long.
+#[inline(never)]
+fn may_finish(queue: &mut Locked<'_>, woken: &'static Record) -> bool {
+    const JUST_BEGUN: Nanos = Nanos::new(100_000);
+    let is_only_demoted = |waker: &'static Record| {
+        let [waker, woken] = [waker.task(), woken.task()];
+        waker.priority() >= woken.priority() && waker.level() > woken.level()
+    };
+    queue.shared.has_default_policy
+        && queue.seat().running.is_some_and(is_only_demoted)
+        && queue.shared.now() - queue.seat().started < JUST_BEGUN
 }
 
 /// The queue of the worker on which the caller runs, if that is one of `shared`'s. A thread woken

@@ -35,7 +35,7 @@ pub(crate) fn hand_off(shared: &Shared, worker: WorkerId, turn: u64) -> HandOff 
         queue.end_turn_because(record, Stop::Blocked, WaitKind::Kernel);
         queue.seat().holder = Some(spare.carrier());
         queue.counters.hand_offs += 1;
-        queue.sleepers.note(Delay::HandOff);
+        queue.note_delay(record, Delay::HandOff);
     }
     drop(queue);
     let outcome = spare.map_or(HandOff::NoSpare, |spare| {

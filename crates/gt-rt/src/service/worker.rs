@@ -89,7 +89,7 @@ fn run<'a>(mut queue: Locked<'a>, carrier: &Carrier, record: &'static Record) {
             return;
         }
         queue = Locked::new(shared, carrier.worker.get());
-        queue.sleepers.note(Delay::NewStack);
+        queue.note_delay(record, Delay::NewStack);
     }
     let context = record.context.get().expect("the thread has just been given a context");
     record.carrier.set(carrier);

@@ -74,7 +74,8 @@ fn stds_locks_and_channels_park() {
     check("futex", move || receiver.recv().unwrap(), || sender.send(()).unwrap());
 
     let once = Once::new();
-    let holds: [&(dyn Fn(&dyn Fn()) + Sync); 4] = [
+    type Hold<'a> = &'a (dyn Fn(&dyn Fn()) + Sync);
+    let holds: [Hold<'_>; 4] = [
         &|inside| drop((lock.lock(), inside())),
         &|inside| drop((shared.write(), inside())),
         &|inside| drop((std::io::stdout().lock(), inside())),
