@@ -24,7 +24,7 @@ const ALLOWED: &[c_long] = &[
     SYS_eventfd2, SYS_epoll_create1, SYS_epoll_ctl, SYS_epoll_wait,
     // In place of a call that would block.
     SYS_getsockopt, SYS_setsockopt, SYS_preadv2, SYS_pwritev2, SYS_vmsplice, SYS_pidfd_open,
-    SYS_prlimit64, SYS_getpgrp,
+    SYS_prlimit64, SYS_getpgrp, SYS_sendmsg, SYS_recvmsg,
     // The test's own.
     SYS_exit_group,
 ];
