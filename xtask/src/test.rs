@@ -25,6 +25,10 @@ enum Step {
     Release,
     /// The suite on the OS backend.
     Os,
+    /// The suite with interception turned off.
+    InterceptOff,
+    /// The core tests, built without the feature `intercept`.
+    InterceptAbsent,
     /// The loom models.
     Loom,
     /// A check of the code for systems other than Linux.
@@ -78,6 +82,11 @@ impl Step {
             Step::Debug => workspace::run(&mut suite()),
             Step::Release => workspace::run(suite().arg("--release")),
             Step::Os => workspace::run(suite().env("GT_BACKEND", "os")),
+            Step::InterceptOff => workspace::run(suite().env("GT_INTERCEPT", "off")),
+            Step::InterceptAbsent => {
+                let arguments = ["test", "-p", "gt", "--test", "core", "--no-default-features"];
+                workspace::run(workspace::cargo().args(arguments).arg("--features=net"))
+            }
             Step::Loom => {
                 let arguments = ["test", "--release", "-p", "gt-sync", "--test", "loom"];
                 workspace::run(cargo_with("--cfg loom", "loom").args(arguments))
