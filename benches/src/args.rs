@@ -1,5 +1,6 @@
 //! The command line of a runtime's program. `go/main.go` takes the same one.
 
+use std::net::{Ipv4Addr, SocketAddr};
 use std::num::NonZeroUsize;
 use std::time::Duration;
 
@@ -40,6 +41,12 @@ pub struct Args {
     /// gt's quantum in microseconds, if not the default.
     #[arg(long)]
     pub quantum_micros: Option<u64>,
+    /// Turn gt's interception off, so that a wait in std keeps an OS thread.
+    #[arg(long)]
+    pub no_intercept: bool,
+    /// The port on 127.0.0.1 of the server that the workload calls.
+    #[arg(long)]
+    pub port: Option<u16>,
 }
 
 impl Args {
@@ -56,6 +63,11 @@ impl Args {
     /// How many threads spin, over all workers.
     pub fn spinning_threads(&self) -> usize {
         self.spinners * self.workers.get()
+    }
+
+    /// The address of the server at `--port`.
+    pub fn server(&self) -> SocketAddr {
+        (Ipv4Addr::LOCALHOST, self.port.expect("this workload needs --port")).into()
     }
 
     /// Ends a program that was asked for a workload that it does not have.
@@ -115,4 +127,20 @@ pub enum Workload {
     Decision,
     /// A bare context switch there and back. --variant names the mechanism.
     Switch,
+    /// Two threads take turns under std's Condvar.
+    Condvar,
+    /// --threads threads each spend --millis in std's sleep.
+    Sleep,
+    /// --threads threads meet at std's Barrier.
+    Barrier,
+    /// --threads threads share a pool of connections to the Redis at --port, and overwrite its key "count".
+    Pool,
+    /// --threads threads each make a ureq call to the server at --port.
+    Fetch,
+    /// The longest 5 ms sleep, while --threads threads block on stdout's lock.
+    Crowd,
+    /// A libc call that need not wait. --variant names it.
+    Call,
+    /// The same on an OS thread, whatever the runtime.
+    OsCall,
 }

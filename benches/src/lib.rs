@@ -5,7 +5,8 @@
 //! its result and prints one line of JSON. A failed check is a panic, which ends the process.
 //!
 //! The files in `portable/` are written against `crate::api`, and are compiled into each program
-//! whose runtime has the shape of `std::thread`.
+//! whose runtime has the shape of `std::thread`. Those in `unported/` wait in std and in other
+//! crates, and are compiled into one program with gt and one without.
 
 pub mod compute;
 pub mod http;

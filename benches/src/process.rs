@@ -11,6 +11,20 @@ pub fn check(call: &str, status: i32) {
     assert!(status >= 0, "{call} failed: {}", io::Error::last_os_error());
 }
 
+fn status<const N: usize>(fields: [&str; N]) -> [f64; N] {
+    let status = std::fs::read_to_string("/proc/self/status").expect("cannot read /proc");
+    fields.map(|field| {
+        let line = status.lines().find_map(|line| line.strip_prefix(field));
+        let number = line.and_then(|line| line.split_whitespace().next()?.parse().ok());
+        number.unwrap_or_else(|| panic!("no {field} in /proc/self/status"))
+    })
+}
+
+/// How many OS threads this process has.
+pub fn os_threads() -> f64 {
+    status(["Threads:"])[0]
+}
+
 /// This process's memory, in bytes.
 #[derive(Clone, Copy, Debug)]
 pub struct Memory {
@@ -25,13 +39,9 @@ pub struct Memory {
 impl Memory {
     /// Reads the figures.
     pub fn now() -> Memory {
-        let status = std::fs::read_to_string("/proc/self/status").expect("cannot read /proc");
-        let bytes = |field: &str| {
-            let line = status.lines().find_map(|line| line.strip_prefix(field));
-            let kib = line.and_then(|line| line.split_whitespace().next()?.parse::<f64>().ok());
-            1024.0 * kib.unwrap_or_else(|| panic!("no {field} in /proc/self/status"))
-        };
-        Memory { resident: bytes("VmRSS:"), peak: bytes("VmHWM:"), page_tables: bytes("VmPTE:") }
+        let [resident, peak, page_tables] =
+            status(["VmRSS:", "VmHWM:", "VmPTE:"]).map(|kib| 1024.0 * kib);
+        Memory { resident, peak, page_tables }
     }
 
     /// Adds to `sample` what each of `threads` has taken since this reading.

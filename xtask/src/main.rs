@@ -1,11 +1,13 @@
 //! The project's own commands. Each is a module with an `Options` and a `run`.
 
 mod bench;
+mod ecosystem;
 mod examples;
 mod glibc;
 mod limited;
 mod metadata;
 mod package;
+mod servers;
 mod stress;
 mod svg;
 mod test;
@@ -22,6 +24,8 @@ use clap::Parser;
 enum Task {
     /// Measure gt and its peers, and print the tables as Markdown.
     Bench(bench::Options),
+    /// Run real libraries on gt's threads, against PostgreSQL and Redis.
+    Ecosystem(ecosystem::Options),
     /// Run each example, under a time limit.
     Examples(examples::Options),
     /// Run the test suite on the glibc of newer Debian releases.
@@ -39,6 +43,7 @@ enum Task {
 fn main() -> ExitCode {
     let result = match Task::parse() {
         Task::Bench(options) => bench::run(&options),
+        Task::Ecosystem(options) => ecosystem::run(&options),
         Task::Examples(options) => examples::run(&options),
         Task::Glibc(options) => glibc::run(&options),
         Task::Package(options) => package::run(&options),

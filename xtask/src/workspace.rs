@@ -31,6 +31,13 @@ pub fn cargo() -> Command {
     cargo
 }
 
+/// Keeps gt's settings in the environment from reaching `command`.
+pub fn remove_gt_settings(command: &mut Command) {
+    for (name, _) in env::vars_os().filter(|(name, _)| name.to_string_lossy().starts_with("GT_")) {
+        command.env_remove(name);
+    }
+}
+
 /// Runs `command` with its output shown, and fails if it does.
 pub fn run(command: &mut Command) -> Result<()> {
     let status = command.status().with_context(|| format!("cannot run `{}`", describe(command)))?;

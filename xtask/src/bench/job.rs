@@ -42,6 +42,12 @@ impl Job {
         self
     }
 
+    /// Turns gt's interception off.
+    pub fn unintercepted(mut self) -> Job {
+        self.args.push("--no-intercept".to_owned());
+        self
+    }
+
     /// Makes it a server, and adds an argument for the load generator.
     pub fn load(mut self, name: &str, value: impl Display) -> Job {
         let mut args = if let Mode::Served(args) = self.mode { args } else { Vec::new() };

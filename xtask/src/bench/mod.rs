@@ -37,7 +37,7 @@ pub struct Options {
     /// List the tables and stop.
     #[arg(long, exclusive = true)]
     list: bool,
-    /// Run each job once, briefly and on small inputs: under a minute in all.
+    /// Run each job once, briefly and on small inputs: about a minute in all.
     #[arg(long)]
     quick: bool,
     /// Print each command as it runs, to repeat it by hand or under a profiler.

@@ -4,7 +4,7 @@ use std::fs;
 use std::path::PathBuf;
 use std::process::Command;
 
-use anyhow::{Context, Result};
+use anyhow::{Context, Result, ensure};
 
 use crate::workspace;
 
@@ -19,6 +19,12 @@ pub enum Program {
     Std,
     Switch,
     Load,
+    /// Code that waits in std and in other crates, on gt's threads.
+    UnportedGt,
+    /// The same code, in a program without gt.
+    UnportedStd,
+    /// The server that answers late.
+    Slow,
 }
 
 impl Program {
@@ -30,16 +36,17 @@ impl Program {
     pub fn label(self) -> &'static str {
         match self {
             Program::Go => "Go",
-            Program::Std => "std::thread",
+            Program::Std | Program::UnportedStd => "std::thread",
+            Program::UnportedGt => "gt",
             other => other.suffix(),
         }
     }
 
     pub fn is_gt(self) -> bool {
-        matches!(self, Program::Gt | Program::GtUntraced)
+        matches!(self, Program::Gt | Program::GtUntraced | Program::UnportedGt)
     }
 
-    fn suffix(self) -> &'static str {
+    pub fn suffix(self) -> &'static str {
         match self {
             Program::Gt => "gt",
             Program::GtUntraced => "gt-untraced",
@@ -49,11 +56,20 @@ impl Program {
             Program::Std => "std",
             Program::Switch => "switch",
             Program::Load => "load",
+            Program::UnportedGt => "unported-gt",
+            Program::UnportedStd => "unported-std",
+            Program::Slow => "slow",
         }
     }
 
     fn path(self) -> PathBuf {
         workspace::target_dir().join("release").join(format!("bench-{}", self.suffix()))
+    }
+
+    /// Whether its calls to libc go through gt's definitions, which would handicap a peer.
+    fn links_gt_libc(self) -> Result<bool> {
+        let symbols = workspace::output(Command::new("nm").arg("--defined-only").arg(self.path()))?;
+        Ok(symbols.lines().any(|line| line.ends_with(" epoll_wait")))
     }
 }
 
@@ -67,9 +83,8 @@ impl Programs {
     /// Builds every program; the second gt only if `untraced`.
     pub fn build(untraced: bool) -> Result<Programs> {
         let build = |what: &[&str]| {
-            workspace::run(
-                workspace::cargo().args(["build", "--release", "-p", "gt-bench"]).args(what),
-            )
+            let arguments = ["build", "--release", "-p", "gt-bench", "--features", "unported"];
+            workspace::run(workspace::cargo().args(arguments).args(what))
         };
         let mut missing = Vec::new();
         if untraced {
@@ -80,6 +95,10 @@ impl Programs {
             missing.push((Program::GtUntraced, "full run only"));
         }
         build(&["--bins"])?;
+        ensure!(Program::UnportedGt.links_gt_libc()?, "cannot tell which programs link gt-libc");
+        for peer in [Program::May, Program::Tokio, Program::Std, Program::UnportedStd] {
+            ensure!(!peer.links_gt_libc()?, "bench-{} must not link gt-libc", peer.suffix());
+        }
 
         if workspace::output(Command::new("go").arg("version")).is_ok() {
             let mut go = Command::new("go");
@@ -99,11 +118,7 @@ impl Programs {
     /// A command for `program` that no setting of gt's in the environment reaches.
     pub fn command(&self, program: Program) -> Command {
         let mut command = Command::new(program.path());
-        for setting in
-            ["GT_WORKERS", "GT_POLICY", "GT_QUANTUM", "GT_STACK_SIZE", "GT_BACKEND", "GT_GUARD"]
-        {
-            command.env_remove(setting);
-        }
+        workspace::remove_gt_settings(&mut command);
         command
     }
 }

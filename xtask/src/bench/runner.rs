@@ -90,9 +90,20 @@ impl Runner {
         self.interleave(&jobs).try_into().expect("an outcome for each job")
     }
 
+    /// Starts `job` as a server, and gives its port. It ends by itself after twice its limit.
+    pub fn serve(&self, job: &Job) -> Result<(Child, u16), Failure> {
+        let mut command = self.programs.command(job.program);
+        command.args(&job.args).args(["--millis", &(2 * job.limit.as_millis()).to_string()]);
+        let mut server = Child::start(self.logged(&mut command))?;
+        let port = server.sample(Instant::now() + job.limit)?.get("port").copied();
+        let port = port.ok_or_else(|| Failure::Failed("the server gave no port".into()))?;
+        Ok((server, port as u16))
+    }
+
     fn classify(&mut self, job: &Job, failure: Failure) -> Failure {
         if job.program.is_gt() && !matches!(failure, Failure::NotRun(_)) {
-            self.gt_failures.push(format!("  bench-gt {}: {failure:?}", job.args.join(" ")));
+            let (program, args) = (job.program.suffix(), job.args.join(" "));
+            self.gt_failures.push(format!("  bench-{program} {args}: {failure:?}"));
         }
         if job.may_starve && failure == Failure::TimedOut { Failure::Starved } else { failure }
     }
@@ -119,11 +130,7 @@ impl Runner {
                 Ok(sample)
             }
             Mode::Served(load_args) => {
-                let lifetime = 2 * job.limit.as_millis();
-                command.args(["--millis", &lifetime.to_string()]);
-                let mut server = Child::start(self.logged(&mut command))?;
-                let port = server.sample(deadline)?.get("port").copied();
-                let port = port.ok_or_else(|| Failure::Failed("the server gave no port".into()))?;
+                let (mut server, port) = self.serve(job)?;
                 let mut load = self.programs.command(Program::Load);
                 load.args(["--port", &port.to_string(), "--pid", &server.id().to_string()]);
                 let sample = Child::start(self.logged(load.args(load_args)))?.sample(deadline);

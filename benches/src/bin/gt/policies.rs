@@ -44,7 +44,7 @@ fn choice(args: &Args) -> Box<dyn Choice> {
 
 /// A runtime with gt's defaults, apart from what the command line sets.
 pub fn runtime(args: &Args) -> Runtime {
-    let mut builder = Runtime::builder().workers(args.workers.get());
+    let mut builder = Runtime::builder().workers(args.workers.get()).intercept(!args.no_intercept);
     if args.policy.is_some() {
         builder = choice(args).install(builder);
     }

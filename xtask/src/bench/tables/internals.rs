@@ -49,12 +49,13 @@ pub fn idle(runner: &mut Runner) -> Table {
 pub fn eintr(runner: &mut Runner) -> Table {
     let note = "Under a 100 µs quantum and beside four spinning threads a worker, four threads each \
         compute for a random time and then block in a `std` socket read that has a timeout. The \
-        kernel does not restart such a read after a signal.";
+        kernel does not restart such a read after a signal. Interception is off, so that the read \
+        does block in the kernel.";
     let mut table = Table::new(&["Workers", "Reads", "EINTR", "Rate", "Preemptions"], note);
     for workers in WORKERS {
         let job = Job::new(Program::Gt, "eintr", workers).arg("quantum-micros", 100);
         let job = job.arg("threads", 4).arg("millis", runner.pick(300, 3000));
-        let [gt] = runner.compare([job.beside_spinners(4).runs(1)]);
+        let [gt] = runner.compare([job.unintercepted().beside_spinners(4).runs(1)]);
         table.row([
             Cell::text(workers),
             gt.cell("reads", Count),

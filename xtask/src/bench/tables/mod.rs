@@ -1,12 +1,15 @@
 //! Every table: its jobs, its layout and its targets.
 
 mod batch;
+mod calls;
+mod clients;
 mod internals;
 mod micro;
 mod peers;
 mod scale;
 mod scheduling;
 mod serving;
+mod unported;
 
 use super::report::Table;
 use super::runner::Runner;
@@ -39,6 +42,14 @@ pub const ALL: &[Spec] = &[
     spec("lateness", "a 1 ms sleep beside spinning threads", serving::lateness),
     spec("sleep_floor", "a 1 ms sleep on an idle machine", serving::sleep_floor),
     spec("http_latency", "HTTP latency beside spinning threads", serving::latency),
+    spec("std_round_trip", "round trips on std's mpsc and Condvar", unported::round_trips),
+    spec("std_waits", "threads in std's sleep, or at its Barrier", unported::waits),
+    spec("std_http", "the HTTP server on std::net", unported::http),
+    spec("std_spawn", "adopted std::thread::spawn and join", unported::spawn),
+    spec("redis_pool", "threads on a pool of 32 Redis connections", clients::pool),
+    spec("ureq", "ureq calls to a slow server", clients::fetch),
+    spec("crowd", "a 5 ms sleep behind threads that block at once", unported::crowd),
+    spec("calls", "cost of interception to calls that do not wait", calls::overhead),
     spec("preemption", "cost of preemption to pure computation", internals::preemption),
     spec("fork_join", "Fibonacci with millions of threads", scale::fork_join),
     spec("park", "threads parked at once", scale::park),

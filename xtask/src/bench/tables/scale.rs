@@ -13,8 +13,8 @@ use crate::bench::unit::{Unit, grouped};
 const KIB: f64 = 1024.0;
 const MIB: f64 = 1024.0 * KIB;
 /// OS threads are not run up to the system's limit, where other programs would fail too.
-const TOO_MANY: &str = "too many threads";
-const TOO_BIG: &str = "too little memory";
+pub const TOO_MANY: &str = "too many threads";
+pub const TOO_BIG: &str = "too little memory";
 
 pub fn fork_join(runner: &mut Runner) -> Table {
     let (n, threads) = runner.pick((24, "150,048"), (30, "2,692,536"));
