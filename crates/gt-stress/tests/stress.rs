@@ -46,7 +46,7 @@ fn every_workload_passes_under_every_kind_of_policy() {
         for workers in ["1", "3"] {
             let variables = [("GT_WORKERS", workers), ("GT_POLICY", policy)];
             let rounds = figure(&printed(stress(&[workers, "0"], &variables)), "rounds");
-            assert!(rounds >= gt_stress::WORKLOADS.len() - 2, "{policy} ran {rounds} rounds");
+            assert!(rounds >= gt_stress::WORKLOADS.len() - 3, "{policy} ran {rounds} rounds");
         }
     }
 }
@@ -58,6 +58,21 @@ fn random_programs_pass_under_every_kind_of_policy_and_on_os_threads() {
     for (seed, setting) in settings.into_iter().chain([("GT_BACKEND", "os")]).enumerate() {
         let printed = printed(stress(&[&seed.to_string(), "0.5", "program"], &[setting]));
         assert!(figure(&printed, "rounds") > 0);
+    }
+}
+
+#[test]
+#[cfg(all(target_os = "linux", target_env = "gnu", target_arch = "x86_64"))]
+fn blocking_calls_give_what_the_kernel_gives_whether_or_not_they_park() {
+    let settings = [
+        ("GT_WORKERS", "1"),
+        ("GT_ADOPT_THREADS", "on"),
+        ("GT_INTERCEPT", "off"),
+        ("GT_BACKEND", "os"),
+    ];
+    for (seed, setting) in settings.into_iter().enumerate() {
+        let arguments = [&seed.to_string(), "1.5", "kernel", "kernel", "kernel", "std-threads"];
+        assert!(figure(&printed(stress(&arguments, &[setting])), "rounds") >= 4);
     }
 }
 

@@ -28,7 +28,7 @@ const POLICIES: &[&str] = &[
 pub struct Trial<'a> {
     pub variant: Variant,
     pub seed: u32,
-    variables: [(&'static str, &'static str); 5],
+    variables: [(&'static str, &'static str); 7],
     /// With none named, all of them run.
     workload: Option<&'a str>,
 }
@@ -43,9 +43,17 @@ impl Trial<'_> {
             ("GT_POLICY", policy),
             ("GT_BACKEND", if rng.u8(..10) == 0 { "os" } else { "green" }),
             ("GT_GUARD", if rng.u8(..8) == 0 { "mprotect" } else { "" }),
+            ("GT_INTERCEPT", if rng.u8(..6) == 0 { "off" } else { "on" }),
+            ("GT_ADOPT_THREADS", if rng.u8(..3) == 0 { "on" } else { "off" }),
         ];
-        // Among the others, the random programs would get a thirtieth of the rounds.
-        let workload = (rng.u8(..3) == 0).then_some("program");
+        // Among the others, the two generators would each get a thirtieth of the rounds.
+        let workload = match rng.u8(..6) {
+            0 | 1 => Some("program"),
+            2 if cfg!(all(target_os = "linux", target_env = "gnu", target_arch = "x86_64")) => {
+                Some("kernel")
+            }
+            _ => None,
+        };
         Trial { variant, seed: rng.u32(..), variables, workload }
     }
 
@@ -95,6 +103,7 @@ mod tests {
         for value in [WORKERS, QUANTA, POLICIES, &["os", "mprotect"]].concat() {
             assert!(shown.contains(&format!("={value} ")), "{value} was never drawn");
         }
+        assert!(shown.contains("GT_INTERCEPT=off") && shown.contains("GT_ADOPT_THREADS=on"));
         let alone = trials.iter().filter(|trial| trial.to_string().ends_with(" 2 program")).count();
         assert!((30..120).contains(&alone), "{alone} trials ran the random programs alone");
     }

@@ -1,4 +1,4 @@
-//! Calls that block the OS thread, so that its worker must be handed off.
+//! Blocking calls in std, which park the thread or else have its worker handed off.
 
 use std::io::{Read, Write};
 use std::net::ToSocketAddrs;

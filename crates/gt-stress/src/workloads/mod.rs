@@ -4,6 +4,8 @@ mod blocking;
 mod channels;
 #[cfg(feature = "crates")]
 mod crates;
+#[cfg(all(target_os = "linux", target_env = "gnu", target_arch = "x86_64"))]
+mod kernel;
 mod locks;
 mod mixed;
 mod program;
@@ -11,6 +13,7 @@ mod sockets;
 #[cfg(feature = "sqlite")]
 mod sqlite;
 mod threads;
+mod unported;
 
 use fastrand::Rng;
 
@@ -53,6 +56,9 @@ pub static WORKLOADS: &[Workload] = &[
     workload("std-condvar", blocking::std_condvar),
     workload("getaddrinfo", blocking::getaddrinfo),
     Workload { spins: true, ..workload("std-mpsc", blocking::std_mpsc) },
+    Workload { spins: true, ..workload("std-threads", unported::run) },
+    #[cfg(all(target_os = "linux", target_env = "gnu", target_arch = "x86_64"))]
+    workload("kernel", kernel::run),
     #[cfg(feature = "crates")]
     workload("rand", crates::rand),
     #[cfg(feature = "crates")]
