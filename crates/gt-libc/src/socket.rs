@@ -2,6 +2,8 @@
 
 use std::ffi::{c_int, c_short};
 use std::os::fd::RawFd;
+use std::sync::atomic::AtomicBool;
+use std::sync::atomic::Ordering::Relaxed;
 use std::time::{Duration, Instant};
 
 use gt_rt::Direction;
@@ -10,6 +12,9 @@ use gt_rt::intercept::{Caller, DescriptorWait, Mode, Parked};
 use crate::outcome::{Outcome, WOULD_BLOCK, check, uninterrupted};
 use crate::patience::{Backoff, has_passed};
 use crate::symbols::next;
+
+/// Whether the program has ever set `SO_RCVLOWAT`, which only a blocking call heeds.
+pub(crate) static HAS_LOW_WATER_MARKS: AtomicBool = AtomicBool::new(false);
 
 /// An option of level `SOL_SOCKET`, unless `fd` is no socket.
 ///
@@ -145,14 +150,30 @@ impl Pacer {
     }
 }
 
+/// Whether a receive waits for more than its first byte. `poll` does not say when that wait ends.
+#[inline]
+pub(crate) fn has_low_water_mark(fd: RawFd) -> bool {
+    HAS_LOW_WATER_MARKS.load(Relaxed) && number_option(fd, libc::SO_RCVLOWAT) > Some(1)
+}
+
+/// Makes a receive that cannot be tried without blocking, once there is something to receive.
+pub(crate) fn when_readable(
+    caller: &mut Caller,
+    fd: RawFd,
+    call: impl FnMut(RawFd) -> isize,
+) -> Option<Outcome> {
+    let is_listening = number_option(fd, libc::SO_ACCEPTCONN)? != 0;
+    (!is_listening && !has_low_water_mark(fd)).then(|| when_ready(caller, fd, call))?
+}
+
 /// Makes a call on a socket once it is ready, for one that has no form that does not block. If
 /// another thread gets there first, the call blocks and the worker is handed off.
 pub(crate) fn when_ready(
     caller: &mut Caller,
     fd: RawFd,
-    direction: Direction,
     mut call: impl FnMut(RawFd) -> isize,
 ) -> Option<Outcome> {
+    let direction = Direction::Read;
     caller.on_descriptor(fd, direction, |wait| {
         let mut pacer = Pacer::new(direction);
         loop {

@@ -190,9 +190,14 @@ impl<F: FnMut(RawFd) -> isize> Access<F> {
                         len - done >= PIPE_BUF || unread(fd) + len - done > size
                     }
                     Stream::Terminal => true,
-                    // Only an eventfd takes this, and it adds nothing.
+                    // An eventfd never waits to add nothing, or to refuse the largest number. Only
+                    // an eventfd takes the write below.
                     Stream::Counter => {
-                        len == 8 && next::write(fd, [0u8; 8].as_ptr().cast(), 8) == 8
+                        let first = buffers.rest(0);
+                        (len, first.iov_len) == (8, 8)
+                            && ![0, u64::MAX]
+                                .contains(&first.iov_base.cast::<u64>().read_unaligned())
+                            && next::write(fd, [0u8; 8].as_ptr().cast(), 8) == 8
                     }
                 };
             waits.then_some(Err(WOULD_BLOCK))

@@ -2,8 +2,6 @@
 
 use std::ffi::{c_int, c_void};
 use std::os::fd::RawFd;
-use std::sync::atomic::AtomicBool;
-use std::sync::atomic::Ordering::Relaxed;
 
 use gt_rt::Direction;
 use gt_rt::intercept::{Caller, DescriptorWait, Kind, Mode};
@@ -22,9 +20,6 @@ const LEFT_TO_KERNEL: c_int = libc::MSG_DONTWAIT
     | libc::MSG_ERRQUEUE
     | libc::MSG_FASTOPEN
     | libc::MSG_ZEROCOPY;
-
-/// Whether the program has ever set `SO_RCVLOWAT`, which only a blocking call heeds.
-pub(crate) static HAS_LOW_WATER_MARKS: AtomicBool = AtomicBool::new(false);
 
 /// A call's buffers. They are looked at only once the kernel has accepted them.
 #[derive(Clone, Copy)]
@@ -112,7 +107,7 @@ impl Transfer {
         let wants_all = direction == Direction::Write || flags & libc::MSG_WAITALL != 0;
         // SAFETY: the caller's promise.
         if direction == Direction::Read && unsafe { self.is_indivisible(fd) } {
-            return socket::when_ready(caller, fd, direction, |fd| call(fd, flags));
+            return socket::when_readable(caller, fd, |fd| call(fd, flags));
         }
         caller.on_descriptor(fd, direction, |wait| {
             let mut pacer = Pacer::new(direction);
@@ -136,7 +131,7 @@ impl Transfer {
         // SAFETY: the caller of `recvmsg` passes a valid header.
         let has_control = || matches!(self.buffers, Buffers::Message(header) if unsafe { header.as_ref() }.is_some_and(|header| header.msg_controllen > 0));
         (self.flags & libc::MSG_WAITALL != 0 && (self.flags & libc::MSG_PEEK != 0 || has_control()))
-            || (HAS_LOW_WATER_MARKS.load(Relaxed) && number_option(fd, libc::SO_RCVLOWAT) > Some(1))
+            || socket::has_low_water_mark(fd)
     }
 
     /// Goes on after `done` bytes, and returns the total. As in the kernel, an error that follows

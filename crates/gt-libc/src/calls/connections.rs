@@ -3,7 +3,7 @@
 use std::ffi::c_int;
 use std::os::fd::RawFd;
 
-use gt_rt::Direction::{Read, Write};
+use gt_rt::Direction::Write;
 use gt_rt::intercept::{Caller, Kind, Parked};
 use libc::{EALREADY, EINPROGRESS, sockaddr, socklen_t, timeval};
 
@@ -105,7 +105,7 @@ fn accept_with(fd: RawFd, flags: c_int, call: impl Fn(RawFd) -> c_int) -> c_int 
         let may_wait = flags & !(libc::SOCK_CLOEXEC | libc::SOCK_NONBLOCK) == 0
             && Kind::of(fd) != Kind::Managed
             && number_option(fd, libc::SO_ACCEPTCONN) == Some(1);
-        may_wait.then(|| socket::when_ready(caller, fd, Read, |fd| call(fd) as isize))?
+        may_wait.then(|| socket::when_ready(caller, fd, |fd| call(fd) as isize))?
     };
     parking_or(parking, || call(fd))
 }

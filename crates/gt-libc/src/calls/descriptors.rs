@@ -3,27 +3,30 @@
 use std::ffi::{c_int, c_ulong, c_void};
 use std::sync::atomic::Ordering::Relaxed;
 
-use gt_rt::intercept::{changing_mask, closing, note_duplicate, note_mode_change};
+use gt_rt::intercept::{changing_mask, closed, closing, note_duplicate, note_mode_change};
 use libc::sigset_t;
 
 use crate::outcome::quietly;
+use crate::socket::HAS_LOW_WATER_MARKS;
 use crate::symbols::next;
-use crate::transfer::HAS_LOW_WATER_MARKS;
 
 /// Their names with 64-bit times, which are the same calls here.
 const SO_RCVTIMEO_NEW: c_int = 66;
 const SO_SNDTIMEO_NEW: c_int = 67;
 
+/// Makes a call that closes `fd`.
 #[inline]
-pub(super) fn before_close(fd: c_int) {
+pub(super) fn ending<R>(fd: c_int, call: impl FnOnce() -> R) -> R {
     quietly(|| closing(fd));
+    let returned = call();
+    quietly(|| closed(fd));
+    returned
 }
 
 pub(crate) unsafe fn close(fd: c_int) -> c_int {
-    before_close(fd);
     // SAFETY: libc's contract.
 
-    unsafe { next::close(fd) }
+    ending(fd, || unsafe { next::close(fd) })
 }
 
 fn duplicated(fd: c_int, new: c_int) -> c_int {
@@ -39,11 +42,8 @@ pub(crate) unsafe fn dup(fd: c_int) -> c_int {
     duplicated(fd, unsafe { next::dup(fd) })
 }
 
-fn replacing(fd: c_int, new: c_int, call: impl FnOnce() -> c_int) -> c_int {
-    if fd != new {
-        before_close(new);
-    }
-    duplicated(fd, call())
+pub(super) fn replacing(fd: c_int, new: c_int, call: impl FnOnce() -> c_int) -> c_int {
+    duplicated(fd, if fd == new { call() } else { ending(new, call) })
 }
 
 pub(crate) unsafe fn dup2(fd: c_int, new: c_int) -> c_int {

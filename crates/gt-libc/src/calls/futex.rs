@@ -8,6 +8,7 @@ use std::time::{Duration, Instant};
 use gt_rt::intercept::{self, Caller, FutexWait};
 use libc::{FUTEX_CLOCK_REALTIME, FUTEX_PRIVATE_FLAG, FUTEX_WAIT, FUTEX_WAIT_BITSET, SYS_futex};
 
+use super::descriptors::{ending, replacing};
 use crate::outcome::{Errno, Outcome, WOULD_BLOCK, parking_or, quietly};
 use crate::patience::{Backoff, ClockTime, deadline_after, has_passed, timeout_at};
 use crate::symbols::{next, sees_every_futex};
@@ -34,10 +35,14 @@ pub(crate) unsafe fn syscall(
         {
             return futex(a, b, c, d, e, f);
         }
-        if number == libc::SYS_close {
-            super::descriptors::before_close(a as c_int);
+        let call = || next::syscall(number, a, b, c, d, e, f);
+        match number {
+            libc::SYS_close => ending(a as c_int, call),
+            libc::SYS_dup2 | libc::SYS_dup3 => {
+                replacing(a as c_int, b as c_int, || call() as c_int).into()
+            }
+            _ => call(),
         }
-        next::syscall(number, a, b, c, d, e, f)
     }
 }
 
@@ -57,7 +62,10 @@ unsafe fn futex(
         let in_kernel = |most: u32| real(most as usize).max(0) as u32;
         c_long::from(quietly(|| intercept::futex_wake(word, most, in_kernel)))
     };
-    let wake_parked = |word| _ = quietly(|| intercept::futex_wake(word, u32::MAX, |_| 0));
+    let wake_parked = |word, most| match most {
+        0 => 0,
+        _ => quietly(|| intercept::futex_wake(word, most, |_| 0)),
+    };
     match operation as c_int & !FUTEX_PRIVATE_FLAG {
         command @ (FUTEX_WAIT | FUTEX_WAIT_BITSET | WAIT_ON_WALL_CLOCK) => parking_or(
             |caller| {
@@ -72,16 +80,18 @@ unsafe fn futex(
         ),
         libc::FUTEX_WAKE => wake((value as c_int).max(1) as u32),
         libc::FUTEX_WAKE_BITSET if bits as u32 != 0 => wake((value as c_int).max(1) as u32),
-        // Every user of a futex allows for a wake-up that has no cause.
+        // Every user of a futex allows for a wake-up that has no cause. So a parked thread is woken
+        // where the kernel would move it, and whatever `FUTEX_WAKE_OP`'s comparison says.
         command @ (libc::FUTEX_REQUEUE | libc::FUTEX_CMP_REQUEUE | libc::FUTEX_WAKE_OP) => {
             let returned = real(value);
-            if returned >= 0 {
-                wake_parked(word);
-                if command == libc::FUTEX_WAKE_OP {
-                    wake_parked(other);
-                }
-            }
-            returned
+            let Ok(in_kernel) = u32::try_from(returned) else { return returned };
+            let parked = if command == libc::FUTEX_WAKE_OP {
+                let [first, second] = [value, timeout].map(|most| (most as c_int).max(1) as u32);
+                wake_parked(word, first) + wake_parked(other, second)
+            } else {
+                wake_parked(word, (value as u32 + timeout as u32).saturating_sub(in_kernel))
+            };
+            returned + c_long::from(parked)
         }
         _ => real(value),
     }

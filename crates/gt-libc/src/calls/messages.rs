@@ -144,7 +144,7 @@ pub(crate) unsafe fn recvmmsg(
             several(caller, fd, Pacer::new(Read), Read, least, call)
         } else {
             // The kernel looks at that timeout only after each message.
-            socket::when_ready(caller, fd, Read, |fd| call(fd, 0, 0) as isize)
+            socket::when_readable(caller, fd, |fd| call(fd, 0, 0) as isize)
         }
     };
     parking_or(parking, || call(fd, 0, 0))

@@ -105,7 +105,7 @@ impl Request {
                 Found::File => None,
                 Found::Socket if may_ask => self.on_socket(caller, fd),
                 Found::Socket if direction == Direction::Read => {
-                    socket::when_ready(caller, fd, direction, call)
+                    socket::when_readable(caller, fd, call)
                 }
                 // A socket that is not ready may still take a short write at once.
                 Found::Socket => None,

@@ -132,14 +132,15 @@ impl Drop for Caller {
     }
 }
 
-/// Runs `work` in a critical section, unless the caller may be holding one of gt's locks or may
-/// not switch. It gives no thread a record for good, since that allocates.
+/// Runs `work` in a critical section, unless the caller may be holding one of gt's locks, may not
+/// switch, or is short of stack. It gives no thread a record for good, since that allocates.
 #[inline]
 pub(super) fn with_locks<R>(work: impl FnOnce() -> R) -> Option<R> {
     let is_green = handlers::is_green_thread();
     match try_current() {
         Some(me) if me.depth.load(Relaxed) != 0 => None,
         Some(me) if me.is_scheduled.load(Relaxed) && handlers::may_be_in_handler() => None,
+        _ if !is_green && is_on_signal_stack() => None,
         Some(_) => {
             let _critical = Critical::enter();
             Some(work())
@@ -148,6 +149,14 @@ pub(super) fn with_locks<R>(work: impl FnOnce() -> R) -> Option<R> {
         None if is_green => None,
         None => Some(with_a_record(work)),
     }
+}
+
+/// The one that std gives a thread has about 4 KiB to spare, which is too little for a scheduler.
+fn is_on_signal_stack() -> bool {
+    let mut stack = libc::stack_t { ss_sp: std::ptr::null_mut(), ss_flags: 0, ss_size: 0 };
+    // SAFETY: it only writes `stack`.
+    unsafe { libc::sigaltstack(std::ptr::null(), &raw mut stack) };
+    stack.ss_flags & libc::SS_ONSTACK != 0
 }
 
 #[inline(never)]

@@ -121,8 +121,9 @@ impl DescriptorWait<'_> {
         let (hint, stamp) = (&self.entry.slot().modes[self.direction as usize], Stamp::of(self.fd));
         let mode = match self.mode {
             Known::Settled(mode) => mode,
-            // What the kernel says now would be that change, which came after the call began.
-            Known::Remembered(mode, then) if then != stamp => mode,
+            // What the kernel says now would be that change, which came after the call began. One
+            // that may be to another descriptor must not spare a wrong hint its check.
+            Known::Remembered(mode, then) if then.own != stamp.own => mode,
             Known::Nothing
                 if self.entry.seems_watched(self.caller.shared())
                     && let Some(mode) = unpack(hint.load(Relaxed), stamp) =>
@@ -158,6 +159,10 @@ impl DescriptorWait<'_> {
         if slot.edges[self.direction as usize].load(Relaxed) != self.edges {
             let is_late = deadline.is_some_and(|deadline| Instant::now() >= deadline);
             return if is_late { Parked::TimedOut } else { Parked::Woken };
+        }
+        // A sweep wakes only the first of a line.
+        if is_trusting && waiters.has_waiters(line) {
+            return Parked::Woken;
         }
         if !std::mem::replace(&mut self.is_user, true) {
             slot.users.store(slot.users.load(Relaxed) + 1, Relaxed);
@@ -207,13 +212,17 @@ impl DescriptorWait<'_> {
 fn pack(mode: Mode, stamp: Stamp) -> u64 {
     let Mode::Blocking(timeout) = mode else { return 0 };
     let micros = timeout.unwrap_or_default().as_micros() + 1;
-    if micros >> TIMEOUT_BITS == 0 { u64::from(stamp.0) << TIMEOUT_BITS | micros as u64 } else { 0 }
+    if micros >> TIMEOUT_BITS == 0 {
+        u64::from(stamp.any) << TIMEOUT_BITS | micros as u64
+    } else {
+        0
+    }
 }
 
 #[inline]
 fn unpack(hint: u64, stamp: Stamp) -> Option<Mode> {
     let micros = (hint % (1 << TIMEOUT_BITS)).checked_sub(1)?;
     let timeout = (micros != 0).then(|| Duration::from_micros(micros));
-    let is_current = (hint ^ u64::from(stamp.0) << TIMEOUT_BITS) >> TIMEOUT_BITS == 0;
+    let is_current = (hint ^ u64::from(stamp.any) << TIMEOUT_BITS) >> TIMEOUT_BITS == 0;
     is_current.then_some(Mode::Blocking(timeout))
 }

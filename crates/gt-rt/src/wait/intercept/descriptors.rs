@@ -6,7 +6,7 @@
 
 use std::os::fd::RawFd;
 use std::sync::atomic::Ordering::{Relaxed, Release, SeqCst};
-use std::sync::atomic::{AtomicI32, AtomicU8, AtomicU32, AtomicU64, AtomicUsize};
+use std::sync::atomic::{AtomicBool, AtomicI32, AtomicU8, AtomicU32, AtomicU64, AtomicUsize};
 
 use gt_sched::Nanos;
 
@@ -39,6 +39,8 @@ static CHUNKS_IN_USE: AtomicUsize = AtomicUsize::new(0);
 /// The small fields are apart from the slots, so that they stay in the cache.
 struct Chunk {
     kinds: [AtomicU8; CHUNK],
+    /// Whether a call has waited on the number since it was last closed.
+    is_awaited: [AtomicBool; CHUNK],
     /// For each line, how many sweeps have seen a trusting wait there, plus one. Zero if none is.
     trust: [[AtomicU8; WAITING_LINES]; CHUNK],
     slots: [Slot; CHUNK],
@@ -142,6 +144,8 @@ impl Entry {
     /// Makes sure that the runtime's poller reports `fd`. Returns `false` if it cannot.
     pub(super) fn watch(self, shared: &Shared, fd: RawFd) -> bool {
         let listener = std::ptr::from_ref(self.slot()).cast();
+        // A closer either sees this, or has closed the descriptor before the poller is asked.
+        self.0.is_awaited[self.1].store(true, SeqCst);
         // SAFETY: a slot starts with its listener, and is never freed.
         let is_watched =
             self.kind() != Kind::Managed && unsafe { shared.poller.watch(fd, listener) };
@@ -212,6 +216,22 @@ pub fn closing(fd: RawFd) {
     entry.forget(Kind::Unknown);
     if entry.slot().users.load(Relaxed) != 0 {
         with_locks(|| move_users(entry.slot(), fd));
+    }
+}
+
+/// Call it after `fd` has been closed or replaced.
+///
+/// Closing drops the events that the poller has yet to report, such as those of a `shutdown` just
+/// before. So callers of `poll`, and calls that were about to park, must look again.
+#[inline]
+pub fn closed(fd: RawFd) {
+    let Some(entry @ Entry(chunk, index)) = Entry::find(fd) else { return };
+    if chunk.is_awaited[index].load(SeqCst) {
+        with_locks(|| {
+            chunk.is_awaited[index].store(false, SeqCst);
+            entry.slot().watched_by.store(0, Relaxed);
+            entry.slot().stir(DIRECTIONS.into_iter());
+        });
     }
 }
 

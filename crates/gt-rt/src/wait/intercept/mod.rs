@@ -19,7 +19,7 @@ pub use self::caller::{
     Awaited, Caller, adopts_threads, changing_mask, has_lost_worker, name_adopted, unadopted,
 };
 pub use self::descriptor_wait::{DescriptorWait, Mode, Parked};
-pub use self::descriptors::{Kind, closing};
+pub use self::descriptors::{Kind, closed, closing};
 pub(crate) use self::descriptors::{manage, unmanage};
 pub use self::futex::{FutexWait, futex_wait_in_kernel, futex_wake};
 use self::late_wakes::Listening;

@@ -14,8 +14,13 @@ static IS_DUPLICATED: [AtomicBool; COUNTERS] = [const { AtomicBool::new(false) }
 static CHANGES_TO_DUPLICATES: AtomicU32 = AtomicU32::new(0);
 
 /// It differs after each change that gt has seen.
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub(super) struct Stamp(pub(super) u32);
+#[derive(Clone, Copy)]
+pub(super) struct Stamp {
+    /// Counts those made through this number.
+    pub(super) own: u32,
+    /// Also counts those that may have been made through a duplicate.
+    pub(super) any: u32,
+}
 
 #[inline]
 fn index(fd: RawFd) -> usize {
@@ -27,7 +32,8 @@ impl Stamp {
     pub(super) fn of(fd: RawFd) -> Stamp {
         let is_duplicated = IS_DUPLICATED[index(fd)].load(Relaxed);
         let shared = if is_duplicated { CHANGES_TO_DUPLICATES.load(Relaxed) } else { 0 };
-        Stamp(CHANGES[index(fd)].load(Relaxed).wrapping_add(shared))
+        let own = CHANGES[index(fd)].load(Relaxed);
+        Stamp { own, any: own.wrapping_add(shared) }
     }
 }
 
