@@ -1,4 +1,4 @@
-//! `connect` and `accept`.
+//! `connect`, `accept`, and sending to an address.
 
 use std::ffi::c_int;
 use std::os::fd::{AsRawFd, OwnedFd, RawFd};
@@ -7,7 +7,7 @@ use std::ptr;
 use libc::{AF_INET, AF_UNIX, SOCK_CLOEXEC, SOCK_SEQPACKET, SOCK_STREAM};
 
 use super::forms::Form;
-use super::link::{Kind, Mode, fresh_name, happens, own};
+use super::link::{DATAGRAM, Kind, Mode, fresh_name, happens, own};
 use super::side::{Outcome, Pending, Scene};
 
 /// Where a socket of the scene is bound.
@@ -82,6 +82,19 @@ pub(super) fn play(scene: &mut Scene) {
         let helper = scene.later(move || call!(libc::shutdown(listener, libc::SHUT_RDWR)));
         scene.note((accept(listener, 0), helper.finish()));
     }
+}
+
+/// No event says that a Unix socket to which the sender is not connected has room again.
+pub(super) fn full_mailbox(scene: &mut Scene) {
+    let (bound, at) = Address::bind(AF_UNIX, libc::SOCK_DGRAM);
+    let (mailbox, sender) = (bound.as_raw_fd(), at.socket());
+    let (fd, byte, to) = (sender.as_raw_fd(), [0u8], at.bytes.as_ptr().cast());
+    let send = |flags| call!(libc::sendto(fd, byte.as_ptr().cast(), 1, flags, to, at.len));
+    let room = (0..).take_while(|_| send(libc::MSG_DONTWAIT).value == 1).count();
+    let mode = Mode::any(scene, fd, DATAGRAM);
+    let empty = move || (0..room).for_each(|_| _ = Form::Socket.read(mailbox, &mut [0], 0));
+    let helper = mode.waits().then(|| scene.later(empty));
+    scene.note((room, send(0), helper.map(Pending::finish)));
 }
 
 fn full_backlog(scene: &mut Scene, listener: RawFd, at: Address) {

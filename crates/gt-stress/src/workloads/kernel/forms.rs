@@ -58,6 +58,23 @@ fn batch(pieces: &mut [iovec; 3]) -> libc::mmsghdr {
     batch
 }
 
+/// Calls `move_some` until it has moved all of `bytes` as messages of `len`, and gives their lengths.
+pub(super) fn in_batches(
+    bytes: &mut [u8],
+    len: usize,
+    move_some: impl Fn(*mut libc::mmsghdr, u32) -> Outcome,
+) -> Vec<u32> {
+    let split = |message: &mut [u8]| pieces(message.as_mut_ptr().cast(), len);
+    let mut pieces: Vec<_> = bytes.chunks_mut(len).map(split).collect();
+    let mut headers: Vec<_> = pieces.iter_mut().map(batch).collect();
+    let mut rest = &mut headers[..];
+    while !rest.is_empty() {
+        let moved = move_some(rest.as_mut_ptr(), rest.len() as u32).ok();
+        rest = &mut rest[moved as usize..];
+    }
+    headers.iter().map(|header| header.msg_len).collect()
+}
+
 impl Form {
     /// They take no flags, and any descriptor.
     pub(super) const GENERAL: &[Form] =

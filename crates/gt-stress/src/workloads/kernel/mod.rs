@@ -28,6 +28,7 @@ const SCENES: &[fn(&mut Scene)] = &[
     traffic::play,
     traffic::play,
     connections::play,
+    connections::full_mailbox,
     waits::futexes,
     waits::sleeps,
     waits::children,

@@ -6,8 +6,8 @@ use std::time::{Duration, Instant};
 
 use libc::{MSG_DONTWAIT, MSG_PEEK, MSG_TRUNC, MSG_WAITALL, POLLIN};
 
-use super::forms::{Form, Watch};
-use super::link::{DATAGRAM, Kind, Link, Mode, PACKET, STREAM, happens};
+use super::forms::{Form, Watch, in_batches};
+use super::link::{DATAGRAM, Kind, Link, Mode, PACKET, STREAM, happens, set_option};
 use super::side::{Pending, Scene, unseen};
 
 const KINDS: &[Kind] = {
@@ -15,13 +15,17 @@ const KINDS: &[Kind] = {
     &[Tcp, Tcp, Udp, STREAM, STREAM, DATAGRAM, PACKET, Pipe, Fifo, Terminal, Counter, File]
 };
 const STEPS: &[fn(&mut Scene, &mut Link)] = &[
-    receive, receive, receive, gather, flood, flood, watch, share, outwait, replace, lend, misuse,
+    receive, receive, receive, gather, fall_short, batch, flood, flood, watch, share, outwait,
+    replace, lend, misuse,
 ];
 const WAITING: &[Mode] = &[Mode::Blocking, Mode::Patient];
 const HUGE: usize = 1 << 20;
 
 pub(super) fn play(scene: &mut Scene) {
     let mut link = Link::new(scene.pick(KINDS));
+    if link.kind == Kind::Terminal && scene.rng.bool() {
+        std::mem::swap(&mut link.reader, &mut link.writer);
+    }
     scene.note(link.kind);
     for _ in 0..scene.rng.usize(..8) {
         // A file never waits.
@@ -109,6 +113,43 @@ fn gather(scene: &mut Scene, link: &mut Link) {
     let outcome = form.read(reader, &mut buffer, MSG_WAITALL);
     scene.note((form, len, outcome));
     assert!(helper.finish() == buffer);
+}
+
+/// Wants more than comes, and gets that when the time is up.
+fn fall_short(scene: &mut Scene, link: &mut Link) {
+    let ((reader, writer), Kind::Tcp | STREAM) = (link.ends(), link.kind) else { return };
+    Mode::choose(scene, reader, link.kind, &[Mode::Hasty, Mode::Nonblocking]);
+    let (form, message) = (scene.pick(Form::FOR_SOCKETS), link.message(scene));
+    put(writer, &message);
+    happens(reader, POLLIN, -1);
+    let (flags, mark) = scene.pick(&[(MSG_WAITALL, 1), (MSG_WAITALL | MSG_PEEK, 1), (0, 650)]);
+    set_option::<i32>(reader, libc::SO_RCVLOWAT, mark);
+    scene.note((form, flags, mark, form.read(reader, &mut [0; 700], flags)));
+    set_option::<i32>(reader, libc::SO_RCVLOWAT, 1);
+    drain(scene, reader);
+}
+
+/// Moves several messages in one call at each end.
+fn batch(scene: &mut Scene, link: &mut Link) {
+    let ((reader, writer), Kind::Udp | DATAGRAM | PACKET) = (link.ends(), link.kind) else {
+        return;
+    };
+    Mode::choose(scene, reader, link.kind, WAITING);
+    Mode::choose(scene, writer, link.kind, WAITING);
+    // UDP would drop what does not fit.
+    let len = if link.kind == Kind::Udp { 100 } else { scene.pick(&[100, 50_000]) };
+    let (mut bytes, mut buffer) = (scene.bytes(len * 12), vec![0; len * 12]);
+    let helper = scene.later(move || {
+        let move_some = |headers, count| call!(libc::sendmmsg(writer, headers, count, 0));
+        (in_batches(&mut bytes, len, move_some), bytes)
+    });
+    let flags = scene.pick(&[0, libc::MSG_WAITFORONE]);
+    let lens = in_batches(&mut buffer, len, |headers, count| {
+        call!(libc::recvmmsg(reader, headers, count, flags, std::ptr::null_mut()))
+    });
+    let (sent, bytes) = helper.finish();
+    scene.note((flags, sent, lens));
+    assert!(bytes == buffer);
 }
 
 /// Writes more than there is room for.
