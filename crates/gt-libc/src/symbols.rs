@@ -115,7 +115,11 @@ macro_rules! functions {
             $(
                 #[inline(always)]
                 pub(crate) unsafe fn $name($($argument: $type),*) -> $result {
+                    #[cfg(panic = "unwind")]
                     type Function = unsafe extern "C-unwind" fn($($type),*) -> $result;
+                    // Here the compiler would abort at a call that unwinds, even for `pthread_cancel`.
+                    #[cfg(not(panic = "unwind"))]
+                    type Function = unsafe extern "C" fn($($type),*) -> $result;
                     let address = definition::$name.address();
                     // SAFETY: libc's function has this type, and the caller keeps its contract.
                     unsafe { mem::transmute::<*mut c_void, Function>(address)($($argument),*) }

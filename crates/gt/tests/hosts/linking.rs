@@ -24,7 +24,7 @@ fn build() -> PathBuf {
          lib = {{ path = {library:?}, crate-type = ['cdylib'] }}
          bin = [{{ name = 'program', path = {program:?} }}]
          dependencies.gt = {{ path = {gt:?}, default-features = false, features = ['intercept'] }}
-         profile.dev.debug = false
+         profile.dev = {{ debug = false, panic = 'abort' }}
          [workspace]"
     );
     fs::create_dir_all(&home).unwrap();
@@ -76,10 +76,18 @@ fn a_futex_on_which_a_librarys_thread_is_parked_can_be_woken_from_outside() {
     });
 }
 
+fn output_of_program(directory: &Path, arguments: &[&str]) -> String {
+    let mut command = Command::new("timeout");
+    let output = command.arg("100").arg(directory.join("program")).args(arguments).output();
+    String::from_utf8(output.unwrap().stdout).unwrap()
+}
+
+#[test]
+fn a_pthread_can_be_cancelled_in_a_program_that_aborts_on_panic() {
+    with_guest(|directory| assert_eq!(output_of_program(directory, &["cancel"]), "cancelled\n"));
+}
+
 #[test]
 fn a_programs_own_definition_wins_and_the_other_calls_still_park() {
-    with_guest(|directory| {
-        let output = Command::new("timeout").arg("100").arg(directory.join("program")).output();
-        assert_eq!(String::from_utf8_lossy(&output.unwrap().stdout), "7 42\n");
-    });
+    with_guest(|directory| assert_eq!(output_of_program(directory, &[]), "7 42\n"));
 }
