@@ -32,7 +32,7 @@ impl Default for FastClock {
     /// The process's first clock calibrates the counter.
     fn default() -> FastClock {
         static SCALE: OnceLock<u64> = OnceLock::new();
-        let scale = *SCALE.get_or_init(calibrate);
+        let scale = *crate::fork::once(&SCALE, calibrate);
         FastClock { origin: cycles().into(), scale, start: Instant::now() }
     }
 }

@@ -4,8 +4,10 @@
 //! leaves the parent's state alone and makes its own.
 
 use std::ptr;
+use std::sync::OnceLock;
 use std::sync::atomic::Ordering::{AcqRel, Acquire, Relaxed, Release};
 use std::sync::atomic::{AtomicBool, AtomicPtr, AtomicU32};
+use std::time::Duration;
 
 static FORKS: AtomicU32 = AtomicU32::new(0);
 static PROCESS: AtomicU32 = AtomicU32::new(0);
@@ -26,6 +28,9 @@ pub fn is_own_memory() -> bool {
 pub struct Generation(u32);
 
 impl Generation {
+    /// That of a process that has not come from a fork.
+    pub const FIRST: Generation = Generation(0);
+
     /// This process's.
     pub fn current() -> Generation {
         COUNTER.arm();
@@ -39,6 +44,50 @@ impl Generation {
     #[inline]
     pub fn is_past(self) -> bool {
         self.0 != FORKS.load(Relaxed)
+    }
+}
+
+/// How many threads are inside [`without_forks`], or `FORKING`.
+static STARTERS: AtomicU32 = AtomicU32::new(0);
+const FORKING: u32 = u32::MAX;
+
+/// `get_or_init`, during which no thread can fork: the child would wait for it for ever.
+#[inline]
+pub fn once<T>(cell: &OnceLock<T>, init: impl FnOnce() -> T) -> &T {
+    cell.get().unwrap_or_else(|| without_forks(|| cell.get_or_init(init)))
+}
+
+/// Runs `start`, which takes locks that a child would need. A `fork` meanwhile waits for it.
+pub fn without_forks<R>(start: impl FnOnce() -> R) -> R {
+    struct Starting;
+    impl Drop for Starting {
+        fn drop(&mut self) {
+            STARTERS.fetch_sub(1, Release);
+        }
+    }
+    hold_back_forks();
+    change_starters(|count| count.checked_add(1));
+    let _starting = Starting;
+    start()
+}
+
+fn change_starters(change: impl Fn(u32) -> Option<u32>) {
+    while STARTERS.fetch_update(Acquire, Relaxed, &change).is_err() {
+        std::thread::sleep(Duration::from_micros(100));
+    }
+}
+
+fn hold_back_forks() {
+    static IS_ARMED: AtomicBool = AtomicBool::new(false);
+    extern "C" fn before() {
+        change_starters(|count| (count == 0).then_some(FORKING));
+    }
+    extern "C" fn after() {
+        STARTERS.store(0, Release);
+    }
+    if !IS_ARMED.swap(true, Relaxed) {
+        // SAFETY: it only stores the pointers.
+        unsafe { libc::pthread_atfork(Some(before), Some(after), Some(after)) };
     }
 }
 

@@ -53,7 +53,7 @@ pub fn at_process_exit(function: extern "C" fn()) {
 
 fn arm(callback: Box<Callback>) {
     static KEY: OnceLock<libc::pthread_key_t> = OnceLock::new();
-    let key = *KEY.get_or_init(|| {
+    let key = *crate::fork::once(&KEY, || {
         let mut key = 0;
         // SAFETY: `key` is writable.
         let status = unsafe { libc::pthread_key_create(&raw mut key, Some(destructor)) };

@@ -14,7 +14,7 @@ use super::{
 /// fails, says why.
 pub fn check_green() -> Result<(), &'static str> {
     static VERDICT: OnceLock<Result<(), String>> = OnceLock::new();
-    let verdict = VERDICT.get_or_init(|| {
+    let verdict = crate::fork::once(&VERDICT, || {
         let thread = std::thread::Builder::new().name("gt-self-check".to_owned()).spawn(check);
         let thread = thread.map_err(|error| format!("the self-check cannot start: {error}"))?;
         thread.join().unwrap_or_else(|_| Err("the self-check panicked".to_owned()))

@@ -1,7 +1,7 @@
 //! A runtime's settings.
 
 use std::num::NonZeroUsize;
-use std::sync::Once;
+use std::sync::OnceLock;
 use std::time::Duration;
 use std::{fmt, io};
 
@@ -138,7 +138,7 @@ fn carrier_of(backend: Backend) -> gt_arch::Backend {
 }
 
 fn choose_backend(wanted: Option<gt_arch::Backend>) -> Backend {
-    static WARNING: Once = Once::new();
+    static WARNING: OnceLock<()> = OnceLock::new();
     if wanted == Some(gt_arch::Backend::Os) {
         return Backend::Os;
     }
@@ -148,7 +148,7 @@ fn choose_backend(wanted: Option<gt_arch::Backend>) -> Backend {
             Backend::Green
         }
         Err(reason) => {
-            WARNING.call_once(|| {
+            gt_arch::fork::once(&WARNING, || {
                 report::warn(format_args!(
                     "warning: falling back to one OS thread for each gt thread: {reason}. \
                      Set GT_BACKEND=os to choose that without this warning"

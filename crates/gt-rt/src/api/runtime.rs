@@ -7,7 +7,7 @@ use std::sync::atomic::Ordering::Relaxed;
 use std::sync::{Arc, Mutex, OnceLock, PoisonError};
 use std::time::{Duration, Instant};
 
-use gt_arch::fork::{Generation, PerProcess};
+use gt_arch::fork::{Generation, PerProcess, without_forks};
 
 use super::builder::{Backend, Settings};
 use super::dump::Dump;
@@ -19,6 +19,7 @@ use crate::sched::shared::Shared;
 use crate::service::keeper::Services;
 use crate::service::{census, registry};
 use crate::thread::current::current;
+use crate::thread::record::AtShutdown;
 
 /// How long a drop waits in silence.
 const PATIENCE: Duration = Duration::from_secs(10);
@@ -37,7 +38,8 @@ impl RawRuntime {
     /// Checks the settings and starts the OS threads.
     pub fn start(settings: Settings) -> io::Result<RawRuntime> {
         let (shared, backend) = settings.resolve()?;
-        let services = ManuallyDrop::new(Services::start(Arc::new(shared))?);
+        // std takes a lock whenever it starts a thread.
+        let services = ManuallyDrop::new(without_forks(|| Services::start(Arc::new(shared)))?);
         Ok(RawRuntime { services, backend, generation: Generation::current() })
     }
 
@@ -109,8 +111,9 @@ impl RawRuntime {
     fn wait_for_own_threads(&mut self, deadline: Option<Instant>) -> bool {
         let mut pause =
             if self.shared().config.adopts { Duration::from_millis(1) } else { PATIENCE };
+        let own = [AtShutdown::Cancel, AtShutdown::CancelLast, AtShutdown::Wait];
         while !self.services.stop(Some(pause)) {
-            if self.shared().config.adopts && !census::has_own_threads(self.shared()) {
+            if self.shared().config.adopts && !census::has(self.shared(), &own) {
                 break;
             }
             if deadline.is_some_and(|deadline| Instant::now() >= deadline) {

@@ -18,6 +18,7 @@ use crate::sched::wake;
 use crate::thread::current::current;
 use crate::thread::pool::{self, Class};
 use crate::thread::record::{AtShutdown, Record, Site};
+use crate::wait::block::outlasts_shutdown;
 
 /// A run queue takes thread ids this many at a time.
 const IDS_AT_ONCE: u64 = 1024;
@@ -171,7 +172,12 @@ fn admit(shared: &Shared, record: &'static Record, site: Site) {
     queue.ids.start += 1;
     queue.counters.spawned += 1;
     if shared.has_reached(Phase::Closing) && record.at_shutdown.load() == AtShutdown::Cancel {
-        record.cancelled.store(cfg!(panic = "unwind"), Relaxed);
+        if outlasts_shutdown() {
+            record.at_shutdown.store(AtShutdown::CancelLast);
+            shared.has_late_threads.store(true, Relaxed);
+        } else {
+            record.cancelled.store(cfg!(panic = "unwind"), Relaxed);
+        }
     }
     record.life.begin(2);
     queue.push(record, Ready::Spawned);

@@ -84,6 +84,8 @@ pub(crate) struct Shared {
     /// Whether a wait on a descriptor may be relying on hints.
     #[cfg(feature = "intercept")]
     pub(crate) needs_sweep: AtomicBool,
+    /// Whether any thread is to be cancelled last.
+    pub(crate) has_late_threads: AtomicBool,
     /// Whether ready threads have waited long because of `max_os_threads`.
     pub(crate) has_stalled: AtomicBool,
     /// The class of which a carrier wants the keeper to make a context.
@@ -134,6 +136,7 @@ impl Shared {
             has_stopped_in_libc: AtomicBool::new(false),
             #[cfg(feature = "intercept")]
             needs_sweep: AtomicBool::new(false),
+            has_late_threads: AtomicBool::new(false),
             has_stalled: AtomicBool::new(false),
             wanted_stack: AtomicCell::new(None),
             stackless: SpinLock::default(),

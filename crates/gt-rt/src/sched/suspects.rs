@@ -67,8 +67,8 @@ impl Suspects {
     /// Begins a round for the earliest suspect, if it has waited too long and `running` has
     /// overtaken or outranked it.
     pub(crate) fn rescue_starving(&mut self, running: &'static Record, now: Nanos, tick: Nanos) {
-        let patience =
-            MOST_PATIENCE / (1 << self.impatience) + tick * TICKS_EACH * self.roll.len() as u64;
+        let patience = MOST_PATIENCE + tick * TICKS_EACH * self.roll.len() as u64;
+        let patience = (patience / (1 << self.impatience)).max(tick * 2);
         let is_starving = |first: &&'static Record| {
             now - first.roll.since.get() >= patience
                 && (first.task().arrival() < running.task().arrival()

@@ -25,10 +25,9 @@ pub(crate) fn map_threads<T>(
     })
 }
 
-/// Whether any live thread is not an adopted one.
-pub(crate) fn has_own_threads(shared: &Shared) -> bool {
-    map_threads(shared, |_, thread| thread.at_shutdown.load() != AtShutdown::Leave)
-        .any(|is_own| is_own)
+/// Whether any live thread is of one of these kinds.
+pub(crate) fn has(shared: &Shared, kinds: &[AtShutdown]) -> bool {
+    map_threads(shared, |_, thread| thread.at_shutdown.load()).any(|kind| kinds.contains(&kind))
 }
 
 /// Whether there was a moment during the call with no live thread.

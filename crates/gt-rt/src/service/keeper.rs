@@ -202,8 +202,12 @@ impl Keeper {
                 if census::is_deserted(&shared) {
                     return;
                 }
-                if !mem::replace(&mut is_cancelled, true) && cfg!(panic = "unwind") {
-                    cancel_all(&shared);
+                if !mem::replace(&mut is_cancelled, true) {
+                    cancel_all(&shared, AtShutdown::Cancel);
+                } else if shared.has_late_threads.load(Relaxed)
+                    && !census::has(&shared, &[AtShutdown::Cancel, AtShutdown::Wait])
+                {
+                    cancel_all(&shared, AtShutdown::CancelLast);
                 }
                 closing_pause = (closing_pause * 3 / 2).min(IDLE_PERIOD / 10);
                 pause = Some(closing_pause);
@@ -314,9 +318,10 @@ impl Keeper {
 
 /// Threads that are spawned from now on are born cancelled. `is_deserted` has been through every
 /// queue's lock since the phase changed, so no spawn falls between the two.
-fn cancel_all(shared: &Shared) {
+fn cancel_all(shared: &Shared, kind: AtShutdown) {
     let cancel = |critical: &Critical, thread: &Retained| {
-        if thread.at_shutdown.load() == AtShutdown::Cancel {
+        if thread.at_shutdown.load() == kind && cfg!(panic = "unwind") {
+            thread.at_shutdown.store(AtShutdown::Cancel);
             thread.cancelled.store(true, Release);
             critical.unpark(thread.record());
         }

@@ -1,10 +1,10 @@
 //! The process's runtimes, for the dump on a signal and for the last events before it exits.
 
 use std::sync::mpsc::{self, RecvTimeoutError};
-use std::sync::{Arc, Mutex, Once, PoisonError, Weak};
+use std::sync::{Arc, Mutex, OnceLock, PoisonError, Weak};
 use std::time::Duration;
 
-use gt_arch::fork::PerProcess;
+use gt_arch::fork::{self, PerProcess};
 
 use super::tracer::Tracer;
 use crate::base::report;
@@ -18,8 +18,8 @@ const PATIENCE: Duration = Duration::from_secs(2);
 static RUNTIMES: PerProcess<Mutex<Vec<Weak<Tracer>>>> = PerProcess::new();
 
 pub(crate) fn add(tracer: &Arc<Tracer>) {
-    static AT_EXIT: Once = Once::new();
-    AT_EXIT.call_once(|| gt_arch::at_process_exit(flush_at_exit));
+    static AT_EXIT: OnceLock<()> = OnceLock::new();
+    fork::once(&AT_EXIT, || gt_arch::at_process_exit(flush_at_exit));
     let mut runtimes = RUNTIMES.get().lock().unwrap_or_else(PoisonError::into_inner);
     runtimes.retain(|runtime| runtime.strong_count() > 0);
     runtimes.push(Arc::downgrade(tracer));

@@ -6,11 +6,12 @@
 use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::Relaxed;
 
-use gt_arch::fork::InChild;
+use gt_arch::fork::{Generation, InChild};
 
 use super::current::{make_plain, try_current};
 use super::pool;
 use super::record::Record;
+use super::urgency::Urgency;
 
 static START_OVER: InChild = InChild::new(start_over);
 /// Threads with a lower id were made in an ancestor.
@@ -20,12 +21,20 @@ static FORKERS_ID: AtomicU64 = AtomicU64::new(0);
 /// Call it before the process first uses a pool.
 pub(crate) fn prepare() {
     START_OVER.arm();
+    Generation::current();
 }
 
 extern "C" fn start_over() {
     // SAFETY: this runs first in the child.
     FIRST_OWN_ID.store(unsafe { pool::start_over() }, Relaxed);
-    let me = try_current().inspect(|me| make_plain(me));
+    let me = try_current().inspect(|me| {
+        make_plain(me);
+        // Whoever waited for it is gone, and so may the stacks be that held their claims.
+        // SAFETY: this runs first in the child.
+        unsafe { (me.ties.start_over(), me.follower.start_over()) };
+        me.life.remove_joiner();
+        me.urgency.set(Urgency::of_priority(me.base_priority.load(Relaxed)));
+    });
     FORKERS_ID.store(me.map_or(0, Record::id), Relaxed);
 }
 

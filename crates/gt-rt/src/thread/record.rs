@@ -83,6 +83,8 @@ pub enum AtShutdown {
     /// It is cancelled, and waited for.
     #[default]
     Cancel,
+    /// A destructor has started it since then, and may join it. It is cancelled after the others.
+    CancelLast,
     /// It is only waited for, since a destructor needs its work.
     Wait,
     /// It runs on, being an adopted one of std's.

@@ -62,6 +62,12 @@ pub(crate) fn check(me: &'static Record) {
     }
 }
 
+/// Whether a [`checkpoint`] would unwind.
+#[inline]
+pub fn must_unwind() -> bool {
+    current().must_unwind()
+}
+
 /// Runs `work` with cancellation held back.
 pub fn shielded<R>(work: impl FnOnce() -> R) -> R {
     struct Restore(&'static Record, bool);

@@ -13,9 +13,11 @@
 use std::ptr::{self, NonNull};
 use std::sync::atomic::Ordering::Relaxed;
 
+use gt_arch::fork::Generation;
+
 use super::contenders::Contenders;
 use super::urgency::{Retained, recompute};
-use crate::base::spin::SpinLock;
+use crate::base::spin::{SpinGuard, SpinLock};
 use crate::base::sync::AtomicU64;
 use crate::thread::record::Key;
 use crate::thread::urgency::Claim;
@@ -24,7 +26,7 @@ pub(crate) const WAITERS: u64 = 1;
 
 pub(crate) struct MutexState {
     pub(crate) word: AtomicU64,
-    pub(crate) waiters: SpinLock<Waiters>,
+    waiters: SpinLock<Waiters>,
 }
 
 pub(crate) struct Waiters {
@@ -32,6 +34,14 @@ pub(crate) struct Waiters {
     /// The owner, and the claim on it. That is the first waiter's, so whoever takes a waiter out of
     /// the line calls `settle` or `drop_claim` before releasing the lock.
     donation: Option<(Retained, NonNull<Claim>)>,
+    /// The process whose threads these are.
+    generation: Generation,
+}
+
+impl Waiters {
+    const fn new(generation: Generation) -> Waiters {
+        Waiters { line: Contenders::new(), donation: None, generation }
+    }
 }
 
 // SAFETY: the claim is reached only under the line's lock and its claimant's.
@@ -41,8 +51,18 @@ impl MutexState {
     pub(crate) const fn new() -> MutexState {
         MutexState {
             word: AtomicU64::new(0),
-            waiters: SpinLock::new(Waiters { line: Contenders::new(), donation: None }),
+            waiters: SpinLock::new(Waiters::new(Generation::FIRST)),
         }
+    }
+
+    /// Locks the line. In the child of a `fork`, the parent's waiters are gone from it.
+    #[inline]
+    pub(crate) fn waiters(&self) -> SpinGuard<'_, Waiters> {
+        let mut waiters = self.waiters.lock();
+        if waiters.generation.is_past() {
+            std::mem::forget(std::mem::replace(&mut *waiters, Waiters::new(Generation::current())));
+        }
+        waiters
     }
 
     pub(crate) fn owner(&self) -> Option<Key> {

@@ -138,7 +138,7 @@ impl<'a> Follower<'a> {
         // SAFETY: the waiter keeps this, and its borrow of the mutex, until the follower has gone.
         let locking: &Locking<'_> =
             unsafe { &*ptr::with_exposed_provenance((word & !MUTEX) as usize) };
-        let mut waiters = locking.mutex.waiters.lock();
+        let mut waiters = locking.mutex.waiters();
         (self.thread.edge.load(Relaxed) == word).then(|| visit(locking, &mut waiters))?
     }
 }

@@ -97,7 +97,7 @@ impl RawMutex {
         let (mut is_listed, mut failure) = (false, None);
         me.wait_site.store(Some(site));
         let outcome = loop {
-            let mut waiters = state.waiters.lock();
+            let mut waiters = state.waiters();
             if is_listed {
                 match node.signal() {
                     Signal::Granted => break Ok(()),
@@ -153,7 +153,7 @@ impl RawMutex {
     fn unlock_contended(&self) {
         let critical = Critical::enter();
         let (me, state) = (critical.me(), &self.0);
-        let mut waiters = state.waiters.lock();
+        let mut waiters = state.waiters();
         let lowered = state.drop_claim(&mut waiters);
         let Some(chosen) = waiters.line.pop() else {
             state.word.swap(0, AcqRel);

@@ -9,6 +9,8 @@ use std::pin::Pin;
 use std::ptr;
 use std::time::Instant;
 
+use gt_arch::fork::Generation;
+
 use super::block::{Interrupt, Wait};
 use super::list::{Node, Place, WaitList};
 use crate::base::spin::RawSpin;
@@ -27,6 +29,8 @@ pub struct Line(pub usize);
 /// gt, run a user's code or drop a user's value, and should not allocate (rule 2).
 pub struct Waitable<T, const LINES: usize = 1> {
     lock: RawSpin,
+    /// The process whose threads are in the lines.
+    generation: Cell<Generation>,
     lines: [UnsafeCell<WaitList>; LINES],
     state: UnsafeCell<T>,
 }
@@ -41,6 +45,7 @@ impl<T, const LINES: usize> Waitable<T, LINES> {
     pub const fn new(state: T) -> Self {
         Waitable {
             lock: RawSpin::new(),
+            generation: Cell::new(Generation::FIRST),
             lines: [const { UnsafeCell::new(WaitList::new()) }; LINES],
             state: UnsafeCell::new(state),
         }
@@ -51,7 +56,18 @@ impl<T, const LINES: usize> Waitable<T, LINES> {
     pub fn lock(&self) -> WaitGuard<'_, T, LINES> {
         let critical = Critical::enter();
         self.lock.lock();
+        if self.generation.get().is_past() {
+            self.forget_parents_waiters();
+        }
         WaitGuard { owner: self, to_unpark: None, critical, state: PhantomData }
+    }
+
+    /// In the child of a `fork` they do not exist. The caller holds the lock.
+    #[cold]
+    fn forget_parents_waiters(&self) {
+        self.generation.set(Generation::current());
+        // SAFETY: the lock is held.
+        self.lines.iter().for_each(|line| unsafe { line.get().write(WaitList::new()) });
     }
 
     /// The state, which nobody else can reach.

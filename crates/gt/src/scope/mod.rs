@@ -74,16 +74,18 @@ where
     let fuse = Fuse(STILL_BORROWED);
     let waited = scope.family.outlast();
     fuse.disarm();
-    match (result, waited) {
-        (Err(payload), _) => panic::resume_unwind(payload),
-        (Ok(_), Err(interrupt)) => interrupt.raise(),
-        _ if scope.unreported.panic.load(Relaxed) => panic!("a scoped thread panicked"),
-        _ if scope.unreported.cancellation.load(Relaxed) => gt_rt::unwind_cancelled(),
-        (Ok(value), Ok(())) => {
-            // A join of a thread that has finished notices no cancellation.
-            gt_rt::checkpoint();
-            value
-        }
+    let value = result.unwrap_or_else(|payload| panic::resume_unwind(payload));
+    // A join of a thread that has finished notices no cancellation.
+    let is_cancelled = scope.unreported.cancellation.load(Relaxed) || gt_rt::must_unwind();
+    let has_panicked = scope.unreported.panic.load(Relaxed);
+    if waited.is_ok() && !has_panicked && !is_cancelled {
+        return value;
+    }
+    gt_sync::drop_quietly(value);
+    match waited {
+        Err(interrupt) => interrupt.raise(),
+        Ok(()) if has_panicked => panic!("a scoped thread panicked"),
+        Ok(()) => gt_rt::unwind_cancelled(),
     }
 }
 

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use std::sync::atomic::AtomicBool;
 use std::sync::atomic::Ordering::Relaxed;
 
-use gt::sync::Mutex;
+use gt::sync::{Mutex, RwLock, mpmc};
 
 use crate::support::*;
 
@@ -45,7 +45,8 @@ fn use_the_default_runtime() {
 #[test]
 fn a_child_and_a_grandchild_start_their_own_runtimes_whatever_the_parent_was_doing() {
     in_child(&[], || {
-        let stop = Arc::new(AtomicBool::new(false));
+        // std takes a lock to start or end an OS thread, and the child could find it held.
+        let stop = Arc::new(AtomicBool::new(!is_green()));
         let churn = [stop.clone(), stop.clone()].map(|stop| {
             gt::spawn(move || {
                 while !stop.load(Relaxed) {
@@ -120,4 +121,46 @@ fn a_child_that_uses_and_drops_an_inherited_socket_leaves_the_parents_waits_alon
         echo(&ours.unwrap());
     })
     .assert_success();
+}
+
+#[test]
+fn a_lock_or_channel_forgets_the_waiters_that_the_child_does_not_have() {
+    static LOCK: Mutex<()> = Mutex::new(());
+    static SHARED: RwLock<()> = RwLock::new(());
+    in_child(&[], || {
+        let (runtime, (sender, receiver)) = (strict().build().unwrap(), mpmc::channel());
+        let (mut guards, waiting) = (Some((LOCK.lock(), SHARED.write())), receiver.clone());
+        runtime.spawn(|| drop(LOCK.lock()));
+        runtime.spawn(|| drop(SHARED.write()));
+        runtime.spawn(move || waiting.recv());
+        wait_until(|| runtime.dump().threads().iter().all(|thread| thread.waits_on().is_some()));
+        assert_works_in_a_fork(|| {
+            use_the_default_runtime();
+            guards = None;
+            assert!(LOCK.try_lock().is_ok() && SHARED.try_write().is_ok());
+            sender.send(5).unwrap();
+            assert_eq!(receiver.try_recv(), Ok(5));
+        });
+    })
+    .assert_success();
+}
+
+#[test]
+fn a_fork_during_the_start_of_the_first_runtime_leaves_the_child_able_to_spawn() {
+    for micros in ["100", "300", "600", "1000", "2000"] {
+        let child = in_child(&[("DELAY", micros)], || {
+            let delay = std::env::var("DELAY").unwrap().parse().unwrap();
+            let steps = Arc::new(std::sync::Barrier::new(2));
+            let (their_steps, start) = (steps.clone(), || gt::Runtime::builder().build());
+            // It neither starts nor ends meanwhile, since std takes a lock for those.
+            let first =
+                std::thread::spawn(move || drop((their_steps.wait(), start(), their_steps.wait())));
+            steps.wait();
+            std::thread::sleep(std::time::Duration::from_micros(delay));
+            assert_works_in_a_fork(use_the_default_runtime);
+            steps.wait();
+            first.join().unwrap();
+        });
+        child.assert_success();
+    }
 }

@@ -224,3 +224,39 @@ fn a_program_ends_while_its_detached_threads_run() {
     });
     assert_eq!(child.status.code(), Some(5), "{child:?}");
 }
+
+#[test]
+fn a_destructor_can_spawn_and_join_during_a_shutdown_and_what_it_detaches_is_cancelled() {
+    struct Flush(std::sync::mpsc::Sender<u8>);
+    impl Drop for Flush {
+        fn drop(&mut self) {
+            gt::spawn(|| gt::sleep(FOREVER));
+            self.0.send(gt::spawn(|| (gt::sleep(ms(20)), 7).1).join().unwrap_or(0)).unwrap();
+        }
+    }
+    let (_limit, runtime, (sender, flushed)) =
+        (time_limit(), runtime(2), std::sync::mpsc::channel());
+    runtime.spawn(move || (Flush(sender), gt::sleep(FOREVER)).1);
+    drop(runtime);
+    assert_eq!(flushed.try_recv(), Ok(7));
+}
+
+#[test]
+fn a_cancelled_scope_survives_a_value_that_panics_when_it_is_dropped() {
+    struct Bomb;
+    impl Drop for Bomb {
+        fn drop(&mut self) {
+            panic!("expected");
+        }
+    }
+    in_child(&[], || {
+        let (began, has_begun) = std::sync::mpsc::channel();
+        let thread = gt::spawn(move || {
+            gt::scope(|s| (s.spawn(|| gt::sleep(FOREVER)), began.send(()), Bomb).2)
+        });
+        has_begun.recv().unwrap();
+        thread.cancel();
+        assert!(thread.join().err().unwrap().is::<gt::Cancelled>());
+    })
+    .assert_success();
+}
