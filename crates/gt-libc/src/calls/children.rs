@@ -74,7 +74,6 @@ fn reap(child: pid_t, options: c_int, call: impl Fn(c_int) -> pid_t) -> pid_t {
 
 pub(crate) unsafe fn wait(status: *mut c_int) -> pid_t {
     // SAFETY: libc's contract.
-
     unsafe {
         if Caller::may_park() { wait4(-1, status, 0, ptr::null_mut()) } else { next::wait(status) }
     }
@@ -82,7 +81,6 @@ pub(crate) unsafe fn wait(status: *mut c_int) -> pid_t {
 
 pub(crate) unsafe fn waitpid(child: pid_t, status: *mut c_int, options: c_int) -> pid_t {
     // SAFETY: libc's contract.
-
     reap(child, options, |options| unsafe { next::waitpid(child, status, options) })
 }
 
@@ -93,7 +91,6 @@ pub(crate) unsafe fn wait4(
     usage: *mut libc::rusage,
 ) -> pid_t {
     // SAFETY: libc's contract.
-
     reap(child, options, |options| unsafe { next::wait4(child, status, options, usage) })
 }
 
@@ -104,7 +101,6 @@ pub(crate) unsafe fn waitid(
     options: c_int,
 ) -> c_int {
     // SAFETY: libc's contract.
-
     unsafe {
         let parking = |caller: &mut Caller| {
             let does_not_block =

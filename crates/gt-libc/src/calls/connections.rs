@@ -26,7 +26,6 @@ fn set_send_timeout(fd: RawFd, time: timeval) {
 
 pub(crate) unsafe fn connect(fd: c_int, to: *const sockaddr, to_len: socklen_t) -> c_int {
     // SAFETY: libc's contract.
-
     let call = |fd| unsafe { next::connect(fd, to, to_len) };
     let parking = |caller: &mut Caller| {
         // A wrapper, such as a proxy's, may do anything with the socket.
@@ -85,7 +84,6 @@ fn connect_by_parking(
 
 pub(crate) unsafe fn accept(fd: c_int, from: *mut sockaddr, from_len: *mut socklen_t) -> c_int {
     // SAFETY: libc's contract.
-
     accept_with(fd, 0, |fd| unsafe { next::accept(fd, from, from_len) })
 }
 
@@ -96,7 +94,6 @@ pub(crate) unsafe fn accept4(
     flags: c_int,
 ) -> c_int {
     // SAFETY: libc's contract.
-
     accept_with(fd, flags, |fd| unsafe { next::accept4(fd, from, from_len, flags) })
 }
 

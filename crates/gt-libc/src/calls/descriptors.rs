@@ -25,7 +25,6 @@ pub(super) fn ending<R>(fd: c_int, call: impl FnOnce() -> R) -> R {
 
 pub(crate) unsafe fn close(fd: c_int) -> c_int {
     // SAFETY: libc's contract.
-
     ending(fd, || unsafe { next::close(fd) })
 }
 
@@ -38,7 +37,6 @@ fn duplicated(fd: c_int, new: c_int) -> c_int {
 
 pub(crate) unsafe fn dup(fd: c_int) -> c_int {
     // SAFETY: libc's contract.
-
     duplicated(fd, unsafe { next::dup(fd) })
 }
 
@@ -48,13 +46,11 @@ pub(super) fn replacing(fd: c_int, new: c_int, call: impl FnOnce() -> c_int) -> 
 
 pub(crate) unsafe fn dup2(fd: c_int, new: c_int) -> c_int {
     // SAFETY: libc's contract.
-
     replacing(fd, new, || unsafe { next::dup2(fd, new) })
 }
 
 pub(crate) unsafe fn dup3(fd: c_int, new: c_int, flags: c_int) -> c_int {
     // SAFETY: libc's contract.
-
     replacing(fd, new, || unsafe { next::dup3(fd, new, flags) })
 }
 
@@ -69,19 +65,16 @@ fn controlled(fd: c_int, command: c_int, returned: c_int) -> c_int {
 
 pub(crate) unsafe fn fcntl(fd: c_int, command: c_int, argument: usize) -> c_int {
     // SAFETY: libc's contract.
-
     controlled(fd, command, unsafe { next::fcntl(fd, command, argument) })
 }
 
 pub(crate) unsafe fn fcntl64(fd: c_int, command: c_int, argument: usize) -> c_int {
     // SAFETY: libc's contract.
-
     controlled(fd, command, unsafe { next::fcntl64(fd, command, argument) })
 }
 
 pub(crate) unsafe fn ioctl(fd: c_int, request: c_ulong, argument: usize) -> c_int {
     // SAFETY: libc's contract.
-
     let returned = unsafe { next::ioctl(fd, request, argument) };
     if request as u32 == libc::FIONBIO as u32 {
         note_mode_change(fd);
@@ -97,7 +90,6 @@ pub(crate) unsafe fn setsockopt(
     len: libc::socklen_t,
 ) -> c_int {
     // SAFETY: libc's contract.
-
     let returned = unsafe { next::setsockopt(fd, level, name, value, len) };
     match name {
         _ if level != libc::SOL_SOCKET => {}
@@ -116,12 +108,10 @@ pub(crate) unsafe fn pthread_sigmask(
     old: *mut sigset_t,
 ) -> c_int {
     // SAFETY: libc's contract.
-
     changing_mask(|| unsafe { next::pthread_sigmask(how, set, old) })
 }
 
 pub(crate) unsafe fn sigprocmask(how: c_int, set: *const sigset_t, old: *mut sigset_t) -> c_int {
     // SAFETY: libc's contract.
-
     changing_mask(|| unsafe { next::sigprocmask(how, set, old) })
 }

@@ -15,7 +15,6 @@ fn parks(len: usize, room: usize) -> bool {
 
 pub(crate) unsafe fn __read_chk(fd: c_int, buffer: *mut c_void, len: usize, room: usize) -> isize {
     // SAFETY: libc's contract.
-
     unsafe {
         if parks(len, room) {
             read(fd, buffer, len)
@@ -33,7 +32,6 @@ pub(crate) unsafe fn __recv_chk(
     flags: c_int,
 ) -> isize {
     // SAFETY: libc's contract.
-
     unsafe {
         if parks(len, room) {
             recv(fd, buffer, len, flags)
@@ -53,7 +51,6 @@ pub(crate) unsafe fn __recvfrom_chk(
     from_len: *mut socklen_t,
 ) -> isize {
     // SAFETY: libc's contract.
-
     unsafe {
         if parks(len, room) {
             recvfrom(fd, buffer, len, flags, from, from_len)
@@ -71,7 +68,6 @@ pub(crate) unsafe fn __poll_chk(
 ) -> c_int {
     let parks = parks(count as usize, room / size_of::<pollfd>());
     // SAFETY: libc's contract.
-
     unsafe {
         if parks { poll(fds, count, millis) } else { next::__poll_chk(fds, count, millis, room) }
     }
@@ -86,7 +82,6 @@ pub(crate) unsafe fn __ppoll_chk(
 ) -> c_int {
     let parks = parks(count as usize, room / size_of::<pollfd>());
     // SAFETY: libc's contract.
-
     unsafe {
         if parks {
             ppoll(fds, count, timeout, mask)

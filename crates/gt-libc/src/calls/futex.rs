@@ -26,7 +26,6 @@ pub(crate) unsafe fn syscall(
     f: usize,
 ) -> c_long {
     // SAFETY: libc's contract.
-
     unsafe {
         if number == SYS_futex
             && b as c_int & FUTEX_PRIVATE_FLAG != 0
@@ -55,7 +54,6 @@ unsafe fn futex(
     bits: usize,
 ) -> c_long {
     // SAFETY: libc's contract.
-
     let real =
         |value| unsafe { next::syscall(SYS_futex, word, operation, value, timeout, other, bits) };
     let wake = |most: u32| {
@@ -71,7 +69,6 @@ unsafe fn futex(
             |caller| {
                 (command == FUTEX_WAIT || bits as u32 == u32::MAX).then_some(())?;
                 // SAFETY: libc's contract.
-
                 let (word, timeout) =
                     unsafe { (AtomicU32::from_ptr(word as *mut u32), timeout_at(timeout as _)?) };
                 wait(caller, word, value as u32, Limit::new(command, timeout))

@@ -21,14 +21,12 @@ unsafe fn transfer(
         return call(fd, transfer.flags);
     }
     // SAFETY: libc's contract.
-
     parking_or(|caller| unsafe { transfer.run(caller, fd, call) }, || call(fd, transfer.flags))
 }
 
 pub(crate) unsafe fn recv(fd: c_int, buffer: *mut c_void, len: usize, flags: c_int) -> isize {
     let what = Transfer::new(Read, flags, Buffers::One(buffer, len));
     // SAFETY: libc's contract.
-
     unsafe { transfer(what, fd, |fd, flags| next::recv(fd, buffer, len, flags)) }
 }
 
@@ -42,7 +40,6 @@ pub(crate) unsafe fn recvfrom(
 ) -> isize {
     let what = Transfer::new(Read, flags, Buffers::One(buffer, len));
     // SAFETY: libc's contract.
-
     unsafe {
         transfer(what, fd, |fd, flags| next::recvfrom(fd, buffer, len, flags, from, from_len))
     }
@@ -51,14 +48,12 @@ pub(crate) unsafe fn recvfrom(
 pub(crate) unsafe fn recvmsg(fd: c_int, message: *mut msghdr, flags: c_int) -> isize {
     let what = Transfer::new(Read, flags, Buffers::Message(message));
     // SAFETY: libc's contract.
-
     unsafe { transfer(what, fd, |fd, flags| next::recvmsg(fd, message, flags)) }
 }
 
 pub(crate) unsafe fn send(fd: c_int, buffer: *const c_void, len: usize, flags: c_int) -> isize {
     let what = Transfer::new(Write, flags, Buffers::One(buffer.cast_mut(), len));
     // SAFETY: libc's contract.
-
     unsafe { transfer(what, fd, |fd, flags| next::send(fd, buffer, len, flags)) }
 }
 
@@ -73,14 +68,12 @@ pub(crate) unsafe fn sendto(
     let mut what = Transfer::new(Write, flags, Buffers::One(buffer.cast_mut(), len));
     what.has_address = !to.is_null();
     // SAFETY: libc's contract.
-
     unsafe { transfer(what, fd, |fd, flags| next::sendto(fd, buffer, len, flags, to, to_len)) }
 }
 
 pub(crate) unsafe fn sendmsg(fd: c_int, message: *const msghdr, flags: c_int) -> isize {
     let mut what = Transfer::new(Write, flags, Buffers::Message(message));
     // SAFETY: libc's contract.
-
     unsafe {
         what.has_address =
             Caller::may_park() && message.as_ref().is_some_and(|m| !m.msg_name.is_null());
@@ -126,7 +119,6 @@ pub(crate) unsafe fn recvmmsg(
     timeout: *mut libc::timespec,
 ) -> c_int {
     // SAFETY: libc's contract.
-
     let call = |fd, done: usize, extra| unsafe {
         next::recvmmsg(
             fd,
@@ -158,7 +150,6 @@ pub(crate) unsafe fn sendmmsg(
 ) -> c_int {
     let count = count.min(libc::UIO_MAXIOV as c_uint);
     // SAFETY: libc's contract.
-
     let call = |fd, done: usize, extra| unsafe {
         next::sendmmsg(fd, messages.wrapping_add(done), count - done as c_uint, flags | extra)
     };

@@ -56,7 +56,6 @@ fn with_timespec<R>(timeout: Option<Duration>, call: impl FnOnce(*const timespec
 
 pub(crate) unsafe fn poll(fds: *mut pollfd, count: nfds_t, millis: c_int) -> c_int {
     // SAFETY: libc's contract.
-
     unsafe {
         let look = |timeout| next::poll(fds, count, to_millis(timeout));
         parking_or(
@@ -73,7 +72,6 @@ pub(crate) unsafe fn ppoll(
     mask: *const sigset_t,
 ) -> c_int {
     // SAFETY: libc's contract.
-
     unsafe {
         let call = |timeout| next::ppoll(fds, count, timeout, mask);
         let parking = |caller: &mut Caller| {
@@ -126,7 +124,6 @@ pub(crate) unsafe fn select(
     timeout: *mut timeval,
 ) -> c_int {
     // SAFETY: libc's contract.
-
     unsafe {
         let call = |timeout| next::select(count, reads, writes, others, timeout);
         let parking = |caller: &mut Caller| {
@@ -159,7 +156,6 @@ pub(crate) unsafe fn pselect(
     mask: *const sigset_t,
 ) -> c_int {
     // SAFETY: libc's contract.
-
     unsafe {
         let call = |timeout| next::pselect(count, reads, writes, others, timeout, mask);
         let parking = |caller: &mut Caller| {
@@ -201,7 +197,6 @@ pub(crate) unsafe fn epoll_wait(
     millis: c_int,
 ) -> c_int {
     // SAFETY: libc's contract.
-
     let look = |fd, millis| unsafe { next::epoll_wait(fd, events, most, millis) };
     parking_or(|caller| await_events(caller, fd, millis, look), || look(fd, millis))
 }
@@ -214,7 +209,6 @@ pub(crate) unsafe fn epoll_pwait(
     mask: *const sigset_t,
 ) -> c_int {
     // SAFETY: libc's contract.
-
     let look = |fd, millis| unsafe { next::epoll_pwait(fd, events, most, millis, mask) };
     let parking =
         |caller: &mut Caller| mask.is_null().then(|| await_events(caller, fd, millis, look))?;

@@ -92,7 +92,6 @@ impl Request {
         }
         let may_ask = !self.definition.is_wrapped();
         // SAFETY: libc's contract.
-
         unsafe {
             let len = Some(buffers.len()).filter(|&len| len > 0)?;
             if hint == Kind::Socket && may_ask {
@@ -123,7 +122,6 @@ impl Request {
     unsafe fn on_socket(&self, caller: &mut Caller, fd: RawFd) -> Option<Outcome> {
         let Request { direction, buffers, .. } = *self;
         // SAFETY: libc's contract.
-
         unsafe {
             Transfer::new(direction, 0, buffers).run(caller, fd, |fd, flags| {
                 match (buffers, direction) {
@@ -152,7 +150,6 @@ pub(crate) unsafe fn read(fd: c_int, buffer: *mut c_void, len: usize) -> isize {
     let (direction, buffers) = (Direction::Read, Buffers::One(buffer, len));
     let request = Request { direction, buffers, definition: &definition::read };
     // SAFETY: libc's contract.
-
     unsafe { request.make(fd, |fd| next::read(fd, buffer, len)) }
 }
 
@@ -161,7 +158,6 @@ pub(crate) unsafe fn write(fd: c_int, buffer: *const c_void, len: usize) -> isiz
     let (direction, buffers) = (Direction::Write, Buffers::One(buffer.cast_mut(), len));
     let request = Request { direction, buffers, definition: &definition::write };
     // SAFETY: libc's contract.
-
     unsafe { request.make(fd, |fd| next::write(fd, buffer, len)) }
 }
 
@@ -169,7 +165,6 @@ pub(crate) unsafe fn readv(fd: c_int, pieces: *const iovec, count: c_int) -> isi
     let (direction, buffers) = (Direction::Read, Buffers::Many(pieces, count));
     let request = Request { direction, buffers, definition: &definition::readv };
     // SAFETY: libc's contract.
-
     unsafe { request.make(fd, |fd| next::readv(fd, pieces, count)) }
 }
 
@@ -177,7 +172,6 @@ pub(crate) unsafe fn writev(fd: c_int, pieces: *const iovec, count: c_int) -> is
     let (direction, buffers) = (Direction::Write, Buffers::Many(pieces, count));
     let request = Request { direction, buffers, definition: &definition::writev };
     // SAFETY: libc's contract.
-
     unsafe { request.make(fd, |fd| next::writev(fd, pieces, count)) }
 }
 
@@ -187,7 +181,6 @@ macro_rules! positioned {
         pub(crate) unsafe fn $name(fd: c_int, pieces: *const iovec, count: c_int, offset: off_t, flags: c_int) -> isize {
             let is_plain = (offset, flags) == (-1, 0) && Caller::may_park();
             // SAFETY: libc's contract.
-
             unsafe {
                 if is_plain { $plain(fd, pieces, count) } else { next::$name(fd, pieces, count, offset, flags) }
             }

@@ -53,7 +53,6 @@ pub(crate) unsafe fn pthread_create(
         intercept::adopts_threads() && !settings.is_null() && ends_its_threads() && is_stds(start);
     if !is_adopted {
         // SAFETY: libc's contract.
-
         return unsafe { next::pthread_create(thread, settings, start, argument) };
     }
     if IS_ASKING.get() {
@@ -79,7 +78,6 @@ pub(crate) unsafe fn pthread_create(
 
 pub(crate) unsafe fn pthread_join(thread: pthread_t, result: *mut *mut c_void) -> c_int {
     // SAFETY: libc's contract.
-
     unsafe {
         let Some(joinable) = Handle::get(thread) else { return next::pthread_join(thread, result) };
         if joinable.thread().id() == gt_rt::current().id() {
@@ -96,7 +94,6 @@ pub(crate) unsafe fn pthread_join(thread: pthread_t, result: *mut *mut c_void) -
 
 pub(crate) unsafe fn pthread_detach(thread: pthread_t) -> c_int {
     // SAFETY: libc's contract.
-
     unsafe {
         if Handle::get(thread).is_none() {
             return next::pthread_detach(thread);
@@ -109,7 +106,6 @@ pub(crate) unsafe fn pthread_detach(thread: pthread_t) -> c_int {
 /// An adopted thread's name is its own, and not its worker's.
 pub(crate) unsafe fn pthread_setname_np(thread: pthread_t, name: *const c_char) -> c_int {
     // SAFETY: libc's contract.
-
     unsafe {
         let is_adopted = thread == libc::pthread_self() && intercept::name_adopted();
         if is_adopted { 0 } else { next::pthread_setname_np(thread, name) }

@@ -17,7 +17,6 @@ fn sleep_for(caller: &mut Caller, time: Duration) -> Option<Outcome> {
 
 pub(crate) unsafe fn nanosleep(time: *const timespec, left: *mut timespec) -> c_int {
     // SAFETY: libc's contract.
-
     unsafe {
         parking_or(|caller| sleep_for(caller, duration_at(time)?), || next::nanosleep(time, left))
     }
@@ -31,7 +30,6 @@ pub(crate) unsafe fn clock_nanosleep(
 ) -> c_int {
     let parking = |caller: &mut Caller| {
         // SAFETY: libc's contract.
-
         let (time, now) = (unsafe { duration_at(time) }?, ClockTime::now(clock)?);
         let time = match flags & libc::TIMER_ABSTIME {
             // Setting a clock does not change the length of a sleep.
@@ -44,21 +42,18 @@ pub(crate) unsafe fn clock_nanosleep(
         Some(Ok(0))
     };
     // SAFETY: libc's contract.
-
     parking_or(parking, || unsafe { next::clock_nanosleep(clock, flags, time, left) })
 }
 
 pub(crate) unsafe fn usleep(micros: libc::useconds_t) -> c_int {
     let time = Duration::from_micros(micros.into());
     // SAFETY: libc's contract.
-
     parking_or(|caller| sleep_for(caller, time), || unsafe { next::usleep(micros) })
 }
 
 pub(crate) unsafe fn sleep(seconds: c_uint) -> c_uint {
     let time = Duration::from_secs(seconds.into());
     // SAFETY: libc's contract.
-
     parking_or(|caller| sleep_for(caller, time), || i64::from(unsafe { next::sleep(seconds) }))
         as c_uint
 }
@@ -66,6 +61,5 @@ pub(crate) unsafe fn sleep(seconds: c_uint) -> c_uint {
 /// With no other thread ready here, the one that the caller waits for may need this processor.
 pub(crate) unsafe fn sched_yield() -> c_int {
     // SAFETY: libc's contract.
-
     parking_or(|caller| caller.yield_now().then_some(Ok(0)), || unsafe { next::sched_yield() })
 }
