@@ -8,7 +8,7 @@ use std::os::fd::{AsRawFd, IntoRawFd, RawFd};
 use std::os::unix::net::UnixStream;
 
 use crate::calls::{await_parked, cramped};
-use crate::support::{in_child, ms, runtime, wait_until};
+use crate::support::{builder, in_child, ms, wait_until};
 
 fn read_byte(fd: RawFd) -> Result<Option<u8>, ErrorKind> {
     let mut byte = 0u8;
@@ -109,7 +109,7 @@ fn a_number_that_was_closed_unseen_serves_its_next_descriptor() {
 #[test]
 fn an_unseen_change_of_mode_counts_while_other_descriptors_change_too() {
     in_child(&[], || {
-        let runtime = runtime(1);
+        let runtime = builder(1).intercept(true).build().unwrap();
         let (near, mut far) = UnixStream::pair().unwrap();
         let (fd, _duplicate) = (near.as_raw_fd(), near.try_clone().unwrap());
         let other = far.try_clone().unwrap();
