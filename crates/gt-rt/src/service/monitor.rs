@@ -57,6 +57,8 @@ pub(crate) struct Monitor<'a> {
     brisk_until: Nanos,
     sockets: Backstop,
     balanced_at: Nanos,
+    /// Where a look starts, so that stuck workers take turns at a scarce spare.
+    next_to_relieve: usize,
 }
 
 impl<'a> Monitor<'a> {
@@ -64,9 +66,18 @@ impl<'a> Monitor<'a> {
     pub(crate) fn new(shared: &'a Shared) -> Monitor<'a> {
         gt_arch::favour_latency();
         let watches = shared.workers().map(|_| Default::default()).collect();
-        let (brisk_until, sockets, balanced_at) = Default::default();
+        let (brisk_until, sockets, balanced_at, next_to_relieve) = Default::default();
         let duties = Duties::new(shared);
-        Monitor { shared, duties, watches, pace: shared.tick, brisk_until, sockets, balanced_at }
+        Monitor {
+            shared,
+            duties,
+            watches,
+            pace: shared.tick,
+            brisk_until,
+            sockets,
+            balanced_at,
+            next_to_relieve,
+        }
     }
 
     pub(crate) fn run(mut self) {
@@ -119,7 +130,8 @@ impl<'a> Monitor<'a> {
         let (is_active, ready, is_occupied, shortest, longest) = Default::default();
         let mut look =
             Look { now, next: horizon, is_active, ready, is_occupied, shortest, longest };
-        self.shared.workers().for_each(|worker| self.look_at(worker, &mut look));
+        let (first, count) = (self.next_to_relieve, self.shared.config.workers);
+        (first..first + count).for_each(|index| self.look_at(WorkerId(index % count), &mut look));
         look
     }
 
@@ -203,6 +215,7 @@ impl<'a> Monitor<'a> {
         let stall = Stall { worker, turn: watch.turn, host, activity, lasted, heir };
         if stall.relieve(self.shared) == HandOff::Settled {
             self.pace = SOON.min(self.shared.tick);
+            self.next_to_relieve = worker.0 + 1;
             self.brisk_until = look.now + BRISK;
             look.again_at(look.now + self.pace);
         } else {
