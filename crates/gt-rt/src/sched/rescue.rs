@@ -20,7 +20,8 @@ impl Locked<'_> {
 
     /// Makes a thread ready for a waker that is not on this worker.
     pub(crate) fn push_from_outside(&mut self, record: &'static Record) {
-        if self.is_crowded() {
+        // One that has only waited for its first stack is of the crowd.
+        if self.shared.has_default_policy && record.task().cpu_time() > Nanos::ZERO {
             record.rolled.store(Rolled::Sleeper);
             self.sleepers.roll.push_back(record);
         }
@@ -56,14 +57,11 @@ impl Locked<'_> {
 
     /// Says that the runtime has been slow for `record`.
     pub(crate) fn note_delay(&mut self, record: &'static Record, delay: Delay) {
-        if self.is_crowded() || self.sleepers.roll.len() > 0 {
+        let holds_up_sleepers = matches!(delay, Delay::HandOff) && self.sleepers.roll.len() > 0;
+        if holds_up_sleepers || (self.ready.len() >= CROWD && self.shared.has_default_policy) {
             self.sleepers.crowds_priority = record.task().priority();
             self.sleepers.earn(delay);
         }
-    }
-
-    fn is_crowded(&self) -> bool {
-        self.ready.len() >= CROWD && self.shared.has_default_policy
     }
 
     fn pass_crowd(&mut self) -> Option<(&'static Record, Nanos)> {

@@ -11,7 +11,7 @@ use gt_sched::Nanos;
 
 use super::roll::Roll;
 
-/// With fewer threads ready, the policy's order stands.
+/// With fewer threads ready, only a hand-off is slow enough to matter.
 pub(crate) const CROWD: usize = 64;
 /// The most time that sleepers can save up, or owe.
 const MOST_CREDIT: i64 = 2_000_000;

@@ -98,7 +98,7 @@ pub(crate) enum Rolled {
     No,
     /// It last stopped against its will, so it may hold any lock.
     Suspect,
-    /// It was woken behind a crowd.
+    /// It was woken from outside its worker, and may pass a crowd.
     Sleeper,
 }
 
