@@ -10,6 +10,7 @@
 #[cfg(not(unix))]
 compile_error!("gt needs a Unix system");
 
+mod address_space;
 mod cache;
 pub mod clock;
 mod context;

@@ -14,23 +14,6 @@ pub(crate) fn baton() -> Box<Baton> {
     Box::new(Baton { unparker: parker.unparker().clone(), parker })
 }
 
-/// Fails if no stack of this size can be mapped now, so that a spawn fails instead of waiting.
-pub(crate) fn check_size(size: usize) -> io::Result<()> {
-    let (access, flags) = (libc::PROT_READ | libc::PROT_WRITE, libc::MAP_PRIVATE | libc::MAP_ANON);
-    let len = size.max(1);
-    // SAFETY: the mapping is new, and is given up untouched.
-    unsafe {
-        let start = libc::mmap(std::ptr::null_mut(), len, access, flags, -1, 0);
-        if start == libc::MAP_FAILED {
-            let error = io::Error::last_os_error();
-            let message = format!("no memory for another thread's stack of {size} bytes: {error}");
-            return Err(io::Error::new(io::ErrorKind::OutOfMemory, message));
-        }
-        libc::munmap(start, len);
-    }
-    Ok(())
-}
-
 /// Starts an OS thread that waits to be switched to, and has one life.
 pub(crate) fn create(stack_size: usize, name: Option<&str>) -> io::Result<RawContext> {
     let context = NonNull::from(Box::leak(Box::new(Header::new(0, Some(baton())))));

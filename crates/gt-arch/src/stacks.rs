@@ -4,7 +4,7 @@ use std::io;
 
 use crate::context::{Context, ContextList};
 use crate::header::Backend;
-use crate::{green, os_context};
+use crate::{address_space, green, os_context};
 
 /// A source of contexts with one backend and one stack size. Its methods may allocate and block.
 pub struct Stacks {
@@ -30,7 +30,7 @@ impl Stacks {
     pub fn reserve(&self, count: usize) -> io::Result<()> {
         match &self.slots {
             Some(slots) => slots.reserve(count),
-            None => os_context::check_size(self.size),
+            None => address_space::check_size(self.size),
         }
     }
 
