@@ -28,8 +28,9 @@ pub enum Activity {
     Asleep,
     /// It waits on a futex, so perhaps for a lock.
     Futex,
-    /// It waits in a page fault or in a call that manages memory, which ends by itself.
-    Paging,
+    /// It waits for the kernel to find it memory or a descriptor. That ends by itself, and the next
+    /// thread would probably wait for the same.
+    Allocating,
     /// It waits for something else.
     Blocked,
 }

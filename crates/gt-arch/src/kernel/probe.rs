@@ -102,8 +102,15 @@ fn from_syscall(text: &[u8]) -> Option<Activity> {
     let number: libc::c_long = str::from_utf8(first).ok()?.parse().ok()?;
     Some(match number {
         libc::SYS_futex => Activity::Futex,
-        -1 | libc::SYS_brk | libc::SYS_madvise | libc::SYS_mprotect => Activity::Paging,
-        libc::SYS_mmap | libc::SYS_mremap | libc::SYS_munmap => Activity::Paging,
+        -1 | libc::SYS_brk | libc::SYS_madvise | libc::SYS_mprotect => Activity::Allocating,
+        libc::SYS_mmap | libc::SYS_mremap | libc::SYS_munmap => Activity::Allocating,
+        // These never wait, except for milliseconds whenever the table of descriptors doubles.
+        libc::SYS_socket | libc::SYS_socketpair | libc::SYS_pipe2 | libc::SYS_dup => {
+            Activity::Allocating
+        }
+        libc::SYS_eventfd2 | libc::SYS_epoll_create1 | libc::SYS_timerfd_create => {
+            Activity::Allocating
+        }
         _ => Activity::Blocked,
     })
 }
@@ -138,7 +145,9 @@ mod tests {
         assert_eq!(from_syscall(b"running\n"), Some(Activity::Running));
         let futex = format!("{} 0x7f 0x89", libc::SYS_futex);
         assert_eq!(from_syscall(futex.as_bytes()), Some(Activity::Futex));
-        assert_eq!(from_syscall(b"-1 0x7ffc 0x55"), Some(Activity::Paging));
+        assert_eq!(from_syscall(b"-1 0x7ffc 0x55"), Some(Activity::Allocating));
+        let socket = format!("{} 0x2 0x80001", libc::SYS_socket);
+        assert_eq!(from_syscall(socket.as_bytes()), Some(Activity::Allocating));
         let read = format!("{} 0x3 0x7f", libc::SYS_read);
         assert_eq!(from_syscall(read.as_bytes()), Some(Activity::Blocked));
         assert_eq!(from_syscall(b""), None);

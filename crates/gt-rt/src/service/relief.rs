@@ -44,7 +44,7 @@ impl Stall<'_> {
             Activity::Asleep => {
                 is_keeper_held_up || (is_hopeless && shared.suspended.load(Relaxed) > 0)
             }
-            Activity::Running | Activity::Delayed | Activity::Paging => false,
+            Activity::Running | Activity::Delayed | Activity::Allocating => false,
         };
         // If the thread keeps its worker and then gets its lock, nobody may run out of turn.
         let may_want_lock = matches!(self.activity, Activity::Futex | Activity::Asleep);

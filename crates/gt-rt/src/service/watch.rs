@@ -18,7 +18,7 @@ pub(crate) const fn micros(count: u64) -> Nanos {
 pub(crate) const SOON: Nanos = micros(50);
 /// How long a thread may stay blocked while others are ready.
 const PATIENT: Nanos = micros(1_000);
-/// The same while it is paging, or while nothing waits, when the point is to let the monitor sleep.
+/// The same while it is allocating, or while nothing waits, when the point is to let the monitor sleep.
 const UNHURRIED: Nanos = micros(10_000);
 /// A thread that has used this much CPU time since it was asked to give way is stuck. One that the
 /// kernel keeps waiting is not: on a busy machine that would let lower threads run.
@@ -99,8 +99,8 @@ impl Watch {
             thread.blocking_habit.store(HABIT, Relaxed);
         }
         let patience = match need {
-            Need::Turn | Need::Urgent if thread.preempt.load(Relaxed) => SOON,
-            _ if activity == Activity::Paging => UNHURRIED,
+            Need::Urgent if thread.preempt.load(Relaxed) => SOON,
+            _ if activity == Activity::Allocating => UNHURRIED,
             Need::Turn | Need::Urgent => SOON,
             Need::Someone => PATIENT,
             Need::Nobody => UNHURRIED,
