@@ -23,10 +23,12 @@ enum Step {
     Debug,
     /// The suite, optimised.
     Release,
-    /// The suite on the OS backend.
-    Os,
+    /// The suite with `generator` as the context switch.
+    Generator,
     /// The suite with interception turned off.
     InterceptOff,
+    /// The suite on the OS backend. Some tests are compiled again for it, so it follows those above.
+    Os,
     /// The core tests, built without the feature `intercept`.
     InterceptAbsent,
     /// The loom models.
@@ -35,7 +37,7 @@ enum Step {
     Portable,
     /// A check of each combination of gt's features.
     Features,
-    /// A static program, which must fall back to the OS backend with one warning.
+    /// A static program, which must fall back to the OS backend without a word.
     Static,
     /// The tests of the benchmarks and of these commands.
     Tools,
@@ -81,6 +83,7 @@ impl Step {
         match self {
             Step::Debug => workspace::run(&mut suite()),
             Step::Release => workspace::run(suite().arg("--release")),
+            Step::Generator => workspace::run(suite().env("GT_SWITCH", "generator")),
             Step::Os => workspace::run(suite().env("GT_BACKEND", "os")),
             Step::InterceptOff => workspace::run(suite().env("GT_INTERCEPT", "off")),
             Step::InterceptAbsent => {
@@ -134,18 +137,15 @@ fn check_static() -> Result<()> {
     let arguments = ["build", "-p", "gt-stress", "--target", &host];
     workspace::run(cargo_with("-C target-feature=+crt-static", "static").args(arguments))?;
     let mut program = Command::new(directory.join(host).join("debug/gt-stress"));
-    // `runtimes` starts several, and only the first may warn.
     program.args(["1", "1", "mixed", "runtimes", "mutex", "sockets"]).env_remove("GT_BACKEND");
     let ending = limited::run(&mut program, Duration::from_secs(120), &directory.join("run.log"))?;
-    let warnings: Vec<_> = ending.output.lines().filter(|line| line.starts_with("gt:")).collect();
     ensure!(
         ending.failure.is_none()
             && ending.output.contains("passed green=0")
-            && matches!(warnings[..], [warning] if warning.contains("linked statically")),
-        "it did not fall back with one warning ({}):\n{}",
+            && !ending.output.contains("gt:"),
+        "it did not fall back quietly ({}):\n{}",
         ending.failure.as_deref().unwrap_or("it exited normally"),
         ending.output
     );
-    eprintln!("{}", warnings[0]);
     Ok(())
 }

@@ -34,10 +34,22 @@ cfg_select! {
     ) => {
         mod green;
         pub use green::StandIn;
+
+        /// Expands to the first block, since this target has the green backend.
+        #[macro_export]
+        macro_rules! if_green {
+            ({ $($with:tt)* } else { $($without:tt)* }) => { $($with)* };
+        }
     }
     _ => {
         #[path = "no_green.rs"]
         mod green;
+
+        /// Expands to the second block, since this target has no green backend.
+        #[macro_export]
+        macro_rules! if_green {
+            ({ $($with:tt)* } else { $($without:tt)* }) => { $($without)* };
+        }
     }
 }
 

@@ -1,9 +1,12 @@
 //! Runs the workloads briefly. Each run is a process of its own, which aborts if it hangs.
 
+#[path = "../../gt/tests/support/target.rs"]
+mod target;
+
 use std::process::{Command, Output};
 
 fn stress(arguments: &[&str], variables: &[(&str, &str)]) -> Output {
-    let mut command = Command::new(env!("CARGO_BIN_EXE_gt-stress"));
+    let mut command = target::command(env!("CARGO_BIN_EXE_gt-stress"));
     command.args(arguments).env("GT_QUANTUM", "100us").envs(variables.iter().copied());
     command.output().unwrap()
 }
@@ -93,8 +96,10 @@ fn a_rounds_seed_repeats_it_whatever_the_seed_of_the_run() {
 fn a_failure_says_how_to_repeat_its_round() {
     let mut command = Command::new("sh");
     // The workload fails for want of descriptors.
-    command.args(["-c", r#"ulimit -c 0; ulimit -n 10; exec "$0" 1 0 sockets:77"#]);
-    let output = command.arg(env!("CARGO_BIN_EXE_gt-stress")).env("GT_WORKERS", "1").output();
+    command.args(["-c", r#"ulimit -c 0; ulimit -n 10; exec "$@" 1 0 sockets:77"#, "sh"]);
+    let program = target::command(env!("CARGO_BIN_EXE_gt-stress"));
+    let output =
+        command.arg(program.get_program()).args(program.get_args()).env("GT_WORKERS", "1").output();
     let said = String::from_utf8(output.unwrap().stderr).unwrap();
     assert!(said.contains("GT_WORKERS=1 ") && said.contains(" 1 10 sockets:77\n"), "{said}");
 }

@@ -5,7 +5,7 @@ use r2d2::{ManageConnection, Pool};
 use r2d2_postgres::PostgresConnectionManager;
 use redis::Commands;
 
-use crate::support::{CROWD, StdThreads, TIME_LIMIT, assert_parks, crowd, wait_until};
+use crate::support::{CROWD, StdThreads, TIME_LIMIT, assert_parks, crowd, green_test, wait_until};
 
 const POOL_SIZE: u32 = 8;
 
@@ -29,7 +29,7 @@ fn share<M: ManageConnection>(manager: M, ask: impl Fn(&mut M::Connection, usize
     crowd(|index| ask(&mut pool.get().unwrap(), index), || drop(held));
 }
 
-#[test]
+#[green_test]
 fn postgres_clients_park_behind_a_lock() {
     assert_parks(StdThreads::Os, || {
         let mut holder = postgres().connect(NoTls).unwrap();
@@ -47,7 +47,7 @@ fn postgres_clients_park_behind_a_lock() {
     });
 }
 
-#[test]
+#[green_test]
 fn threads_park_for_a_pool_of_postgres_connections() {
     assert_parks(StdThreads::Os, || {
         let mut client = postgres().connect(NoTls).unwrap();
@@ -63,7 +63,7 @@ fn threads_park_for_a_pool_of_postgres_connections() {
     });
 }
 
-#[test]
+#[green_test]
 fn redis_clients_park_in_a_blocking_pop() {
     assert_parks(StdThreads::Os, || {
         let pop = |index| {
@@ -82,7 +82,7 @@ fn redis_clients_park_in_a_blocking_pop() {
     });
 }
 
-#[test]
+#[green_test]
 fn threads_park_for_a_pool_of_redis_connections() {
     assert_parks(StdThreads::Os, || {
         share(redis(), |connection, index| {

@@ -5,10 +5,10 @@ use std::net::TcpStream;
 
 use ureq::tls::{Certificate, RootCerts, TlsConfig};
 
-use crate::support::{CROWD, StdThreads, TIME_LIMIT, assert_parks, crowd};
+use crate::support::{CROWD, StdThreads, TIME_LIMIT, assert_parks, crowd, green_test};
 use crate::web_server;
 
-#[test]
+#[green_test]
 fn ureq_parks_under_rustls() {
     assert_parks(StdThreads::Os, || {
         let (address, certificate) = web_server::tls();
@@ -24,7 +24,7 @@ fn ureq_parks_under_rustls() {
     });
 }
 
-#[test]
+#[green_test]
 fn the_shared_libcurl_parks() {
     assert!(!curl::Version::get().vendored(), "the curl crate built a libcurl of its own");
     assert_parks(StdThreads::Os, || {
@@ -56,17 +56,17 @@ fn reqwest_parks(std_threads: StdThreads) {
     });
 }
 
-#[test]
+#[green_test]
 fn reqwest_parks_while_its_own_thread_works() {
     reqwest_parks(StdThreads::Os);
 }
 
-#[test]
+#[green_test]
 fn reqwest_parks_with_its_own_thread_adopted() {
     reqwest_parks(StdThreads::Adopted);
 }
 
-#[test]
+#[green_test]
 fn tiny_http_serves_each_connection_on_an_adopted_thread() {
     assert_parks(StdThreads::Adopted, || {
         let server = tiny_http::Server::http(web_server::LOOPBACK).unwrap();

@@ -9,7 +9,7 @@ use tokio::io::{AsyncReadExt, AsyncWriteExt};
 use tokio::task::JoinSet;
 use tracing::Dispatch;
 
-use crate::support::{CROWD, StdThreads, assert_parks, crowd};
+use crate::support::{CROWD, StdThreads, assert_parks, crowd, green_test};
 use crate::web_server;
 
 /// Gives back `index`, by way of a parallel sum.
@@ -17,7 +17,7 @@ fn through_rayon(pool: &rayon::ThreadPool, index: usize) -> usize {
     pool.install(|| (0..1000).into_par_iter().map(|_| index).sum::<usize>()) / 1000
 }
 
-#[test]
+#[green_test]
 fn threads_park_while_rayons_os_threads_work() {
     assert_parks(StdThreads::Os, || {
         let pool = rayon::ThreadPoolBuilder::new().num_threads(2).build().unwrap();
@@ -29,7 +29,7 @@ fn threads_park_while_rayons_os_threads_work() {
     });
 }
 
-#[test]
+#[green_test]
 fn rayon_works_on_adopted_threads() {
     assert_parks(StdThreads::Adopted, || {
         let pool = rayon::ThreadPoolBuilder::new().num_threads(CROWD);
@@ -44,7 +44,7 @@ fn rayon_works_on_adopted_threads() {
     });
 }
 
-#[test]
+#[green_test]
 fn the_formatter_parks_on_a_full_pipe_and_keeps_each_threads_span() {
     // One thread's lines alone are more than a pipe holds, so none ends until the reading starts.
     const LINES: usize = 20;
@@ -71,7 +71,7 @@ fn the_formatter_parks_on_a_full_pipe_and_keeps_each_threads_span() {
     });
 }
 
-#[test]
+#[green_test]
 fn threads_park_in_block_on_for_tokios_timers_sockets_and_tasks() {
     let tokio = tokio::runtime::Builder::new_multi_thread().worker_threads(2).enable_all().build();
     let tokio = tokio.unwrap();
@@ -96,7 +96,7 @@ fn threads_park_in_block_on_for_tokios_timers_sockets_and_tasks() {
     });
 }
 
-#[test]
+#[green_test]
 fn one_tokio_thread_awaits_a_crowd_of_gt_threads() {
     assert_parks(StdThreads::Os, || {
         // A task lets its thread go on only as it starts, so a blocking `await` would hang.

@@ -8,6 +8,7 @@ use std::time::{Duration, Instant};
 use std::{fs, io, process, thread};
 
 use gt::Runtime;
+pub use gt_test_macros::green_test;
 
 /// How many threads wait at once. With four descriptors each, they fit the usual limit of 1,024.
 pub const CROWD: usize = 200;
@@ -22,10 +23,18 @@ pub enum StdThreads {
     Adopted,
 }
 
+/// How each [`green_test`] begins.
+pub fn assert_green() {
+    assert_eq!(Runtime::builder().workers(1).build().unwrap().backend(), gt::Backend::Green);
+}
+
 /// Runs `scene` on a new runtime, and checks that it took few OS threads and few hand-offs.
 pub fn assert_parks(std_threads: StdThreads, scene: impl FnOnce() + Send) {
     let before = os_threads();
-    let builder = Runtime::builder().workers(2).adopt_threads(std_threads == StdThreads::Adopted);
+    let builder = Runtime::builder()
+        .workers(2)
+        .intercept(true)
+        .adopt_threads(std_threads == StdThreads::Adopted);
     let runtime = &builder.build().unwrap();
     let peak = thread::scope(|scope| {
         let (running, ended) = mpsc::channel();

@@ -147,6 +147,8 @@ fn choose_backend(wanted: Option<gt_arch::Backend>) -> Backend {
             gt_arch::claim_signal();
             Backend::Green
         }
+        // Nothing has gone wrong on a target that never has green threads.
+        Err(reason) if gt_arch::if_green!({ false } else { true }) => Backend::Fallback(reason),
         Err(reason) => {
             gt_arch::fork::once(&WARNING, || {
                 report::warn(format_args!(

@@ -15,7 +15,7 @@ use std::time::Instant;
 use gt::Runtime;
 use gt::sync::Barrier;
 use one_lock::ALLOCATOR;
-use support::{builder, in_child, is_green, ms};
+use support::{builder, green_test, in_child, ms};
 
 /// Runs `test` under each limit on OS threads, in a process of its own.
 fn for_each_runtime(limits: &[(usize, usize)], test: fn(&Runtime)) {
@@ -27,12 +27,10 @@ fn for_each_runtime(limits: &[(usize, usize)], test: fn(&Runtime)) {
             test(&runtime.stack_size((64 << 10) << round).build().unwrap());
         }
     };
-    if is_green() {
-        in_child(&[], body).assert_success();
-    }
+    in_child(&[], body).assert_success();
 }
 
-#[test]
+#[green_test]
 fn threads_start_while_a_preempted_one_holds_the_allocators_lock() {
     const PARENTS: usize = 4;
     const CHILDREN: usize = 20;
@@ -61,7 +59,7 @@ fn threads_start_while_a_preempted_one_holds_the_allocators_lock() {
 }
 
 /// Each reader takes an OS thread, and a new one needs the allocator.
-#[test]
+#[green_test]
 fn a_preempted_holder_of_the_allocators_lock_runs_although_others_block_in_the_kernel() {
     const READERS: usize = 4;
     for_each_runtime(&[(1, 999)], |runtime| {

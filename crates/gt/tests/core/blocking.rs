@@ -42,13 +42,10 @@ fn a_blocking_read_does_not_stop_the_others() {
     check(read, move || writer.write_all(b"go").unwrap());
 }
 
-#[test]
+#[green_test]
 fn a_thread_that_was_blocked_comes_back_under_the_scheduler_without_calling_gt() {
     let (_limit, runtime, stop) =
         (time_limit(), unintercepted(1).build().unwrap(), Arc::new(AtomicBool::new(false)));
-    if !runtime.backend().is_green() {
-        return;
-    }
     let ((sender, receiver), seen) = (mpsc::channel(), stop.clone());
     let thread = runtime.spawn(move || {
         receiver.recv().unwrap();
@@ -93,38 +90,33 @@ fn a_thousand_threads_contending_for_a_std_mutex_finish() {
     }
 }
 
-#[test]
+#[green_test]
 fn threads_contending_for_a_std_mutex_finish_with_no_os_thread_to_spare() {
     let _limit = time_limit();
-    if is_green() {
-        let builder =
-            unintercepted(1).policy(Psjf::default()).quantum(ms(1) / 10).max_os_threads(1);
-        let runtime = builder.build().unwrap();
-        contend(&runtime, 100);
-        assert_eq!(runtime.stats().hand_offs, 0);
-    }
+    let builder = unintercepted(1).policy(Psjf::default()).quantum(ms(1) / 10).max_os_threads(1);
+    let runtime = builder.build().unwrap();
+    contend(&runtime, 100);
+    assert_eq!(runtime.stats().hand_offs, 0);
 }
 
-#[test]
+#[green_test]
 fn a_waiter_that_is_rescued_cannot_keep_the_holder_from_running() {
     static LOCK: Mutex<()> = Mutex::new(());
     static HELD: AtomicBool = AtomicBool::new(false);
     static RELEASE: AtomicBool = AtomicBool::new(false);
     let _limit = time_limit();
-    if is_green() {
-        let runtime = unintercepted(1).quantum(ms(1) / 10).max_os_threads(1).build().unwrap();
-        let holder = runtime.spawn(|| {
-            let _guard = LOCK.lock().unwrap();
-            HELD.store(true, SeqCst);
-            // It sleeps, so only the policy can bring it back.
-            wait_until(|| RELEASE.load(SeqCst));
-        });
-        wait_until(|| HELD.load(SeqCst));
-        let waiters = [(); 3].map(|()| runtime.spawn(|| drop(LOCK.lock())));
-        wait_until(|| runtime.stats().preemptions >= 100);
-        RELEASE.store(true, SeqCst);
-        waiters.into_iter().chain([holder]).for_each(|thread| thread.join().unwrap());
-    }
+    let runtime = unintercepted(1).quantum(ms(1) / 10).max_os_threads(1).build().unwrap();
+    let holder = runtime.spawn(|| {
+        let _guard = LOCK.lock().unwrap();
+        HELD.store(true, SeqCst);
+        // It sleeps, so only the policy can bring it back.
+        wait_until(|| RELEASE.load(SeqCst));
+    });
+    wait_until(|| HELD.load(SeqCst));
+    let waiters = [(); 3].map(|()| runtime.spawn(|| drop(LOCK.lock())));
+    wait_until(|| runtime.stats().preemptions >= 100);
+    RELEASE.store(true, SeqCst);
+    waiters.into_iter().chain([holder]).for_each(|thread| thread.join().unwrap());
 }
 
 #[test]
@@ -197,15 +189,12 @@ fn an_idle_runtime_takes_no_ticks() {
     .assert_success();
 }
 
-#[test]
+#[green_test]
 fn a_preempted_thread_runs_when_a_higher_one_waits_for_it_by_yielding_to_the_kernel() {
     static STEP: AtomicU8 = AtomicU8::new(0);
     // With a spare OS thread, a hand-off would also end the wait.
     let (_limit, runtime) =
         (time_limit(), strict().intercept(false).quantum(ms(1)).max_os_threads(1).build().unwrap());
-    if !runtime.backend().is_green() {
-        return;
-    }
     let spawn = |priority, f: fn()| gt::Builder::new().priority(priority).spawn_on(&runtime, f);
     let low = spawn(10, || {
         STEP.store(1, SeqCst);
@@ -241,14 +230,11 @@ fn a_futex_wait_that_keeps_its_worker_lets_nobody_run_out_of_turn() {
     assert_eq!(log.take(), ["high", "low"]);
 }
 
-#[test]
+#[green_test]
 fn a_preempted_holder_behind_a_blocked_worker_moves_to_the_worker_that_waits_for_it() {
     static LOCK: Mutex<()> = Mutex::new(());
     static STEP: AtomicU8 = AtomicU8::new(0);
     let _limit = time_limit();
-    if !is_green() {
-        return;
-    }
     let runtime = unintercepted(2).quantum(ms(1)).max_os_threads(2).build().unwrap();
     let (mut reader, mut writer) = std::io::pipe().unwrap();
     let spin_until = |step| while STEP.load(SeqCst) < step {};

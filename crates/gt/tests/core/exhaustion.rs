@@ -39,11 +39,8 @@ fn the_thread_limit_refuses_a_spawn_until_a_thread_exits() {
     assert!(error.to_string().contains("max_threads = 40"), "{error}");
 }
 
-#[test]
+#[green_test]
 fn a_limit_on_address_space_refuses_a_spawn_and_running_threads_go_on() {
-    if !is_green() {
-        return;
-    }
     in_child(&[], || {
         let runtime = runtime(2);
         let bytes = (process::status("VmSize") << 10) + (1 << 30);
@@ -57,12 +54,12 @@ fn a_limit_on_address_space_refuses_a_spawn_and_running_threads_go_on() {
     .assert_success();
 }
 
-#[test]
+#[green_test]
 fn without_light_guards_threads_wait_for_mappings_and_the_sysctl_is_named() {
     let limit = std::fs::read_to_string("/proc/sys/vm/max_map_count").unwrap();
     // Where the limit has been raised, reaching it would take gigabytes.
     let is_reachable = limit.trim().parse::<usize>().unwrap() < 300_000;
-    if !is_green() || !is_reachable {
+    if !is_reachable {
         return;
     }
     let child = in_child(&[("GT_GUARD", "mprotect")], || {

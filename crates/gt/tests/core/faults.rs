@@ -54,11 +54,8 @@ fn a_stack_that_was_given_back_and_reused_has_its_guard_again() {
     assert_overflowed(&child, "256 KiB");
 }
 
-#[test]
+#[green_test]
 fn a_signal_frame_that_does_not_fit_is_reported_as_an_overflow() {
-    if !is_green() {
-        return;
-    }
     let child = in_child(&[], || {
         let runtime = restless(1);
         let spin = || loop {

@@ -94,7 +94,7 @@ fn wide(seed: f64) -> u64 {
     lanes(seed)
 }
 
-#[test]
+#[green_test]
 fn floating_point_and_simd_results_are_bit_exact_under_preemption() {
     let _limit = time_limit();
     let work = |seed| [scalar(seed), wide(seed)];
@@ -108,14 +108,14 @@ fn floating_point_and_simd_results_are_bit_exact_under_preemption() {
             let results: Vec<_> =
                 threads.into_iter().map(|thread| thread.join().unwrap()).collect();
             assert_eq!(results, expected);
-            if runtime.stats().preemptions >= 200 || !runtime.backend().is_green() {
+            if runtime.stats().preemptions >= 200 {
                 break;
             }
         }
     }
 }
 
-#[test]
+#[green_test]
 fn errno_and_thread_locals_survive_preemption() {
     thread_local!(static OWN: std::cell::Cell<i32> = const { std::cell::Cell::new(0) });
     let (_limit, runtime, stop) = (time_limit(), restless(2), Arc::new(AtomicBool::new(false)));
@@ -130,17 +130,14 @@ fn errno_and_thread_locals_survive_preemption() {
     };
     let spawn = |(own, stop)| runtime.spawn(move || check(own, stop));
     let threads: Vec<_> = (1..).zip(std::iter::repeat_n(stop.clone(), 5)).map(spawn).collect();
-    wait_until(|| runtime.stats().preemptions >= 300 || !runtime.backend().is_green());
+    wait_until(|| runtime.stats().preemptions >= 300);
     stop.store(true, Relaxed);
     threads.into_iter().for_each(|thread| thread.join().unwrap());
 }
 
-#[test]
+#[green_test]
 fn a_loop_that_only_yields_to_the_kernel_is_preempted() {
     let (_limit, stop) = (time_limit(), Arc::new(AtomicBool::new(false)));
-    if !is_green() {
-        return;
-    }
     // Nearly every signal finds it in libc, and there is no OS thread to hand its worker to.
     let runtime = unintercepted(1).quantum(ms(1)).max_os_threads(1).build().unwrap();
     let spinners = [stop.clone(), stop.clone()].map(|stop| {

@@ -7,11 +7,11 @@ use std::sync::atomic::Ordering::SeqCst;
 use crate::process;
 use crate::support::*;
 
-#[test]
+#[green_test]
 fn more_threads_than_mappings_park_at_once_and_their_memory_goes_back() {
     const THREADS: usize = 70_000;
     static PARKED: AtomicUsize = AtomicUsize::new(0);
-    if !is_green() || !process::has_light_guards() {
+    if !process::has_light_guards() {
         return;
     }
     in_child(&[], || {
@@ -47,13 +47,10 @@ fn threads_in_sequence_leave_memory_flat() {
     .assert_success();
 }
 
-#[test]
+#[green_test]
 fn mappings_and_page_tables_go_back_whatever_order_threads_exit_in() {
     const THREADS: usize = 20_000;
     static PARKED: AtomicUsize = AtomicUsize::new(0);
-    if !is_green() {
-        return;
-    }
     let body = || {
         let (mappings, tables) = (process::mappings(), process::status("VmPTE"));
         let runtime = runtime(1);

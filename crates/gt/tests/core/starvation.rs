@@ -49,25 +49,23 @@ fn invert(runtime: &Runtime, crowd: u8, pause: fn()) {
 }
 
 /// With a spare OS thread, a hand-off could also end the wait.
-fn starving_runtime() -> Option<Runtime> {
-    let runtime = strict().quantum(ms(1)).max_os_threads(1).build().unwrap();
-    runtime.backend().is_green().then_some(runtime)
+fn starving_runtime() -> Runtime {
+    strict().quantum(ms(1)).max_os_threads(1).build().unwrap()
 }
 
-#[test]
+#[green_test]
 fn a_spin_on_sched_yield_reaches_a_holder_behind_any_number_of_preempted_threads() {
     let _limit = time_limit();
-    starving_runtime().inspect(|runtime| invert(runtime, 40, std::thread::yield_now));
+    invert(&starving_runtime(), 40, std::thread::yield_now);
 }
 
-#[test]
+#[green_test]
 fn a_spin_without_system_calls_ends_too_and_need_not_wait_as_long_each_time() {
     let _limit = time_limit();
-    if let Some(runtime) = starving_runtime() {
-        // Here no slice ever ends.
-        invert(&exact(), 1, std::hint::spin_loop);
-        invert(&runtime, 20, std::hint::spin_loop);
-        // At a second each, these would outlast the time limit.
-        (0..150).for_each(|_| invert(&runtime, 0, std::hint::spin_loop));
-    }
+    let runtime = starving_runtime();
+    // Here no slice ever ends.
+    invert(&exact(), 1, std::hint::spin_loop);
+    invert(&runtime, 20, std::hint::spin_loop);
+    // At a second each, these would outlast the time limit.
+    (0..150).for_each(|_| invert(&runtime, 0, std::hint::spin_loop));
 }

@@ -16,11 +16,10 @@ pub fn cramped() -> Runtime {
     if runtime.backend().is_green() { runtime } else { builder(1).build().unwrap() }
 }
 
-/// Whether `count` threads come to be parked, which none does on the OS backend.
-pub fn await_parked(runtime: &Runtime, count: usize) -> bool {
+/// Waits until `count` threads are parked, which none is on the OS backend.
+pub fn await_parked(runtime: &Runtime, count: usize) {
     let is_green = runtime.backend().is_green();
     wait_until(|| !is_green || runtime.dump().to_string().matches("descriptor").count() >= count);
-    is_green
 }
 
 fn futex(word: &AtomicU32, operation: c_int, value: u32, timeout: *const libc::timespec) {

@@ -1,14 +1,14 @@
 //! A descriptor that is closed or changed while threads wait on it. Each test has a process of its
 //! own, in which nothing else takes the number.
 
-use std::arch::asm;
+use std::ffi::{c_long, c_void};
 use std::io::{ErrorKind, Read, Write};
 use std::net::Shutdown;
 use std::os::fd::{AsRawFd, IntoRawFd, RawFd};
 use std::os::unix::net::UnixStream;
 
 use crate::calls::{await_parked, cramped};
-use crate::support::{builder, in_child, ms, wait_until};
+use crate::support::{builder, green_test, in_child, ms, wait_until};
 
 fn read_byte(fd: RawFd) -> Result<Option<u8>, ErrorKind> {
     let mut byte = 0u8;
@@ -26,15 +26,18 @@ fn renumber(socket: UnixStream) -> RawFd {
 }
 
 /// A system call that gt cannot see.
-fn unseen(number: i64, fd: RawFd, command: i32, argument: i32) {
-    // SAFETY: the tests' calls take no pointers.
+fn unseen(number: c_long, fd: RawFd, command: i32, argument: i32) {
+    type Syscall = unsafe extern "C" fn(c_long, ...) -> c_long;
+    // SAFETY: the definition after gt's is libc's, and the tests' calls take no pointers.
     unsafe {
-        asm!("syscall", inlateout("rax") number => _, in("rdi") fd, in("rsi") command,
-            in("rdx") argument, out("rcx") _, out("r11") _, options(nostack));
+        let libcs = libc::dlsym(libc::RTLD_NEXT, c"syscall".as_ptr());
+        std::mem::transmute::<*mut c_void, Option<Syscall>>(libcs).unwrap()(
+            number, fd, command, argument,
+        );
     }
 }
 
-#[test]
+#[green_test]
 fn readers_keep_their_socket_when_its_number_is_closed_and_reused() {
     in_child(&[], || {
         let runtime = cramped();
@@ -42,9 +45,7 @@ fn readers_keep_their_socket_when_its_number_is_closed_and_reused() {
             let (near, mut far) = UnixStream::pair().unwrap();
             let fd = renumber(near);
             let readers = [(); 2].map(|()| runtime.spawn(move || read_byte(fd)));
-            if !await_parked(&runtime, 2) {
-                std::process::exit(0);
-            }
+            await_parked(&runtime, 2);
             // SAFETY: nothing else owns the descriptor.
             unsafe {
                 match is_through_syscall {

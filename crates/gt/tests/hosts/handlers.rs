@@ -11,7 +11,7 @@ use std::time::Duration;
 use std::{fs, mem, ptr, thread};
 
 use crate::calls::{cramped, handle, os_thread_id, wait_briefly, wait_while, wake};
-use crate::support::{in_child, ms, restless, runtime, time_limit, wait_until};
+use crate::support::{green_test, in_child, ms, restless, runtime, time_limit, wait_until};
 
 static HANDLED: AtomicU32 = AtomicU32::new(0);
 static OUTPUT: AtomicI32 = AtomicI32::new(-1);
@@ -99,7 +99,7 @@ fn a_handler_may_sleep_write_wait_and_wake_on_any_thread_at_any_moment() {
     .assert_success();
 }
 
-#[test]
+#[green_test]
 fn calls_park_again_after_a_handler_has_returned() {
     in_child(&[], || {
         let (mut input, mut output) = std::io::pipe().unwrap();

@@ -7,8 +7,8 @@ use std::os::unix::net::UnixStream;
 use std::{mem, thread};
 
 use crate::calls::cramped;
-use crate::fixtures::{Library, build, with_preloaded};
-use crate::support::{in_child, ms, time_limit};
+use crate::support::library::{Library, build, with_preloaded};
+use crate::support::{green_test, in_child, ms, time_limit};
 
 /// `converse` waits in each way in turn, for a partner that answers only when it is asked.
 const CALLER: &str = r#"
@@ -93,7 +93,7 @@ fn assert_parks(converse: Function) {
     });
 }
 
-#[test]
+#[green_test]
 fn the_fortified_calls_of_a_library_that_is_opened_park() {
     let _limit = time_limit();
     let built = build(CALLER, FORTIFIED);
@@ -106,7 +106,7 @@ fn the_fortified_calls_of_a_library_that_is_opened_park() {
     });
 }
 
-#[test]
+#[green_test]
 fn the_calls_of_a_library_that_is_loaded_with_the_program_park() {
     with_preloaded(CALLER, || assert_parks(global(c"converse"))).assert_success();
 }
@@ -123,7 +123,7 @@ fn a_c_thread_that_is_blocked_in_read_can_be_cancelled() {
     .assert_success();
 }
 
-#[test]
+#[green_test]
 fn a_preloaded_wrapper_sees_each_call_and_reads_still_park() {
     const WATCHED: c_int = 700;
     with_preloaded(WRAPPER, || {

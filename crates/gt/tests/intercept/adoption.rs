@@ -13,14 +13,15 @@ use crate::{intercepting, parked};
 
 fn with_adoption(test: impl FnOnce(&Runtime) + Send) {
     let _limit = time_limit();
-    intercepting(builder(2).adopt_threads(true)).inspect(|runtime| runtime.run(|| test(runtime)));
+    let runtime = intercepting(builder(2).adopt_threads(true));
+    runtime.run(|| test(&runtime));
 }
 
 fn is_in(runtime: &Runtime) -> bool {
     runtime.dump().threads().iter().any(|thread| thread.id() == gt::current().id())
 }
 
-#[test]
+#[green_test]
 fn spawned_and_scoped_threads_are_gt_threads_at_any_depth_and_number() {
     with_adoption(|runtime| {
         let nested = || thread::scope(|scope| scope.spawn(|| is_in(runtime)).join().unwrap());
@@ -32,7 +33,7 @@ fn spawned_and_scoped_threads_are_gt_threads_at_any_depth_and_number() {
     });
 }
 
-#[test]
+#[green_test]
 fn names_panics_thread_locals_and_parking_work_as_before() {
     thread_local!(static LAST: RefCell<Option<Arc<()>>> = const { RefCell::new(None) });
     const NAME: &str = "a name of over fifteen bytes";
@@ -58,7 +59,7 @@ fn names_panics_thread_locals_and_parking_work_as_before() {
     });
 }
 
-#[test]
+#[green_test]
 fn a_thread_has_the_stack_that_it_asks_for_or_an_error() {
     with_adoption(|_| {
         let with_stack = |size| thread::Builder::new().stack_size(size);
@@ -68,10 +69,10 @@ fn a_thread_has_the_stack_that_it_asks_for_or_an_error() {
     });
 }
 
-#[test]
+#[green_test]
 fn a_dropped_runtime_leaves_adopted_threads_to_run_on() {
     let _limit = time_limit();
-    let Some(runtime) = intercepting(builder(1).adopt_threads(true)) else { return };
+    let runtime = intercepting(builder(1).adopt_threads(true));
     let (sender, receiver) = mpsc::channel();
     let parked = runtime.spawn(|| gt::sleep(FOREVER));
     let relay = move || (gt::sleep(ms(50)), thread::spawn(move || receiver.recv()).join()).1;
@@ -82,7 +83,7 @@ fn a_dropped_runtime_leaves_adopted_threads_to_run_on() {
     assert_eq!(adopted.join().unwrap().unwrap(), Ok(5));
 }
 
-#[test]
+#[green_test]
 fn c_callers_and_gt_itself_still_get_os_threads() {
     extern "C" fn own_id(_: *mut c_void) -> *mut c_void {
         // SAFETY: it takes no argument.

@@ -7,20 +7,20 @@ use std::sync::{Barrier, Mutex};
 use crate::intercepting;
 use crate::support::*;
 
-#[test]
+#[green_test]
 fn more_threads_than_os_threads_meet_at_a_std_barrier() {
     const THREADS: usize = 12_000;
     let (_limit, barrier, leaders) = (time_limit(), Barrier::new(THREADS), AtomicUsize::new(0));
-    let Some(runtime) = intercepting(builder(2).max_os_threads(4)) else { return };
+    let runtime = intercepting(builder(2).max_os_threads(4));
     let meet = || leaders.fetch_add(barrier.wait().is_leader().into(), SeqCst);
     runtime.run(|| gt::scope(|scope| (0..THREADS).for_each(|_| _ = scope.spawn(meet))));
     assert_eq!(leaders.into_inner(), 1);
 }
 
-#[test]
+#[green_test]
 fn a_pool_whose_clients_spin_on_sched_yield_serves_them_all() {
     let (_limit, free) = (time_limit(), AtomicU32::new(10));
-    let Some(runtime) = intercepting(builder(2)) else { return };
+    let runtime = intercepting(builder(2));
     let borrow = || {
         while free.fetch_update(SeqCst, SeqCst, |free| free.checked_sub(1)).is_err() {
             std::thread::yield_now();

@@ -7,11 +7,11 @@ use std::sync::{Arc, Condvar, Mutex};
 use crate::support::*;
 use crate::{intercepting, parked};
 
-#[test]
+#[green_test]
 fn a_wake_picks_the_waiter_of_highest_priority() {
     let (_limit, log, lock, signal) =
         (time_limit(), Log::default(), Mutex::new(()), Condvar::new());
-    let Some(runtime) = intercepting(strict().max_os_threads(1)) else { return };
+    let runtime = intercepting(strict().max_os_threads(1));
     runtime.run(|| {
         gt::scope(|scope| {
             for (name, priority) in [("middle", 40), ("low", 35), ("high", 50), ("later", 40)] {
@@ -25,11 +25,11 @@ fn a_wake_picks_the_waiter_of_highest_priority() {
     assert_eq!(log.take().join(" "), "high notified middle notified later notified low notified");
 }
 
-#[test]
+#[green_test]
 fn no_wake_is_lost_between_gt_threads_and_os_threads() {
     const ROUNDS: u32 = 5_000;
     let (_limit, turn, signal) = (time_limit(), Mutex::new(0), Condvar::new());
-    let Some(runtime) = intercepting(builder(2).quantum(ms(1) / 10)) else { return };
+    let runtime = intercepting(builder(2).quantum(ms(1) / 10));
     let play = |seat| {
         for _ in 0..ROUNDS {
             *signal.wait_while(turn.lock().unwrap(), |turn| *turn % 4 != seat).unwrap() += 1;
@@ -45,7 +45,7 @@ fn no_wake_is_lost_between_gt_threads_and_os_threads() {
     assert_eq!(turn.into_inner().unwrap(), 4 * ROUNDS);
 }
 
-#[test]
+#[green_test]
 fn a_starving_holder_of_a_std_mutex_runs_soon_after_a_thread_parks_on_it() {
     static LOCK: Mutex<()> = Mutex::new(());
     static STEP: AtomicU32 = AtomicU32::new(0);
@@ -67,13 +67,13 @@ fn a_starving_holder_of_a_std_mutex_runs_soon_after_a_thread_parks_on_it() {
         began.elapsed()
     };
     // Without that, the holder would always have to starve for a second first.
-    wait_until(|| intercepting(strict()).is_none_or(|runtime| time_taken(runtime) < ms(1000)));
+    wait_until(|| time_taken(intercepting(strict())) < ms(1000));
 }
 
-#[test]
+#[green_test]
 fn a_cancel_takes_effect_after_the_call_and_not_inside_it() {
     let (_limit, has_returned) = (time_limit(), Arc::new(AtomicBool::new(false)));
-    let Some(runtime) = intercepting(builder(1)) else { return };
+    let runtime = intercepting(builder(1));
     let ((sender, receiver), flag) = (std::sync::mpsc::channel(), has_returned.clone());
     let body = move || (flag.store(receiver.recv().unwrap(), SeqCst), gt::yield_now());
     let thread = gt::Builder::new().name("it".to_owned()).spawn_on(&runtime, body).unwrap();

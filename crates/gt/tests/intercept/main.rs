@@ -12,9 +12,8 @@ mod parking;
 
 use gt::{Runtime, RuntimeBuilder};
 
-/// A runtime that intercepts, if this backend can.
-fn intercepting(builder: RuntimeBuilder) -> Option<Runtime> {
-    Some(builder.intercept(true).build().unwrap()).filter(|runtime| runtime.backend().is_green())
+fn intercepting(builder: RuntimeBuilder) -> Runtime {
+    builder.intercept(true).build().unwrap()
 }
 
 /// Waits until the named thread is parked, and gives its line of the dump.

@@ -17,7 +17,7 @@ use crate::{intercepting, parked};
 #[track_caller]
 fn check(description: &str, block: impl FnOnce() + Send, unblock: impl FnOnce() + Send) {
     let _limit = time_limit();
-    let Some(runtime) = intercepting(builder(1).max_os_threads(1)) else { return };
+    let runtime = intercepting(builder(1).max_os_threads(1));
     let line = runtime.run(|| {
         gt::scope(|scope| {
             gt::Builder::new().name("it".to_owned()).spawn_scoped(scope, block).unwrap();
@@ -61,10 +61,10 @@ where
         || assert_eq!(write(), bytes.len()),
         || reader.read_exact(&mut read).unwrap(),
     );
-    assert!(!is_green() || read == bytes);
+    assert!(read == bytes);
 }
 
-#[test]
+#[green_test]
 fn stds_locks_and_channels_park() {
     let (lock, signal, shared) = (Mutex::new(false), Condvar::new(), RwLock::new(()));
     let wait = || drop(signal.wait_while(lock.lock().unwrap(), |is_set| !*is_set));
@@ -84,21 +84,21 @@ fn stds_locks_and_channels_park() {
     for hold in holds {
         let step = Barrier::new(2);
         std::thread::scope(|scope| {
-            scope.spawn(|| hold(&|| _ = (step.wait(), is_green().then(|| step.wait()))));
+            scope.spawn(|| hold(&|| _ = (step.wait(), step.wait())));
             step.wait();
             check("futex", || hold(&|| ()), || _ = step.wait());
         });
     }
 }
 
-#[test]
+#[green_test]
 fn sleeps_park() {
     check("sleep;", || std::thread::sleep(ms(300)), || ());
     // SAFETY: it takes no pointer.
     check("sleep;", || assert_eq!(unsafe { libc::usleep(300_000) }, 0), || ());
 }
 
-#[test]
+#[green_test]
 fn sockets_park() {
     let listener = TcpListener::bind("127.0.0.1:0").unwrap();
     let connect = || TcpStream::connect(listener.local_addr().unwrap()).unwrap();
@@ -114,7 +114,7 @@ fn sockets_park() {
     check(&on(&udp), || assert_eq!(udp.recv_from(&mut [0; 4]).unwrap().0, 2), send);
 }
 
-#[test]
+#[green_test]
 fn a_connect_to_a_full_backlog_parks() {
     let listener = TcpListener::bind("127.0.0.1:0").unwrap();
     // SAFETY: it takes no pointer.
@@ -124,7 +124,7 @@ fn a_connect_to_a_full_backlog_parks() {
     check("descriptor", || drop(connect()), || drop(listener.accept()));
 }
 
-#[test]
+#[green_test]
 fn pipes_terminals_and_eventfds_park() {
     let (reader, writer) = std::io::pipe().unwrap();
     check_read(&reader, &writer, b"abc");
@@ -149,7 +149,7 @@ fn pipes_terminals_and_eventfds_park() {
     check_read(&counter, &counter, &1u64.to_ne_bytes());
 }
 
-#[test]
+#[green_test]
 fn poll_select_and_epoll_park() {
     let (reader, writer) = UnixStream::pair().unwrap();
     let (fd, none) = (reader.as_raw_fd(), ptr::null_mut::<libc::fd_set>);
@@ -179,7 +179,7 @@ fn poll_select_and_epoll_park() {
     }
 }
 
-#[test]
+#[green_test]
 fn waiting_for_a_child_parks() {
     let mut child = Command::new("cat").stdin(Stdio::piped()).spawn().unwrap();
     let (input, description) = (child.stdin.take(), format!("child {};", child.id()));

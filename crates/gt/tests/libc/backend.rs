@@ -4,12 +4,10 @@ use std::ffi::CStr;
 
 use gt::Backend;
 
-use crate::fixtures::build;
-use crate::support::{in_child, is_green, runtime};
+use crate::support::library::build;
+use crate::support::{green_test, in_child, runtime};
 
-/// Without this, a self-check that failed by mistake would leave every other test passing.
-#[test]
-#[cfg(all(target_arch = "x86_64", not(gt_portable)))]
+#[green_test]
 fn green_threads_work_on_this_glibc() {
     // SAFETY: the result is a static string.
     let version = unsafe { CStr::from_ptr(libc::gnu_get_libc_version()) }.to_str().unwrap();
@@ -21,11 +19,8 @@ fn green_threads_work_on_this_glibc() {
     assert_eq!(runtime.backend(), Backend::Green, "on glibc {version}");
 }
 
-#[test]
+#[green_test]
 fn a_glibc_that_fails_the_self_check_gives_the_os_backend_and_one_warning() {
-    if !is_green() && std::env::var_os("LD_PRELOAD").is_none() {
-        return;
-    }
     let version = "const char *gnu_get_libc_version(void) { return \"2.31\"; }";
     let stand_ins = [
         (version, "glibc is 2.31"),

@@ -1,84 +1,16 @@
-//! Shared libraries built on the spot, and proofs that the scheduler still works.
+//! Ways to reach into glibc, and proofs that the scheduler still works.
 
-use std::ffi::{CStr, CString, c_int, c_void};
-use std::io::Write;
-use std::path::PathBuf;
-use std::process::{Command, Stdio};
+use std::ffi::{c_int, c_void};
 use std::sync::atomic::Ordering::Relaxed;
 use std::sync::atomic::{AtomicBool, AtomicUsize};
 use std::sync::{Arc, mpsc};
-use std::{fs, mem, ptr};
+use std::{mem, ptr};
 
 use gt::Runtime;
 
-use crate::support::{Child, builder, in_child, ms, wait_until};
+use crate::support::{builder, ms, wait_until};
 
 pub type Handler = extern "C" fn(c_int, *mut libc::siginfo_t, *mut c_void);
-
-/// A shared library's file, which is removed on drop.
-pub struct Built(pub PathBuf);
-
-impl Built {
-    /// A name that no other file has.
-    pub fn fresh() -> Built {
-        static COUNT: AtomicUsize = AtomicUsize::new(0);
-        let name = format!("lib{}-{}.so", std::process::id(), COUNT.fetch_add(1, Relaxed));
-        Built(PathBuf::from(env!("CARGO_TARGET_TMPDIR")).join(name))
-    }
-}
-
-impl Drop for Built {
-    fn drop(&mut self) {
-        fs::remove_file(&self.0).unwrap();
-    }
-}
-
-pub fn build(source: &str, flags: &[&str]) -> Built {
-    let built = Built::fresh();
-    let mut cc = Command::new("cc");
-    cc.args(["-shared", "-fPIC", "-xc", "-", "-o"]).arg(&built.0).args(flags).stdin(Stdio::piped());
-    let mut cc = cc.spawn().expect("these tests need a C compiler named cc");
-    cc.stdin.take().unwrap().write_all(source.as_bytes()).unwrap();
-    assert!(cc.wait().unwrap().success());
-    built
-}
-
-/// Runs `body` in a process of its own, in which the library made of `source` comes before libc.
-pub fn with_preloaded(source: &str, body: impl FnOnce()) -> Child {
-    let library = std::env::var_os("GT_TEST_CHILD").is_none().then(|| build(source, &[]));
-    in_child(
-        &[("LD_PRELOAD", library.as_ref().map_or("", |built| built.0.to_str().unwrap()))],
-        body,
-    )
-}
-
-/// A loaded library, which is unloaded on drop.
-pub struct Library(usize);
-
-impl Library {
-    pub fn load(built: &Built) -> Library {
-        let path = CString::new(built.0.to_str().unwrap()).unwrap();
-        // SAFETY: the path ends in a zero, and the test built the library.
-        let handle = unsafe { libc::dlopen(path.as_ptr(), libc::RTLD_LAZY) };
-        // SAFETY: after a failure there is a message.
-        assert!(!handle.is_null(), "{:?}", unsafe { CStr::from_ptr(libc::dlerror()) });
-        Library(handle as usize)
-    }
-
-    pub fn function(&self, name: &CStr) -> extern "C" fn() -> c_int {
-        // SAFETY: the library is loaded, and the name ends in a zero.
-        let address = unsafe { libc::dlsym(self.0 as *mut c_void, name.as_ptr()) };
-        // SAFETY: the tests' functions all have this type, and null is `None`.
-        unsafe { mem::transmute::<*mut c_void, Option<extern "C" fn() -> c_int>>(address) }.unwrap()
-    }
-}
-
-impl Drop for Library {
-    fn drop(&mut self) {
-        // SAFETY: the handle is open, and the tests call no function after the drop.
-        assert_eq!(unsafe { libc::dlclose(self.0 as *mut c_void) }, 0);
-    }
-}
 
 /// Runs `body` on one thread after another, until a green one has had the TCB of an earlier one.
 pub fn on_reused_tcbs(runtime: &Runtime, body: impl Fn() + Sync) {

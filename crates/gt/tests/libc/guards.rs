@@ -3,7 +3,7 @@
 use std::hint::black_box;
 use std::os::unix::process::ExitStatusExt;
 
-use crate::fixtures::with_preloaded;
+use crate::support::library::with_preloaded;
 use crate::support::runtime;
 
 /// What qemu-user before 11 does with advice that it does not know.

@@ -4,7 +4,8 @@ use std::sync::atomic::AtomicBool;
 use std::sync::atomic::Ordering::Relaxed;
 use std::sync::{Arc, OnceLock, mpsc};
 
-use crate::fixtures::{Built, Library, build, on_reused_tcbs};
+use crate::fixtures::on_reused_tcbs;
+use crate::support::library::{Built, Library, build};
 use crate::support::{in_child, restless, runtime, wait_until};
 
 /// Descriptors use static space while there is some, and the heap after that.

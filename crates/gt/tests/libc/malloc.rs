@@ -2,8 +2,9 @@
 
 use std::hint::black_box;
 
-use crate::fixtures::{crowd, with_preloaded};
-use crate::support::{in_child, runtime};
+use crate::fixtures::crowd;
+use crate::support::library::with_preloaded;
+use crate::support::{green_test, in_child, runtime};
 
 const THREADS: usize = 300;
 
@@ -38,7 +39,7 @@ fn the_caches_of_a_burst_of_threads_are_freed_whatever_the_tunables() {
     }
 }
 
-#[test]
+#[green_test]
 fn the_pages_of_freed_caches_go_back_although_a_later_block_lies_above_them() {
     let resident = || {
         let sizes = std::fs::read_to_string("/proc/self/statm").unwrap();
@@ -46,12 +47,10 @@ fn the_pages_of_freed_caches_go_back_although_a_later_block_lies_above_them() {
     };
     in_child(&[("MALLOC_ARENA_MAX", "1")], || {
         let runtime = runtime(1);
-        if runtime.backend().is_green() {
-            crowd(&runtime, 2 * THREADS, fill_cache);
-            let (full, _above) = (resident(), black_box(vec![vec![1u8; 100 << 10]; 20]));
-            drop(runtime);
-            assert!(resident() < full / 2, "{} of {full} bytes", resident());
-        }
+        crowd(&runtime, 2 * THREADS, fill_cache);
+        let (full, _above) = (resident(), black_box(vec![vec![1u8; 100 << 10]; 20]));
+        drop(runtime);
+        assert!(resident() < full / 2, "{} of {full} bytes", resident());
     })
     .assert_success();
 }

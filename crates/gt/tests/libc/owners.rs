@@ -5,7 +5,8 @@ use std::ffi::c_int;
 use std::io::{Read, Write};
 use std::{fs, io};
 
-use crate::fixtures::{crowd, owner_id, with_preloaded};
+use crate::fixtures::{crowd, owner_id};
+use crate::support::library::with_preloaded;
 use crate::support::{in_child, is_green, runtime};
 
 const PROCESSES: usize = 8;

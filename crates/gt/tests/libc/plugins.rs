@@ -1,55 +1,17 @@
 //! gt inside a library that is loaded at run time, beside the program's own copy.
 
 use std::ffi::{c_int, c_void};
-use std::path::{Path, PathBuf};
-use std::process::Command;
+use std::sync::Mutex;
 use std::sync::atomic::AtomicBool;
 use std::sync::atomic::Ordering::Relaxed;
-use std::sync::{Mutex, OnceLock};
-use std::{env, fs, mem, ptr};
+use std::{mem, ptr};
 
-use crate::fixtures::{Built, Library, owner_id};
-use crate::support::{builder, in_child, is_green, ms, runtime};
+use crate::fixtures::owner_id;
+use crate::support::guest::Guest;
+use crate::support::library::Library;
+use crate::support::{builder, green_test, ms, runtime};
 
-const PLUGIN: &str = "GT_TEST_PLUGIN";
-
-fn build() -> PathBuf {
-    let gt = Path::new(env!("CARGO_MANIFEST_DIR"));
-    let home = Path::new(env!("CARGO_TARGET_TMPDIR")).join("plugin");
-    let manifest = format!(
-        "package = {{ name = 'plugin', edition = '2024' }}
-         lib = {{ path = {:?}, crate-type = ['cdylib'] }}
-         dependencies.gt = {{ path = {gt:?}, default-features = false }}
-         profile.dev.debug = false
-         [workspace]",
-        gt.join("tests/libc/plugin/lib.rs")
-    );
-    fs::create_dir_all(&home).unwrap();
-    // Another test's process may be building it.
-    let turn = fs::File::create(home.join("turn")).unwrap();
-    turn.lock().unwrap();
-    fs::write(home.join("Cargo.toml"), manifest).unwrap();
-    let mut cargo = Command::new(env!("CARGO"));
-    cargo.args(["build", "--offline", "--target-dir", "."]).current_dir(&home);
-    // The flags may name another loader, which only programs have.
-    let built = cargo.env_remove("CARGO_ENCODED_RUSTFLAGS").output().unwrap();
-    assert!(built.status.success(), "{}", String::from_utf8_lossy(&built.stderr));
-    home.join("debug/libplugin.so")
-}
-
-/// Runs `body` in a process of its own, with the plugin's file.
-fn with_plugin(body: impl FnOnce(&Path)) {
-    static PATH: OnceLock<PathBuf> = OnceLock::new();
-    let path = PATH.get_or_init(|| env::var_os(PLUGIN).map_or_else(build, PathBuf::from));
-    in_child(&[(PLUGIN, path.to_str().unwrap())], || body(path)).assert_success();
-}
-
-/// Each load of another file is another copy of gt.
-fn load_copy(path: &Path) -> Library {
-    let copy = Built::fresh();
-    fs::copy(path, &copy.0).unwrap();
-    Library::load(&copy)
-}
+static PLUGIN: Guest = Guest::new("plugin", "libc/plugin", &[], "");
 
 fn run_in(plugin: &Library, function: extern "C" fn()) {
     // SAFETY: that is the type of the plugin's `run`.
@@ -59,9 +21,9 @@ fn run_in(plugin: &Library, function: extern "C" fn()) {
 
 #[test]
 fn a_program_goes_on_after_it_closes_a_library_that_ran_gt_threads() {
-    with_plugin(|path| {
+    PLUGIN.in_child(|| {
         for name in [c"spawn_and_shut_down", c"spawn"] {
-            let plugin = load_copy(path);
+            let plugin = PLUGIN.load();
             // The loader keeps a library for a live thread that has its `thread_local!` to drop.
             let function = plugin.function(name);
             assert_eq!(std::thread::spawn(move || function()).join().unwrap(), 42);
@@ -77,9 +39,9 @@ fn a_program_goes_on_after_it_closes_a_library_that_ran_gt_threads() {
 
 #[test]
 fn a_thread_ends_after_it_closes_a_library_whose_gt_lock_it_used() {
-    with_plugin(|path| {
+    PLUGIN.in_child(|| {
         std::thread::scope(|scope| {
-            let user = scope.spawn(|| load_copy(path).function(c"lock")());
+            let user = scope.spawn(|| PLUGIN.load().function(c"lock")());
             assert_eq!(user.join().unwrap(), 42);
         });
     });
@@ -91,9 +53,9 @@ fn threads_of_different_copies_are_different_owners() {
     extern "C" fn note() {
         IDS.lock().unwrap().push(owner_id());
     }
-    with_plugin(|path| {
+    PLUGIN.in_child(|| {
         runtime(1).run(|| note());
-        (0..3).for_each(|_| run_in(&load_copy(path), note));
+        (0..3).for_each(|_| run_in(&PLUGIN.load(), note));
         let mut ids = IDS.lock().unwrap();
         ids.sort_unstable();
         ids.dedup();
@@ -115,22 +77,19 @@ fn a_thread_of_another_copy_finds_its_stack_and_sets_its_user() {
         }
         ASKED.store((&raw const size).addr().wrapping_sub(start.addr()) < size, Relaxed);
     }
-    with_plugin(|path| {
+    PLUGIN.in_child(|| {
         let _runtime = runtime(1);
-        run_in(&load_copy(path), ask_for_stack);
+        run_in(&PLUGIN.load(), ask_for_stack);
         assert!(ASKED.load(Relaxed));
     });
 }
 
 /// The signal may have stopped the thread in malloc, and a library's thread-locals need malloc.
-#[test]
+#[green_test]
 fn a_copy_passes_on_the_signals_of_another_without_allocating() {
-    with_plugin(|path| {
-        if !is_green() {
-            return;
-        }
+    PLUGIN.in_child(|| {
         let runtime = builder(1).quantum(ms(1)).build().unwrap();
-        assert_eq!(load_copy(path).function(c"spawn")(), 42);
+        assert_eq!(PLUGIN.load().function(c"spawn")(), 42);
         let has_plugin_tls = runtime.run(|| {
             let done = std::sync::Arc::new(AtomicBool::new(false));
             let flag = done.clone();

@@ -6,7 +6,7 @@ use std::sync::atomic::Ordering::Relaxed;
 use std::{mem, ptr};
 
 use crate::fixtures::{Handler, await_preemptions, displace_sigurg, displaced_handler};
-use crate::support::{in_child, is_green, restless};
+use crate::support::{green_test, in_child, is_green, restless};
 
 /// Signals that `raise` sent.
 static RAISED: AtomicUsize = AtomicUsize::new(0);
@@ -38,7 +38,7 @@ fn check_sharing(runtime: &gt::Runtime) {
     await_preemptions(runtime);
 }
 
-#[test]
+#[green_test]
 fn an_earlier_handler_gets_its_own_signals_and_none_of_gts() {
     in_child(&[], || {
         install(count);
@@ -48,7 +48,7 @@ fn an_earlier_handler_gets_its_own_signals_and_none_of_gts() {
     .assert_success();
 }
 
-#[test]
+#[green_test]
 fn a_later_handler_that_does_not_chain_cannot_end_preemption() {
     in_child(&[], || {
         let runtime = restless(1);
@@ -58,7 +58,7 @@ fn a_later_handler_that_does_not_chain_cannot_end_preemption() {
     .assert_success();
 }
 
-#[test]
+#[green_test]
 fn a_later_handler_that_chains_runs_once_for_each_signal() {
     in_child(&[], || {
         let runtime = restless(1);
@@ -80,7 +80,7 @@ fn block_every_signal() {
     }
 }
 
-#[test]
+#[green_test]
 fn an_inherited_mask_does_not_turn_preemption_off() {
     in_child(&[], || {
         block_every_signal();
@@ -89,7 +89,7 @@ fn an_inherited_mask_does_not_turn_preemption_off() {
     .assert_success();
 }
 
-#[test]
+#[green_test]
 fn a_mask_that_a_gt_thread_leaves_behind_does_not_turn_preemption_off() {
     in_child(&[], || {
         let runtime = restless(1);

@@ -6,8 +6,9 @@ use std::ffi::{c_int, c_void};
 use std::sync::atomic::Ordering::Relaxed;
 use std::sync::atomic::{AtomicBool, AtomicUsize};
 
-use crate::fixtures::{Library, build, displaced_handler, preempt_through};
-use crate::support::{exact, in_child, is_green, strict};
+use crate::fixtures::{displaced_handler, preempt_through};
+use crate::support::library::{Library, build};
+use crate::support::{exact, green_test, in_child, strict};
 
 type Visit = extern "C" fn(*mut c_void, &mut Walk) -> c_int;
 
@@ -78,9 +79,6 @@ extern "C" fn start_stepping() {
 /// `body` must take the stepping OS thread through `changes` changes of thread pointer.
 fn check(changes: usize, body: impl FnOnce()) {
     in_child(&[], || {
-        if !is_green() {
-            return;
-        }
         // SAFETY: zero is a valid `sigaction`. The unwinder sets itself up outside the handler.
         unsafe {
             _Unwind_Backtrace(visit, &mut Walk::default());
@@ -96,7 +94,7 @@ fn check(changes: usize, body: impl FnOnce()) {
     .assert_success();
 }
 
-#[test]
+#[green_test]
 fn every_instruction_of_a_start_a_yield_a_join_and_an_exit_unwinds() {
     check(8, || {
         exact().run(|| {
@@ -112,7 +110,7 @@ fn every_instruction_of_a_start_a_yield_a_join_and_an_exit_unwinds() {
     });
 }
 
-#[test]
+#[green_test]
 fn every_instruction_on_a_borrowed_thread_pointer_unwinds() {
     check(5, || {
         // Once a thread has parked in libc, a worker without a spare leaves that to the keeper.
@@ -127,7 +125,7 @@ fn every_instruction_on_a_borrowed_thread_pointer_unwinds() {
     });
 }
 
-#[test]
+#[green_test]
 fn every_instruction_of_a_preemption_unwinds() {
     const ENOUGH: usize = 8;
     static GTS: AtomicUsize = AtomicUsize::new(0);

@@ -6,7 +6,7 @@ use std::sync::atomic::AtomicUsize;
 use std::sync::atomic::Ordering::Relaxed;
 
 use crate::fixtures::{displaced_handler, preempt_through};
-use crate::support::{in_child, is_green};
+use crate::support::{green_test, in_child};
 
 const TILES: u32 = 8192;
 
@@ -54,10 +54,10 @@ fn hold_in_a_register(mut lanes: [usize; 4]) -> [usize; 4] {
     lanes
 }
 
-#[test]
+#[green_test]
 fn a_frame_larger_than_the_os_threads_own_loses_no_register() {
     in_child(&[], || {
-        if !is_green() || !is_x86_feature_detected!("avx") {
+        if !is_x86_feature_detected!("avx") {
             return;
         }
         let values = [[1, 2, 3, 4], [5, 6, 7, 8]];

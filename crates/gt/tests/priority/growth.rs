@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use crate::shapes::{CHAINS, HOARDS, LINES, Shape};
-use crate::support::{in_child, is_green, restless, runtime, time_limit};
+use crate::support::{green_test, in_child, restless, runtime, time_limit};
 
 const FEW: usize = 500;
 const TIMES: u32 = 20;
@@ -28,26 +28,24 @@ fn assert_linear(shapes: &[Shape]) {
     let measure = || {
         for &(name, shape) in shapes {
             let few = cost(shape, FEW);
-            if is_green() {
-                let many = cost(shape, FEW * TIMES as usize);
-                assert!(many < few * TIMES * SLACK, "{name}: {few:?}, and then {many:?}");
-            }
+            let many = cost(shape, FEW * TIMES as usize);
+            assert!(many < few * TIMES * SLACK, "{name}: {few:?}, and then {many:?}");
         }
     };
     in_child(&[], measure).assert_success();
 }
 
-#[test]
+#[green_test]
 fn a_link_of_a_long_chain_costs_no_more_than_one_of_a_short_chain() {
     assert_linear(CHAINS);
 }
 
-#[test]
+#[green_test]
 fn a_change_of_priority_in_a_long_line_costs_no_more_than_in_a_short_one() {
     assert_linear(LINES);
 }
 
-#[test]
+#[green_test]
 fn a_contended_mutex_costs_no_more_when_its_owner_holds_many() {
     assert_linear(HOARDS);
 }

@@ -2,13 +2,21 @@
 
 #![allow(dead_code, reason = "each suite uses its own part")]
 
-use std::process::{Command, Output};
+#[cfg(all(target_os = "linux", target_env = "gnu"))]
+pub mod guest;
+#[cfg(all(target_os = "linux", target_env = "gnu"))]
+pub mod library;
+pub mod target;
+
+use std::process::Output;
 use std::sync::mpsc::{self, RecvTimeoutError};
 use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
 use gt::sched::StrictPriority;
 use gt::{Runtime, RuntimeBuilder};
+#[allow(unused_imports, reason = "some suites have no such test")]
+pub use gt_test_macros::green_test;
 
 /// Generous, so that only a hang reaches it.
 const TIME_LIMIT: Duration = Duration::from_secs(120);
@@ -83,9 +91,16 @@ pub fn exact() -> Runtime {
     strict().max_os_threads(1).build().unwrap()
 }
 
-/// Whether the suite runs on the green backend. Tests of signal preemption and of scale need it.
+/// Whether the suite runs on the green backend. A test that needs it is a [`green_test`].
 pub fn is_green() -> bool {
     runtime(1).backend().is_green()
+}
+
+/// How each [`green_test`] begins. A child starts no runtime here, since its test may need the first.
+pub fn assert_green() {
+    if std::env::var_os(CHILD).is_none() {
+        assert_eq!(runtime(1).backend(), gt::Backend::Green, "this test needs the green backend");
+    }
 }
 
 /// Polls until `condition` holds. The test's time limit bounds the wait.
@@ -118,7 +133,7 @@ pub fn in_child(variables: &[(&str, &str)], body: impl FnOnce()) -> Child {
         body();
         std::process::exit(0);
     }
-    let mut command = Command::new(std::env::current_exe().unwrap());
+    let mut command = target::command(std::env::current_exe().unwrap());
     command.args([&test_name(), "--exact", "--nocapture"]).env(CHILD, "1");
     let Output { status, stdout, stderr } =
         command.envs(variables.iter().copied()).output().unwrap();

@@ -14,7 +14,9 @@ use tracing_subscriber::prelude::*;
 use tracing_subscriber::registry::LookupSpan;
 use tracing_subscriber::{EnvFilter, Layer};
 
-use crate::support::{in_child, is_green, message, restless, runtime, time_limit, wait_until};
+use crate::support::{
+    green_test, in_child, is_green, message, restless, runtime, time_limit, wait_until,
+};
 
 #[derive(Clone, Default)]
 struct Output(Arc<Mutex<Vec<u8>>>);
@@ -61,17 +63,15 @@ fn crowd(count: usize) -> Vec<String> {
     threads.into_iter().filter_map(|thread| thread.join().unwrap()).collect()
 }
 
-#[test]
+#[green_test]
 fn the_stock_registry_stops_at_4096_threads() {
-    if is_green() {
-        in_child(&[("RUST_BACKTRACE", "0")], || {
-            tracing_subscriber::registry().with(LevelFilter::INFO).init();
-            let panics = crowd(4100);
-            assert_eq!(panics.len(), 4);
-            assert!(panics[0].contains("Thread count overflowed"), "{}", panics[0]);
-        })
-        .assert_success();
-    }
+    in_child(&[("RUST_BACKTRACE", "0")], || {
+        tracing_subscriber::registry().with(LevelFilter::INFO).init();
+        let panics = crowd(4100);
+        assert_eq!(panics.len(), 4);
+        assert!(panics[0].contains("Thread count overflowed"), "{}", panics[0]);
+    })
+    .assert_success();
 }
 
 #[test]

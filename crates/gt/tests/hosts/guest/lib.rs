@@ -7,10 +7,6 @@ use std::sync::atomic::Ordering::SeqCst;
 
 mod conversation;
 
-unsafe extern "C" {
-    fn syscall(number: i64, ...) -> i64;
-}
-
 #[unsafe(no_mangle)]
 extern "C" fn converse() -> c_int {
     conversation::hold().into()
@@ -19,13 +15,12 @@ extern "C" fn converse() -> c_int {
 /// Waits on a gt thread of this copy until the word is not zero. Returns it.
 #[unsafe(no_mangle)]
 extern "C" fn await_change(word: &'static AtomicU32) -> c_int {
-    const FUTEX: i64 = 202;
-    const WAIT_PRIVATE: c_int = 128;
+    const WAIT_PRIVATE: c_int = libc::FUTEX_WAIT | libc::FUTEX_PRIVATE_FLAG;
     let (mut input, mut output) = std::io::pipe().unwrap();
     gt::spawn(move || {
         while word.load(SeqCst) == 0 {
             // SAFETY: the word is valid, and there is no timeout.
-            unsafe { syscall(FUTEX, word, WAIT_PRIVATE, 0, 0usize) };
+            unsafe { libc::syscall(libc::SYS_futex, word, WAIT_PRIVATE, 0, 0usize) };
         }
         output.write_all(&[word.load(SeqCst) as u8]).unwrap();
     });

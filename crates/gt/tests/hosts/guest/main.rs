@@ -43,6 +43,8 @@ fn cancel_a_reader() {
 }
 
 fn main() {
+    // SAFETY: it only sets a timer, whose signal ends a program that hangs.
+    unsafe { libc::alarm(100) };
     if std::env::args().len() > 1 {
         return cancel_a_reader();
     }
