@@ -7,7 +7,7 @@ use std::path::PathBuf;
 use std::{env, fs};
 
 macro_rules! functions {
-    ($(fn $name:ident($($argument:ident: $type:ty),*) -> $result:ty;)*) => {
+    ($($(#[$mark:ident])? fn $name:ident($($argument:ident: $type:ty),*) -> $result:ty;)*) => {
         const NAMES: &[&str] = &[$(stringify!($name)),*];
     };
 }

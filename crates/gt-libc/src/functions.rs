@@ -2,9 +2,11 @@
 //
 // Variadic functions are written with all the arguments that they can have, which Linux's calling
 // conventions allow for integers and pointers.
+//
+// On a thread that is not green, each is a jump to the real one, unless it is marked.
 
 functions! {
-    fn syscall(number: c_long, a: usize, b: usize, c: usize, d: usize, e: usize, f: usize) -> c_long;
+    #[on_any_thread] fn syscall(number: c_long, a: usize, b: usize, c: usize, d: usize, e: usize, f: usize) -> c_long;
 
     fn nanosleep(time: *const timespec, left: *mut timespec) -> c_int;
     fn clock_nanosleep(clock: clockid_t, flags: c_int, time: *const timespec, left: *mut timespec) -> c_int;
@@ -51,19 +53,19 @@ functions! {
     fn wait4(child: pid_t, status: *mut c_int, options: c_int, usage: *mut rusage) -> pid_t;
     fn waitid(kind: idtype_t, id: id_t, info: *mut siginfo_t, options: c_int) -> c_int;
 
-    fn close(fd: c_int) -> c_int;
-    fn dup(fd: c_int) -> c_int;
-    fn dup2(fd: c_int, new: c_int) -> c_int;
-    fn dup3(fd: c_int, new: c_int, flags: c_int) -> c_int;
-    fn fcntl(fd: c_int, command: c_int, argument: usize) -> c_int;
-    fn fcntl64(fd: c_int, command: c_int, argument: usize) -> c_int;
-    fn ioctl(fd: c_int, request: c_ulong, argument: usize) -> c_int;
-    fn setsockopt(fd: c_int, level: c_int, name: c_int, value: *const c_void, len: socklen_t) -> c_int;
+    #[on_any_thread] fn close(fd: c_int) -> c_int;
+    #[on_any_thread] fn dup(fd: c_int) -> c_int;
+    #[on_any_thread] fn dup2(fd: c_int, new: c_int) -> c_int;
+    #[on_any_thread] fn dup3(fd: c_int, new: c_int, flags: c_int) -> c_int;
+    #[on_any_thread] fn fcntl(fd: c_int, command: c_int, argument: usize) -> c_int;
+    #[on_any_thread] fn fcntl64(fd: c_int, command: c_int, argument: usize) -> c_int;
+    #[on_any_thread] fn ioctl(fd: c_int, request: c_ulong, argument: usize) -> c_int;
+    #[on_any_thread] fn setsockopt(fd: c_int, level: c_int, name: c_int, value: *const c_void, len: socklen_t) -> c_int;
     fn pthread_sigmask(how: c_int, set: *const sigset_t, old: *mut sigset_t) -> c_int;
     fn sigprocmask(how: c_int, set: *const sigset_t, old: *mut sigset_t) -> c_int;
 
-    fn pthread_create(thread: *mut pthread_t, settings: *const pthread_attr_t, start: Start, argument: *mut c_void) -> c_int;
-    fn pthread_join(thread: pthread_t, result: *mut *mut c_void) -> c_int;
-    fn pthread_detach(thread: pthread_t) -> c_int;
-    fn pthread_setname_np(thread: pthread_t, name: *const c_char) -> c_int;
+    #[on_any_thread] fn pthread_create(thread: *mut pthread_t, settings: *const pthread_attr_t, start: Start, argument: *mut c_void) -> c_int;
+    #[on_any_thread] fn pthread_join(thread: pthread_t, result: *mut *mut c_void) -> c_int;
+    #[on_any_thread] fn pthread_detach(thread: pthread_t) -> c_int;
+    #[on_any_thread] fn pthread_setname_np(thread: pthread_t, name: *const c_char) -> c_int;
 }

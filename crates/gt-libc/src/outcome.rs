@@ -2,7 +2,7 @@
 
 use std::ffi::c_int;
 
-use gt_rt::intercept::Caller;
+use gt_rt::intercept::{Caller, KeptErrno};
 
 /// A value of `errno`.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -68,10 +68,8 @@ pub(crate) fn uninterrupted<R: Returned>(mut call: impl FnMut() -> R) -> Outcome
 /// Runs `work`, whose own calls leave no trace in `errno`.
 #[inline]
 pub(crate) fn quietly<R>(work: impl FnOnce() -> R) -> R {
-    let saved = errno();
-    let result = work();
-    set_errno(saved);
-    result
+    let _errno = KeptErrno::new();
+    work()
 }
 
 /// Makes a call by `parking`. If the caller may not park, or that gives `None`, then by `real`.
@@ -80,13 +78,20 @@ pub(crate) fn parking_or<R: Returned>(
     parking: impl FnOnce(&mut Caller) -> Option<Outcome>,
     real: impl FnOnce() -> R,
 ) -> R {
-    #[inline(never)]
-    fn attempt(parking: impl FnOnce(&mut Caller) -> Option<Outcome>) -> Option<isize> {
-        let outcome = quietly(|| parking(&mut Caller::enter()?))?;
-        Some(outcome.map_or_else(|Errno(errno)| (set_errno(errno), -1).1, usize::cast_signed))
-    }
-    match Caller::may_park().then(|| attempt(parking)).flatten() {
-        Some(returned) => R::narrow(returned),
-        None => real(),
+    let mut errno = KeptErrno::new();
+    let outcome = match Caller::enter() {
+        Some(mut caller) => parking(&mut caller),
+        None => None,
+    };
+    match outcome {
+        Some(Ok(count)) => R::narrow(count.cast_signed()),
+        Some(Err(Errno(why))) => {
+            errno.replace(why);
+            R::narrow(-1)
+        }
+        None => {
+            drop(errno);
+            real()
+        }
     }
 }

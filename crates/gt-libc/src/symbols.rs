@@ -3,10 +3,11 @@
 //! They may unwind only so that `pthread_cancel` can end a C thread that is inside a real call.
 
 use std::ffi::CStr;
+use std::mem;
 use std::sync::atomic::Ordering::Relaxed;
 use std::sync::atomic::{AtomicPtr, AtomicU8};
-use std::{mem, ptr};
 
+use gt_rt::intercept::Caller;
 use libc::*;
 
 /// What a new pthread runs.
@@ -15,6 +16,7 @@ pub(crate) type Start = extern "C" fn(*mut c_void) -> *mut c_void;
 /// The definition that a name would have without gt.
 pub(crate) struct Next {
     name: &'static CStr,
+    /// Until it is found, a function that finds it and then calls it.
     address: AtomicPtr<c_void>,
     is_wrapped: Fact,
 }
@@ -39,15 +41,9 @@ impl Fact {
 }
 
 impl Next {
-    const fn new(name: &'static str) -> Next {
+    const fn new(name: &'static str, finder: *mut c_void) -> Next {
         let Ok(name) = CStr::from_bytes_with_nul(name.as_bytes()) else { panic!("no zero") };
-        Next { name, address: AtomicPtr::new(ptr::null_mut()), is_wrapped: Fact::new() }
-    }
-
-    #[inline(always)]
-    fn address(&self) -> *mut c_void {
-        let address = self.address.load(Relaxed);
-        if address.is_null() { self.find() } else { address }
+        Next { name, address: AtomicPtr::new(finder), is_wrapped: Fact::new() }
     }
 
     #[cold]
@@ -69,8 +65,7 @@ impl Next {
     #[inline]
     pub(crate) fn is_wrapped(&self) -> bool {
         let module = |address| describe(address).dli_fbase;
-        self.is_wrapped
-            .get(|| module(self.address()) != module(gnu_get_libc_version as *mut c_void))
+        self.is_wrapped.get(|| module(self.find()) != module(gnu_get_libc_version as *mut c_void))
     }
 }
 
@@ -99,13 +94,28 @@ pub(crate) fn sees_every_futex() -> bool {
 }
 
 macro_rules! functions {
-    ($(fn $name:ident($($argument:ident: $type:ty),*) -> $result:ty;)*) => {
+    ($($(#[$mark:ident])? fn $name:ident($($argument:ident: $type:ty),*) -> $result:ty;)*) => {
         /// The record of each function's next definition.
         #[allow(non_upper_case_globals, reason = "they have libc's names")]
         pub(crate) mod definition {
             use super::Next;
-            $(pub(crate) static $name: Next = Next::new(concat!(stringify!($name), "\0"));)*
+            $(
+                pub(crate) static $name: Next =
+                    Next::new(concat!(stringify!($name), "\0"), super::finder::$name as *mut _);
+            )*
             pub(super) static ALL: &[&Next] = &[$(&$name),*];
+        }
+
+        /// For calls that come before `PREPARE`, from other libraries' constructors.
+        mod finder {
+            use super::*;
+            $(
+                pub(super) unsafe extern "C-unwind" fn $name($($argument: $type),*) -> $result {
+                    definition::$name.find();
+                    // SAFETY: the caller keeps the contract of libc's function.
+                    unsafe { next::$name($($argument),*) }
+                }
+            )*
         }
 
         /// The real calls.
@@ -120,7 +130,7 @@ macro_rules! functions {
                     // Here the compiler would abort at a call that unwinds, even for `pthread_cancel`.
                     #[cfg(not(panic = "unwind"))]
                     type Function = unsafe extern "C" fn($($type),*) -> $result;
-                    let address = definition::$name.address();
+                    let address = definition::$name.address.load(Relaxed);
                     // SAFETY: libc's function has this type, and the caller keeps its contract.
                     unsafe { mem::transmute::<*mut c_void, Function>(address)($($argument),*) }
                 }
@@ -143,8 +153,22 @@ macro_rules! functions {
             $(
                 #[unsafe(export_name = concat!(env!("GT_SYMBOL_PREFIX"), stringify!($name)))]
                 unsafe extern "C-unwind" fn $name($($argument: $type),*) -> $result {
+                    #[inline(never)]
+                    unsafe fn on_green($($argument: $type),*) -> $result {
+                        // SAFETY: as below.
+                        unsafe { crate::calls::$name($($argument),*) }
+                    }
                     // SAFETY: the caller keeps the contract of libc's function.
-                    unsafe { crate::calls::$name($($argument),*) }
+                    unsafe {
+                        if !stringify!($($mark)?).is_empty() {
+                            crate::calls::$name($($argument),*)
+                        } else if Caller::is_green() {
+                            on_green($($argument),*)
+                        } else {
+                            // A tail call: after a system call, every return is mispredicted.
+                            next::$name($($argument),*)
+                        }
+                    }
                 }
             )*
         }
@@ -159,7 +183,7 @@ include!("functions.rs");
 static PREPARE: extern "C" fn() = {
     extern "C" fn prepare() {
         use definition::{connect, read, readv, write, writev};
-        definition::ALL.iter().for_each(|next| _ = next.address());
+        definition::ALL.iter().for_each(|next| _ = next.find());
         [&read, &readv, &write, &writev, &connect].iter().for_each(|next| _ = next.is_wrapped());
         sees_every_futex();
     }

@@ -4,7 +4,9 @@
 //! glibc is asked about it fails with `ESRCH`. A value follows the block.
 
 use std::alloc::{self, Layout};
+use std::cell::Cell;
 use std::marker::PhantomData;
+use std::ptr::NonNull;
 
 use super::glibc::{self, peek, poke};
 
@@ -12,6 +14,18 @@ const NOBODY: i32 = i32::MAX;
 
 /// Its address tells this copy of gt's blocks from another's.
 static OWNER: u8 = 0;
+
+/// The block that a thread last took, for its next handle. malloc has no cache for this size.
+struct Spare(Cell<Option<(NonNull<u8>, Layout)>>);
+
+thread_local!(static SPARE: Spare = const { Spare(Cell::new(None)) });
+
+impl Drop for Spare {
+    fn drop(&mut self) {
+        // SAFETY: `make` allocated the block with that layout, and nobody else has it.
+        self.0.get().inspect(|&(block, layout)| unsafe { alloc::dealloc(block.as_ptr(), layout) });
+    }
+}
 
 /// Makes and reads such handles. A program uses one `T` for them all.
 pub struct StandIn<T>(PhantomData<T>);
@@ -35,10 +49,14 @@ impl<T> StandIn<T> {
         let (layout, tail) = Self::layout(glibc);
         // SAFETY: the layout has room for the id and the tail.
         unsafe {
-            let block = alloc::alloc_zeroed(layout);
+            let block = match SPARE.try_with(|spare| spare.0.take()) {
+                Ok(Some((block, _))) => block.as_ptr(),
+                _ => alloc::alloc(layout),
+            };
             if block.is_null() {
                 alloc::handle_alloc_error(layout);
             }
+            block.write_bytes(0, tail);
             block.add(tail).cast::<Tail<T>>().write(Tail { owner: &raw const OWNER, value });
             let address = block.expose_provenance();
             poke(address + glibc.tid, NOBODY);
@@ -70,7 +88,8 @@ impl<T> StandIn<T> {
         // SAFETY: the caller's promise.
         unsafe {
             let value = block.add(tail).cast::<Tail<T>>().read().value;
-            alloc::dealloc(block, layout);
+            let ours = Spare(Cell::new(NonNull::new(block).map(|block| (block, layout))));
+            let _ = SPARE.try_with(|spare| spare.0.swap(&ours.0));
             value
         }
     }

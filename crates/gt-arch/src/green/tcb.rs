@@ -219,7 +219,10 @@ unsafe fn destroy_keys(glibc: &Glibc, tp: usize) {
             poke(tp + glibc.specific_used, false);
             for block_index in 0..KEY_BLOCK {
                 let block: *mut KeyValue = peek(tp + glibc.specific + block_index * WORD);
-                for index in (0..KEY_BLOCK).take_while(|_| !block.is_null()) {
+                if block.is_null() {
+                    continue;
+                }
+                for index in 0..KEY_BLOCK {
                     let value = block.add(index).read_volatile();
                     if value.data.is_null() {
                         continue;

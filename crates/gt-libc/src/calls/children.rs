@@ -67,9 +67,9 @@ fn await_child(
 }
 
 /// `call` takes the options.
-fn reap(child: pid_t, options: c_int, call: impl Fn(c_int) -> pid_t) -> pid_t {
-    let look = || Some(check(call(options | WNOHANG))).filter(|&outcome| outcome != Ok(0));
-    parking_or(|caller| await_child(caller, child, options, look), || call(options))
+fn reap(child: pid_t, options: c_int, call: impl Fn(c_int) -> pid_t + Copy) -> pid_t {
+    let look = move || Some(check(call(options | WNOHANG))).filter(|&outcome| outcome != Ok(0));
+    parking_or(move |caller| await_child(caller, child, options, look), move || call(options))
 }
 
 pub(crate) unsafe fn wait(status: *mut c_int) -> pid_t {
@@ -81,7 +81,7 @@ pub(crate) unsafe fn wait(status: *mut c_int) -> pid_t {
 
 pub(crate) unsafe fn waitpid(child: pid_t, status: *mut c_int, options: c_int) -> pid_t {
     // SAFETY: libc's contract.
-    reap(child, options, |options| unsafe { next::waitpid(child, status, options) })
+    reap(child, options, move |options| unsafe { next::waitpid(child, status, options) })
 }
 
 pub(crate) unsafe fn wait4(
@@ -91,7 +91,7 @@ pub(crate) unsafe fn wait4(
     usage: *mut libc::rusage,
 ) -> pid_t {
     // SAFETY: libc's contract.
-    reap(child, options, |options| unsafe { next::wait4(child, status, options, usage) })
+    reap(child, options, move |options| unsafe { next::wait4(child, status, options, usage) })
 }
 
 pub(crate) unsafe fn waitid(

@@ -6,7 +6,6 @@ use std::sync::atomic::Ordering::Relaxed;
 use gt_rt::intercept::{changing_mask, closed, closing, note_duplicate, note_mode_change};
 use libc::sigset_t;
 
-use crate::outcome::quietly;
 use crate::socket::HAS_LOW_WATER_MARKS;
 use crate::symbols::next;
 
@@ -17,9 +16,9 @@ const SO_SNDTIMEO_NEW: c_int = 67;
 /// Makes a call that closes `fd`.
 #[inline]
 pub(super) fn ending<R>(fd: c_int, call: impl FnOnce() -> R) -> R {
-    quietly(|| closing(fd));
+    closing(fd);
     let returned = call();
-    quietly(|| closed(fd));
+    closed(fd);
     returned
 }
 
@@ -54,23 +53,23 @@ pub(crate) unsafe fn dup3(fd: c_int, new: c_int, flags: c_int) -> c_int {
     replacing(fd, new, || unsafe { next::dup3(fd, new, flags) })
 }
 
-fn controlled(fd: c_int, command: c_int, returned: c_int) -> c_int {
+#[inline(always)]
+fn controlling(fd: c_int, command: c_int, call: impl FnOnce() -> c_int) -> c_int {
     match command {
-        libc::F_SETFL => note_mode_change(fd),
-        libc::F_DUPFD | libc::F_DUPFD_CLOEXEC => _ = duplicated(fd, returned),
-        _ => {}
+        libc::F_SETFL => (call(), note_mode_change(fd)).0,
+        libc::F_DUPFD | libc::F_DUPFD_CLOEXEC => duplicated(fd, call()),
+        _ => call(),
     }
-    returned
 }
 
 pub(crate) unsafe fn fcntl(fd: c_int, command: c_int, argument: usize) -> c_int {
     // SAFETY: libc's contract.
-    controlled(fd, command, unsafe { next::fcntl(fd, command, argument) })
+    controlling(fd, command, || unsafe { next::fcntl(fd, command, argument) })
 }
 
 pub(crate) unsafe fn fcntl64(fd: c_int, command: c_int, argument: usize) -> c_int {
     // SAFETY: libc's contract.
-    controlled(fd, command, unsafe { next::fcntl64(fd, command, argument) })
+    controlling(fd, command, || unsafe { next::fcntl64(fd, command, argument) })
 }
 
 pub(crate) unsafe fn ioctl(fd: c_int, request: c_ulong, argument: usize) -> c_int {

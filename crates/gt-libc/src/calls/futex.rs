@@ -5,8 +5,10 @@ use std::sync::atomic::AtomicU32;
 use std::sync::atomic::Ordering::Relaxed;
 use std::time::{Duration, Instant};
 
-use gt_rt::intercept::{self, Caller, FutexWait};
-use libc::{FUTEX_CLOCK_REALTIME, FUTEX_PRIVATE_FLAG, FUTEX_WAIT, FUTEX_WAIT_BITSET, SYS_futex};
+use gt_rt::intercept::{self, Caller, FutexWait, ParkedOn};
+use libc::{
+    FUTEX_CLOCK_REALTIME, FUTEX_PRIVATE_FLAG, FUTEX_WAIT, FUTEX_WAIT_BITSET, FUTEX_WAKE, SYS_futex,
+};
 
 use super::descriptors::{ending, replacing};
 use crate::outcome::{Errno, Outcome, WOULD_BLOCK, parking_or, quietly};
@@ -15,6 +17,7 @@ use crate::symbols::{next, sees_every_futex};
 
 const WAIT_ON_WALL_CLOCK: c_int = FUTEX_WAIT_BITSET | FUTEX_CLOCK_REALTIME;
 
+/// Each case is a tail call with the same arguments, so a call that gt has no part in costs a jump.
 #[inline(always)]
 pub(crate) unsafe fn syscall(
     number: c_long,
@@ -25,27 +28,53 @@ pub(crate) unsafe fn syscall(
     e: usize,
     f: usize,
 ) -> c_long {
+    let is_private = b as c_int & FUTEX_PRIVATE_FLAG != 0 && a != 0 && a.is_multiple_of(4);
     // SAFETY: libc's contract.
     unsafe {
-        if number == SYS_futex
-            && b as c_int & FUTEX_PRIVATE_FLAG != 0
-            && a != 0
-            && a.is_multiple_of(4)
-        {
-            return futex(a, b, c, d, e, f);
-        }
-        let call = || next::syscall(number, a, b, c, d, e, f);
-        match number {
-            libc::SYS_close => ending(a as c_int, call),
-            libc::SYS_dup2 | libc::SYS_dup3 => {
-                replacing(a as c_int, b as c_int, || call() as c_int).into()
+        match (number, b as c_int & !FUTEX_PRIVATE_FLAG) {
+            (libc::SYS_futex, FUTEX_WAKE) if is_private => match ParkedOn::find(a) {
+                Some(parked) => wake(parked, a, c),
+                None => next::syscall(number, a, b, c, d, e, f),
+            },
+            (libc::SYS_futex, FUTEX_WAIT | FUTEX_WAIT_BITSET | WAIT_ON_WALL_CLOCK)
+                if is_private =>
+            {
+                wait(a, b, c, d, e, f)
             }
-            _ => call(),
+            (libc::SYS_futex, _) if is_private => other_futex(a, b, c, d, e, f),
+            (libc::SYS_close | libc::SYS_dup2 | libc::SYS_dup3, _) => {
+                on_descriptor(number, a, b, c)
+            }
+            _ => next::syscall(number, a, b, c, d, e, f),
         }
     }
 }
 
-unsafe fn futex(
+#[inline(never)]
+unsafe fn on_descriptor(number: c_long, fd: usize, new: usize, flags: usize) -> c_long {
+    // SAFETY: libc's contract.
+    let call = || unsafe { next::syscall(number, fd, new, flags, 0, 0, 0) };
+    match number {
+        libc::SYS_close => ending(fd as c_int, call),
+        _ => replacing(fd as c_int, new as c_int, || call() as c_int).into(),
+    }
+}
+
+/// How many waiters a wake for `count` ends.
+fn at_least_one(count: usize) -> u32 {
+    (count as c_int).max(1) as u32
+}
+
+#[inline(never)]
+fn wake(parked: ParkedOn, word: usize, count: usize) -> c_long {
+    let operation = (FUTEX_WAKE | FUTEX_PRIVATE_FLAG) as usize;
+    // SAFETY: a wake reads no memory.
+    let real = |most: u32| unsafe { next::syscall(SYS_futex, word, operation, most as _, 0, 0, 0) };
+    parked.wake(at_least_one(count), |most| quietly(|| real(most)).max(0) as u32).into()
+}
+
+#[inline(never)]
+unsafe fn wait(
     word: usize,
     operation: usize,
     value: usize,
@@ -53,45 +82,64 @@ unsafe fn futex(
     other: usize,
     bits: usize,
 ) -> c_long {
-    // SAFETY: libc's contract.
-    let real =
-        |value| unsafe { next::syscall(SYS_futex, word, operation, value, timeout, other, bits) };
-    let wake = |most: u32| {
-        let in_kernel = |most: u32| real(most as usize).max(0) as u32;
-        c_long::from(quietly(|| intercept::futex_wake(word, most, in_kernel)))
-    };
-    let wake_parked = |word, most| match most {
-        0 => 0,
-        _ => quietly(|| intercept::futex_wake(word, most, |_| 0)),
-    };
-    match operation as c_int & !FUTEX_PRIVATE_FLAG {
-        command @ (FUTEX_WAIT | FUTEX_WAIT_BITSET | WAIT_ON_WALL_CLOCK) => parking_or(
-            |caller| {
-                (command == FUTEX_WAIT || bits as u32 == u32::MAX).then_some(())?;
-                // SAFETY: libc's contract.
-                let (word, timeout) =
-                    unsafe { (AtomicU32::from_ptr(word as *mut u32), timeout_at(timeout as _)?) };
-                wait(caller, word, value as u32, Limit::new(command, timeout))
-            },
-            || intercept::futex_wait_in_kernel(word, || real(value)),
-        ),
-        libc::FUTEX_WAKE => wake((value as c_int).max(1) as u32),
-        libc::FUTEX_WAKE_BITSET if bits as u32 != 0 => wake((value as c_int).max(1) as u32),
-        // Every user of a futex allows for a wake-up that has no cause. So a parked thread is woken
-        // where the kernel would move it, and whatever `FUTEX_WAKE_OP`'s comparison says.
-        command @ (libc::FUTEX_REQUEUE | libc::FUTEX_CMP_REQUEUE | libc::FUTEX_WAKE_OP) => {
-            let returned = real(value);
-            let Ok(in_kernel) = u32::try_from(returned) else { return returned };
-            let parked = if command == libc::FUTEX_WAKE_OP {
-                let [first, second] = [value, timeout].map(|most| (most as c_int).max(1) as u32);
-                wake_parked(word, first) + wake_parked(other, second)
-            } else {
-                wake_parked(word, (value as u32 + timeout as u32).saturating_sub(in_kernel))
-            };
-            returned + c_long::from(parked)
+    let parking = |caller: &mut Caller| {
+        let command = operation as c_int & !FUTEX_PRIVATE_FLAG;
+        (command == FUTEX_WAIT || bits as u32 == u32::MAX).then_some(())?;
+        // SAFETY: libc's contract.
+        let word = unsafe { AtomicU32::from_ptr(word as *mut u32) };
+        if timeout != 0 || !sees_every_futex() {
+            // SAFETY: libc's contract.
+            let limit = Limit::new(command, unsafe { timeout_at(timeout as _) }?);
+            return wait_in_steps(caller, word, value as u32, limit);
         }
-        _ => real(value),
+        match caller.futex_wait(word, value as u32, None) {
+            FutexWait::Woken | FutexWait::TimedOut => Some(Ok(0)),
+            FutexWait::Changed => Some(Err(WOULD_BLOCK)),
+            FutexWait::Refused => None,
+        }
+    };
+    // SAFETY: libc's contract.
+    let real = || unsafe { next::syscall(SYS_futex, word, operation, value, timeout, other, bits) };
+    parking_or(parking, || intercept::futex_wait_in_kernel(word, real))
+}
+
+/// Every user of a futex allows for a wake-up that has no cause. So a parked thread is woken where
+/// the kernel would move it, and whatever its bits or `FUTEX_WAKE_OP`'s comparison say.
+#[inline(never)]
+unsafe fn other_futex(
+    word: usize,
+    operation: usize,
+    value: usize,
+    second_value: usize,
+    other: usize,
+    bits: usize,
+) -> c_long {
+    let real = |value| {
+        // SAFETY: libc's contract.
+        unsafe { next::syscall(SYS_futex, word, operation, value, second_value, other, bits) }
+    };
+    let wake_parked =
+        |word, most| ParkedOn::find(word).map_or(0, |parked| parked.wake(most, |_| 0));
+    let command = operation as c_int & !FUTEX_PRIVATE_FLAG;
+    if command == libc::FUTEX_WAKE_BITSET
+        && bits as u32 != 0
+        && let Some(parked) = ParkedOn::find(word)
+    {
+        let in_kernel = |most: u32| quietly(|| real(most as usize)).max(0) as u32;
+        return parked.wake(at_least_one(value), in_kernel).into();
     }
+    let returned = real(value);
+    let Ok(in_kernel) = u32::try_from(returned) else { return returned };
+    let parked = match command {
+        libc::FUTEX_WAKE_OP => {
+            wake_parked(word, at_least_one(value)) + wake_parked(other, at_least_one(second_value))
+        }
+        libc::FUTEX_REQUEUE | libc::FUTEX_CMP_REQUEUE => {
+            wake_parked(word, (value as u32 + second_value as u32).saturating_sub(in_kernel))
+        }
+        _ => 0,
+    };
+    returned + c_long::from(parked)
 }
 
 /// When a wait ends by itself.
@@ -129,7 +177,13 @@ impl Limit {
     }
 }
 
-fn wait(caller: &mut Caller, word: &AtomicU32, expected: u32, limit: Limit) -> Option<Outcome> {
+#[inline(never)]
+fn wait_in_steps(
+    caller: &mut Caller,
+    word: &AtomicU32,
+    expected: u32,
+    limit: Limit,
+) -> Option<Outcome> {
     if word.load(Relaxed) != expected {
         return Some(Err(WOULD_BLOCK));
     }

@@ -17,7 +17,7 @@ unsafe fn transfer(
     fd: c_int,
     call: impl Fn(c_int, c_int) -> isize + Copy,
 ) -> isize {
-    if !Caller::may_park() || Kind::of(fd) == Kind::Managed {
+    if Kind::of(fd) == Kind::Managed {
         return call(fd, transfer.flags);
     }
     // SAFETY: libc's contract.

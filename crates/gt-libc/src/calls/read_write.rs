@@ -60,9 +60,6 @@ struct Request {
 impl Request {
     #[inline(always)]
     unsafe fn make(self, fd: RawFd, call: impl Fn(RawFd) -> isize + Copy) -> isize {
-        if !Caller::may_park() {
-            return call(fd);
-        }
         match Kind::of(fd) {
             Kind::Managed => call(fd),
             Kind::File => {

@@ -37,8 +37,16 @@ pub(crate) struct Node {
 impl Node {
     #[inline]
     pub(crate) fn new(record: &'static Record) -> Node {
-        let (is_woken, parcel, place, is_sorted, in_list, in_thread) = Default::default();
-        Node { record, is_woken, parcel, place, is_sorted, in_list, in_thread }
+        // Field by field: a copy from a tuple would load across several stores, which stalls.
+        Node {
+            record,
+            is_woken: AtomicU8::new(0),
+            parcel: Cell::new(ptr::null()),
+            place: Cell::new(None),
+            is_sorted: Cell::new(false),
+            in_list: Branch::default(),
+            in_thread: Branch::default(),
+        }
     }
 
     #[inline]

@@ -1,6 +1,7 @@
 //! Who is calling, and what may be done on its behalf.
 
 use std::cell::Cell;
+use std::ffi::c_int;
 use std::os::fd::RawFd;
 use std::sync::atomic::Ordering::Relaxed;
 use std::time::Instant;
@@ -51,6 +52,12 @@ fn free_to_stop() -> Option<&'static Record> {
 impl Caller {
     /// Whether [`enter`](Caller::enter) is worth calling.
     #[inline(always)]
+    pub fn is_green() -> bool {
+        handlers::is_green_thread()
+    }
+
+    /// Whether the caller is in its own code, on a runtime that parks its calls.
+    #[inline(always)]
     pub fn may_park() -> bool {
         // SAFETY: the thread cannot finish during this call.
         free_to_stop().is_some_and(|me| unsafe { Shared::of(me) }.config.intercepts)
@@ -74,7 +81,7 @@ impl Caller {
     }
 
     /// Parks until `is_done`, and returns `false` if the deadline comes first.
-    #[inline]
+    #[inline(always)]
     pub(super) fn wait(
         &mut self,
         awaited: Awaited,
@@ -134,20 +141,59 @@ impl Drop for Caller {
 
 /// Runs `work` in a critical section, unless the caller may be holding one of gt's locks, may not
 /// switch, or is short of stack. It gives no thread a record for good, since that allocates.
-#[inline]
-pub(super) fn with_locks<R>(work: impl FnOnce() -> R) -> Option<R> {
+///
+/// `errno` stays as it was.
+#[inline(always)]
+pub(super) fn with_locks<R>(work: impl FnOnce(&Critical) -> R) -> Option<R> {
+    let _errno = KeptErrno::new();
+    if free_to_stop().is_some() {
+        Some(work(&Critical::enter()))
+    } else {
+        with_locks_elsewhere(work)
+    }
+}
+
+#[inline(never)]
+fn with_locks_elsewhere<R>(work: impl FnOnce(&Critical) -> R) -> Option<R> {
     let is_green = handlers::is_green_thread();
     match try_current() {
         Some(me) if me.depth.load(Relaxed) != 0 => None,
         Some(me) if me.is_scheduled.load(Relaxed) && handlers::may_be_in_handler() => None,
         _ if !is_green && is_on_signal_stack() => None,
-        Some(_) => {
-            let _critical = Critical::enter();
-            Some(work())
-        }
+        Some(_) => Some(work(&Critical::enter())),
         // A thread between two lives, or a policy.
         None if is_green => None,
-        None => Some(with_a_record(work)),
+        None => Some(with_a_record(|| work(&Critical::enter()))),
+    }
+}
+
+/// Puts `errno` back when it is dropped. A thread's `errno` never moves (rule 1).
+pub struct KeptErrno(*mut c_int, c_int);
+
+impl KeptErrno {
+    /// Notes the caller's `errno`.
+    #[inline(always)]
+    #[allow(clippy::new_without_default, reason = "it is a guard")]
+    pub fn new() -> KeptErrno {
+        // SAFETY: every thread has one.
+        unsafe {
+            let place = libc::__errno_location();
+            KeptErrno(place, *place)
+        }
+    }
+
+    /// Has it put `value` there instead.
+    #[inline(always)]
+    pub fn replace(&mut self, value: c_int) {
+        self.1 = value;
+    }
+}
+
+impl Drop for KeptErrno {
+    #[inline(always)]
+    fn drop(&mut self) {
+        // SAFETY: a raw pointer keeps the guard on its thread.
+        unsafe { *self.0 = self.1 };
     }
 }
 

@@ -170,6 +170,7 @@ impl Entry {
         self.0.trust[self.1][line.0].store(0, Relaxed);
     }
 
+    #[inline]
     fn forget(self, kind: Kind) {
         self.0.kinds[self.1].store(kind as u8, Relaxed);
         self.slot().watched_by.store(0, Relaxed);
@@ -215,7 +216,7 @@ pub fn closing(fd: RawFd) {
     let Some(entry) = Entry::find(fd) else { return };
     entry.forget(Kind::Unknown);
     if entry.slot().users.load(Relaxed) != 0 {
-        with_locks(|| move_users(entry.slot(), fd));
+        move_users(entry.slot(), fd);
     }
 }
 
@@ -227,12 +228,17 @@ pub fn closing(fd: RawFd) {
 pub fn closed(fd: RawFd) {
     let Some(entry @ Entry(chunk, index)) = Entry::find(fd) else { return };
     if chunk.is_awaited[index].load(SeqCst) {
-        with_locks(|| {
-            chunk.is_awaited[index].store(false, SeqCst);
-            entry.slot().watched_by.store(0, Relaxed);
-            entry.slot().stir(DIRECTIONS.into_iter());
-        });
+        stir_after_close(entry);
     }
+}
+
+#[inline(never)]
+fn stir_after_close(entry @ Entry(chunk, index): Entry) {
+    with_locks(|_| {
+        chunk.is_awaited[index].store(false, SeqCst);
+        entry.slot().watched_by.store(0, Relaxed);
+        entry.slot().stir(DIRECTIONS.into_iter());
+    });
 }
 
 #[cold]
@@ -249,8 +255,10 @@ fn move_users(slot: &Slot, fd: RawFd) {
             (*place.cast::<AtomicI32>()).store(new, Relaxed);
         }
     };
-    let mut waiters = slot.waiters.lock();
-    while waiters.wake_one_with(USERS, give_duplicate).is_some() {}
+    with_locks(|_| {
+        let mut waiters = slot.waiters.lock();
+        while waiters.wake_one_with(USERS, give_duplicate).is_some() {}
+    });
 }
 
 /// Says that `gt::net` owns `fd`. A poller can report it to one listener only, so any call that is

@@ -4,23 +4,21 @@
 //! have waiters in the kernel too. They are woken first: one may be a carrier, which the parked
 //! ones need in order to run.
 
-use std::cell::Cell;
-use std::iter::successors;
-use std::pin::pin;
+use std::cell::{Cell, UnsafeCell};
 use std::sync::atomic::Ordering::{Relaxed, SeqCst};
-use std::sync::atomic::{AtomicU32, fence};
+use std::sync::atomic::{AtomicBool, AtomicU32, fence};
 use std::time::Instant;
 
 use super::caller::{Awaited, Caller, with_locks};
 use super::late_wakes;
 use super::pages::{Lazy, Pages};
-use crate::base::spin::SpinLock;
-use crate::wait::waitable::{Line, Ticket, Waitable};
+use crate::base::spin::{RawSpin, SpinLock};
+use crate::sched::critical::Critical;
+use crate::wait::list::{Node, Place, WaitList};
 
 /// A million addresses make chains of sixteen. Only the pages that are used take memory.
 const BUCKET_BITS: u32 = 16;
 const QUEUES_AT_ONCE: usize = 512;
-const WAITERS: Line = Line(0);
 /// What a waiter expects of a lock with the usual three states, such as std's `Mutex`.
 const CONTENDED: u32 = 2;
 
@@ -33,47 +31,50 @@ struct Table {
 }
 
 struct Bucket {
-    /// Written under the lock. A waker that finds none takes no lock.
-    parked: AtomicU32,
+    /// Protects the chains and their queues.
+    lock: RawSpin,
+    /// Whether `busy` has a queue. Written under the lock.
+    has_parked: AtomicBool,
     in_kernel: AtomicU32,
-    /// Those that have waiters, and those that had.
-    queues: SpinLock<[Chain; 2]>,
+    /// The queues that have waiters, and those that had.
+    busy: Chain,
+    idle: Chain,
 }
+
+// SAFETY: the cells belong to the lock.
+unsafe impl Sync for Bucket {}
 
 struct Chain(Cell<Option<&'static Queue>>);
 
-/// Never freed. The cells belong to the lock of the bucket that has it.
+/// Never freed, and never leaves the bucket that takes it, to whose lock its cells belong.
 struct Queue {
     address: Cell<usize>,
-    len: Cell<u32>,
     next: Chain,
-    waiters: Waitable<()>,
+    waiters: UnsafeCell<WaitList>,
 }
 
 // SAFETY: as stated above.
 unsafe impl Sync for Queue {}
 
 impl Chain {
-    fn iter(&self) -> impl Iterator<Item = &'static Queue> + use<> {
-        successors(self.0.get(), |queue| queue.next.0.get())
-    }
-
+    #[inline]
     fn push(&self, queue: &'static Queue) {
         queue.next.0.set(self.0.replace(Some(queue)));
     }
 
+    #[inline]
     fn pop(&self) -> Option<&'static Queue> {
         self.0.get().inspect(|queue| self.0.set(queue.next.0.get()))
     }
 
-    fn find(&self, address: usize) -> Option<&'static Queue> {
-        self.iter().find(|queue| queue.address.get() == address)
-    }
-
-    fn remove(&self, queue: &Queue) {
-        let is_next = |link: &&Chain| link.0.get().is_some_and(|next| std::ptr::eq(next, queue));
-        let mut links = [self].into_iter().chain(self.iter().map(|queue| &queue.next));
-        links.find(is_next).inspect(|link| _ = link.pop());
+    /// The link that leads to the queue for `address`, or else the last one, which is empty.
+    #[inline]
+    fn link_to(&self, address: usize) -> &Chain {
+        let mut link = self;
+        while let Some(other) = link.0.get().filter(|queue| queue.address.get() != address) {
+            link = &other.next;
+        }
+        link
     }
 }
 
@@ -84,6 +85,16 @@ impl Table {
         &self.buckets[((address as u64).wrapping_mul(GOLDEN_RATIO) >> (64 - BUCKET_BITS)) as usize]
     }
 
+    /// The caller holds the bucket's lock.
+    #[inline(always)]
+    fn add_queue(&self, bucket: &Bucket, address: usize) -> Option<&'static Queue> {
+        let queue = bucket.idle.pop().or_else(|| self.new_queue())?;
+        queue.address.set(address);
+        bucket.busy.push(queue);
+        bucket.has_parked.store(true, Relaxed);
+        Some(queue)
+    }
+
     #[cold]
     fn new_queue(&self) -> Option<&'static Queue> {
         let unused = self.unused.lock();
@@ -92,7 +103,7 @@ impl Table {
             for index in 0..QUEUES_AT_ONCE {
                 // SAFETY: the pages have room and stay, and zero suits the other fields.
                 unused.push(unsafe {
-                    (&raw mut (*first.add(index)).waiters).write(Waitable::new(()));
+                    (&raw mut (*first.add(index)).waiters).write(WaitList::new().into());
                     &*first.add(index)
                 });
             }
@@ -102,21 +113,66 @@ impl Table {
 }
 
 impl Bucket {
-    /// Counts waiters out. The caller holds the lock, which gives it `chains`.
-    fn release(&self, [busy, idle]: &[Chain; 2], queue: &'static Queue, count: u32) {
-        self.parked.store(self.parked.load(Relaxed) - count, Relaxed);
-        queue.len.set(queue.len.get() - count);
-        if queue.len.get() == 0 {
-            busy.remove(queue);
-            idle.push(queue);
+    /// Whether a thread is parked here, or may be about to be. The caller has changed its word: so
+    /// either it sees a waiter's hold on the lock, or that waiter sees the change.
+    #[inline(always)]
+    fn may_have_parked(&self) -> bool {
+        fence(SeqCst);
+        self.lock.is_locked() || self.has_parked.load(Relaxed)
+    }
+
+    /// Puts aside the queue that `link` leads to, if it has no waiters.
+    ///
+    /// # Safety
+    /// The caller holds the lock, and `link` is in `busy`.
+    #[inline(always)]
+    unsafe fn tidy(&self, link: &Chain) {
+        // SAFETY: the caller's promise.
+        if link.0.get().is_some_and(|queue| unsafe { &*queue.waiters.get() }.is_empty()) {
+            link.pop().inspect(|queue| self.idle.push(queue));
+            self.has_parked.store(self.busy.0.get().is_some(), Relaxed);
         }
     }
 
-    fn wake(&self, chains: &[Chain; 2], queue: &'static Queue, most: u32) -> u32 {
-        let mut waiters = queue.waiters.lock();
-        let woken = (0..most).take_while(|_| waiters.wake_one(WAITERS)).count() as u32;
-        self.release(chains, queue, woken);
+    #[inline(always)]
+    fn wake(&self, critical: &Critical, address: usize, most: u32) -> u32 {
+        let (mut woken, mut last) = (0, None);
+        self.lock.lock();
+        let link = self.busy.link_to(address);
+        // SAFETY: the lock is held.
+        unsafe {
+            while woken < most
+                && let Some(chosen) = link.0.get().and_then(|queue| (*queue.waiters.get()).pop())
+            {
+                last.replace(chosen.wake()).inspect(|earlier| critical.unpark(earlier));
+                woken += 1;
+            }
+            self.tidy(link);
+            self.lock.unlock();
+        }
+        // After the unlock, since it may take a system call.
+        if let Some(last) = last {
+            critical.unpark(last);
+        }
         woken
+    }
+
+    /// Ends a wait whose time is up, unless it has been woken meanwhile.
+    ///
+    /// # Safety
+    /// The node was pushed to `queue`, which was this bucket's for `address`.
+    #[cold]
+    unsafe fn give_up(&self, node: &Node, queue: &Queue, address: usize) -> FutexWait {
+        // SAFETY: the caller's promise, and the lock is held where it is needed.
+        unsafe {
+            if node.withdraw(Place(&self.lock, &queue.waiters)) {
+                return FutexWait::Woken;
+            }
+            self.lock.lock();
+            self.tidy(self.busy.link_to(address));
+            self.lock.unlock();
+        }
+        FutexWait::TimedOut
     }
 }
 
@@ -135,6 +191,7 @@ pub enum FutexWait {
 
 impl Caller {
     /// Parks on `word` if it holds `expected`.
+    #[inline(always)]
     pub fn futex_wait(
         &mut self,
         word: &AtomicU32,
@@ -146,37 +203,34 @@ impl Caller {
             return FutexWait::Refused;
         };
         let address = word.as_ptr().addr();
-        let (bucket, ticket) = (table.bucket(address), pin!(Ticket::default()));
-        let chains = bucket.queues.lock();
-        let [busy, idle] = &*chains;
-        let Some(queue) = busy.find(address).or_else(|| {
-            let queue = idle.pop().or_else(|| table.new_queue())?;
-            queue.address.set(address);
-            busy.push(queue);
-            Some(queue)
-        }) else {
-            return FutexWait::Refused;
-        };
-        queue.len.set(queue.len.get() + 1);
-        // A waker either sees the count, or has changed the word before this reads it.
-        bucket.parked.fetch_add(1, SeqCst);
-        if word.load(SeqCst) != expected {
-            bucket.release(&chains, queue, 1);
+        let (bucket, node) = (table.bucket(address), Node::new(self.critical.me()));
+        bucket.lock.lock_in_total_order();
+        let queue = if word.load(SeqCst) == expected {
+            bucket.busy.link_to(address).0.get().or_else(|| table.add_queue(bucket, address))
+        } else {
+            // SAFETY: the lock is held.
+            unsafe { bucket.lock.unlock() };
             return FutexWait::Changed;
+        };
+        // SAFETY: the lock is held, and this function returns only once the node has left.
+        unsafe {
+            if let Some(Queue { waiters, .. }) = queue {
+                (*waiters.get()).push(&node, Place(&bucket.lock, waiters));
+            }
+            bucket.lock.unlock();
         }
-        queue.waiters.lock().enlist(WAITERS, ticket.as_ref());
-        drop(chains);
+        let Some(queue) = queue else { return FutexWait::Refused };
         if expected == CONTENDED
             && let Some(mut run_queue) = self.critical.own_queue(self.shared())
         {
             run_queue.lock_waiter = Some(self.critical.me());
         }
-        self.wait(Awaited::Futex(address), deadline, || ticket.is_woken());
-        if ticket.withdraw() {
+        if self.wait(Awaited::Futex(address), deadline, || node.is_woken()) {
+            node.leave();
             return FutexWait::Woken;
         }
-        bucket.release(&bucket.queues.lock(), queue, 1);
-        FutexWait::TimedOut
+        // SAFETY: the node was pushed above.
+        unsafe { bucket.give_up(&node, queue, address) }
     }
 }
 
@@ -191,46 +245,62 @@ pub fn futex_wait_in_kernel<R>(address: usize, wait: impl FnOnce() -> R) -> R {
     result
 }
 
-/// Wakes up to `most` waiters of both kinds, from any thread or signal handler. `in_kernel` wakes
-/// up to so many there and says how many it did. Those left to the monitor are not counted.
-#[inline]
-pub fn futex_wake(address: usize, most: u32, in_kernel: impl FnOnce(u32) -> u32) -> u32 {
-    fence(SeqCst);
-    let bucket = TABLE.get().map(|table| table.bucket(address));
-    let Some(bucket) = bucket.filter(|bucket| bucket.parked.load(Relaxed) != 0) else {
-        return in_kernel(most);
-    };
-    let parked = |most| {
-        with_locks(|| wake_parked(address, most)).unwrap_or_else(|| {
-            late_wakes::add(address, most);
-            0
-        })
-    };
-    if bucket.in_kernel.load(Relaxed) != 0 {
-        let woken = in_kernel(most);
-        return woken + if woken < most { parked(most - woken) } else { 0 };
+/// A futex on which threads may be parked.
+#[derive(Clone, Copy)]
+pub struct ParkedOn {
+    bucket: &'static Bucket,
+    address: usize,
+}
+
+impl ParkedOn {
+    /// Gives `None` if a wake at `address` is the kernel's business alone.
+    #[inline(always)]
+    pub fn find(address: usize) -> Option<ParkedOn> {
+        // Without a table, the fence stands before the look for one.
+        let table = TABLE.get().or_else(|| (fence(SeqCst), TABLE.get()).1)?;
+        let bucket = table.bucket(address);
+        bucket.may_have_parked().then_some(ParkedOn { bucket, address })
     }
-    // A waiter that made its system call by hand has not been counted.
-    let woken = parked(most);
-    woken + if woken < most { in_kernel(most - woken) } else { 0 }
+
+    /// Wakes up to `most` waiters of both kinds, from any thread or signal handler. `in_kernel` wakes
+    /// up to so many there and says how many it did. Those left to the monitor are not counted.
+    #[inline(always)]
+    pub fn wake(self, most: u32, in_kernel: impl Fn(u32) -> u32) -> u32 {
+        let is_kernel_first = self.bucket.in_kernel.load(Relaxed) != 0;
+        let mut woken = if is_kernel_first { in_kernel(most) } else { 0 };
+        if woken < most {
+            let left = most - woken;
+            woken += with_locks(|critical| self.bucket.wake(critical, self.address, left))
+                .unwrap_or_else(|| (late_wakes::add(self.address, left), 0).1);
+        }
+        // A waiter that made its system call by hand has not been counted.
+        if woken < most && !is_kernel_first {
+            woken += in_kernel(most - woken);
+        }
+        woken
+    }
 }
 
-/// Call it in a critical section.
-pub(super) fn wake_parked(address: usize, most: u32) -> u32 {
-    let Some(bucket) = TABLE.get().map(|table| table.bucket(address)) else { return 0 };
-    let chains = bucket.queues.lock();
-    chains[0].find(address).map_or(0, |queue| bucket.wake(&chains, queue, most))
+pub(super) fn wake_parked(critical: &Critical, address: usize, most: u32) {
+    TABLE.get().map(|table| table.bucket(address).wake(critical, address, most));
 }
 
-/// Every user of a futex allows for a wake-up that has no cause. Call it in a critical section.
-pub(super) fn wake_everybody() {
+/// Every user of a futex allows for a wake-up that has no cause.
+pub(super) fn wake_everybody(critical: &Critical) {
     let buckets = TABLE.get().into_iter().flat_map(|table| &table.buckets);
-    for bucket in buckets.filter(|bucket| bucket.parked.load(Relaxed) != 0) {
-        let chains = bucket.queues.lock();
-        let mut next = chains[0].0.get();
-        while let Some(queue) = next {
-            next = queue.next.0.get();
-            bucket.wake(&chains, queue, u32::MAX);
+    for bucket in
+        buckets.filter(|bucket| bucket.lock.is_locked() || bucket.has_parked.load(Relaxed))
+    {
+        bucket.lock.lock();
+        // SAFETY: the lock is held.
+        unsafe {
+            while let Some(queue) = bucket.busy.0.get() {
+                while let Some(chosen) = (*queue.waiters.get()).pop() {
+                    critical.unpark(chosen.wake());
+                }
+                bucket.tidy(&bucket.busy);
+            }
+            bucket.lock.unlock();
         }
     }
 }

@@ -8,6 +8,7 @@ use std::sync::atomic::{AtomicBool, AtomicPtr, AtomicU32, AtomicUsize};
 use super::futex;
 use crate::base::roster::Roster;
 use crate::sched::alarm::Alarm;
+use crate::sched::critical::Critical;
 
 /// Marks an address, which is aligned, of which more than one waiter is to be woken. All are.
 const ALL: usize = 1;
@@ -47,6 +48,7 @@ impl Drop for Listening<'_> {
 }
 
 /// It rings every monitor: any one may be about to exit, but not that of a parked thread.
+#[cold]
 pub(super) fn add(address: usize, most: u32) {
     let wake = address | if most > 1 { ALL } else { 0 };
     if !PENDING.iter().any(|place| place.compare_exchange(0, wake, SeqCst, Relaxed).is_ok()) {
@@ -66,12 +68,13 @@ pub(super) fn deliver() {
     if !HAS_PENDING.load(SeqCst) || !HAS_PENDING.swap(false, SeqCst) {
         return;
     }
+    let critical = Critical::enter();
     let taken = PENDING.iter().filter(|place| place.load(SeqCst) != 0);
     for wake in taken.map(|place| place.swap(0, SeqCst)) {
-        futex::wake_parked(wake & !ALL, if wake & ALL == 0 { 1 } else { u32::MAX });
+        futex::wake_parked(&critical, wake & !ALL, if wake & ALL == 0 { 1 } else { u32::MAX });
     }
     if HAS_OVERFLOWED.swap(false, SeqCst) {
-        futex::wake_everybody();
+        futex::wake_everybody(&critical);
     }
 }
 

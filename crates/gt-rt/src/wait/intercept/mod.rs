@@ -16,12 +16,13 @@ use gt_arch::fork::InChild;
 use gt_sched::Nanos;
 
 pub use self::caller::{
-    Awaited, Caller, adopts_threads, changing_mask, has_lost_worker, name_adopted, unadopted,
+    Awaited, Caller, KeptErrno, adopts_threads, changing_mask, has_lost_worker, name_adopted,
+    unadopted,
 };
 pub use self::descriptor_wait::{DescriptorWait, Mode, Parked};
 pub use self::descriptors::{Kind, closed, closing};
 pub(crate) use self::descriptors::{manage, unmanage};
-pub use self::futex::{FutexWait, futex_wait_in_kernel, futex_wake};
+pub use self::futex::{FutexWait, ParkedOn, futex_wait_in_kernel};
 use self::late_wakes::Listening;
 pub use self::stamps::{note_duplicate, note_mode_change};
 use crate::sched::shared::Shared;

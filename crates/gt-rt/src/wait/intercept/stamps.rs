@@ -46,6 +46,7 @@ pub fn note_mode_change(fd: RawFd) {
 }
 
 /// Call it after one descriptor has been made a duplicate of the other.
+#[inline]
 pub fn note_duplicate(fds: [RawFd; 2]) {
     fds.into_iter().for_each(|fd| IS_DUPLICATED[index(fd)].store(true, Relaxed));
 }
