@@ -61,6 +61,10 @@ functions! {
     #[on_any_thread] fn fcntl64(fd: c_int, command: c_int, argument: usize) -> c_int;
     #[on_any_thread] fn ioctl(fd: c_int, request: c_ulong, argument: usize) -> c_int;
     #[on_any_thread] fn setsockopt(fd: c_int, level: c_int, name: c_int, value: *const c_void, len: socklen_t) -> c_int;
+    fn statx(fd: c_int, path: *const c_char, flags: c_int, mask: c_uint, status: *mut statx) -> c_int;
+
+    fn gettid() -> pid_t;
+    fn sigaltstack(new: *const stack_t, old: *mut stack_t) -> c_int;
     fn pthread_sigmask(how: c_int, set: *const sigset_t, old: *mut sigset_t) -> c_int;
     fn sigprocmask(how: c_int, set: *const sigset_t, old: *mut sigset_t) -> c_int;
 

@@ -1,11 +1,11 @@
-//! Calls that never park, but change what the others must do.
+//! Calls that never park, but tell the others something of a descriptor.
 
-use std::ffi::{c_int, c_ulong, c_void};
+use std::ffi::{c_char, c_int, c_uint, c_ulong, c_void};
 use std::sync::atomic::Ordering::Relaxed;
 
-use gt_rt::intercept::{changing_mask, closed, closing, note_duplicate, note_mode_change};
-use libc::sigset_t;
+use gt_rt::intercept::{Kind, closed, closing, note_duplicate, note_mode_change};
 
+use crate::outcome::quietly;
 use crate::socket::HAS_LOW_WATER_MARKS;
 use crate::symbols::next;
 
@@ -101,16 +101,26 @@ pub(crate) unsafe fn setsockopt(
     returned
 }
 
-pub(crate) unsafe fn pthread_sigmask(
-    how: c_int,
-    set: *const sigset_t,
-    old: *mut sigset_t,
+/// std asks a file's size before it reads the whole of it, which saves gt asking what it is.
+pub(crate) unsafe fn statx(
+    fd: c_int,
+    path: *const c_char,
+    flags: c_int,
+    mask: c_uint,
+    status: *mut libc::statx,
 ) -> c_int {
-    // SAFETY: libc's contract.
-    changing_mask(|| unsafe { next::pthread_sigmask(how, set, old) })
-}
-
-pub(crate) unsafe fn sigprocmask(how: c_int, set: *const sigset_t, old: *mut sigset_t) -> c_int {
-    // SAFETY: libc's contract.
-    changing_mask(|| unsafe { next::sigprocmask(how, set, old) })
+    // SAFETY: libc's contract, and the kernel has accepted the pointers.
+    unsafe {
+        let returned = next::statx(fd, path, flags, mask, status);
+        if returned == 0
+            && (path.is_null() || *path == 0)
+            && (*status).stx_mask & libc::STATX_TYPE != 0
+            && libc::mode_t::from((*status).stx_mode) & libc::S_IFMT == libc::S_IFREG
+            // An eventfd and its kin have an inode of no size.
+            && (*status).stx_size > 0
+        {
+            quietly(|| Kind::File.remember(fd));
+        }
+        returned
+    }
 }

@@ -37,11 +37,23 @@ pub(crate) struct Carrier {
     pub(crate) outsider: Cell<Option<&'static Record>>,
     /// A picked thread that must be started from the carrier's own context.
     pub(crate) pending: Cell<Option<&'static Record>>,
+    #[cfg(feature = "intercept")]
+    pub(crate) answers: Answers,
     order: AtomicUsize,
     /// The OS thread's own record, whose parker outlives the carrier (rule 7).
     record: &'static Record,
     /// Belongs to the list of spares.
     next: Cell<Option<CarrierRef>>,
+}
+
+/// What the kernel has said of a carrier, which does not change.
+#[cfg(feature = "intercept")]
+#[derive(Default)]
+pub struct Answers {
+    /// From `gettid`.
+    pub tid: std::cell::OnceCell<libc::pid_t>,
+    /// From `sigaltstack`, outside handlers.
+    pub signal_stack: std::cell::OnceCell<libc::stack_t>,
 }
 
 /// What a spare carrier is told to do.
@@ -58,7 +70,18 @@ impl Carrier {
     pub(crate) fn new(host: Host, record: &'static Record) -> Carrier {
         let (worker, errand, outsider, pending, next) = Default::default();
         let order = AtomicUsize::new(NO_ORDER);
-        Carrier { host, worker, errand, outsider, pending, order, record, next }
+        Carrier {
+            host,
+            worker,
+            errand,
+            outsider,
+            pending,
+            #[cfg(feature = "intercept")]
+            answers: Answers::default(),
+            order,
+            record,
+            next,
+        }
     }
 
     /// # Safety

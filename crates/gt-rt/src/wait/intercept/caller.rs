@@ -8,7 +8,7 @@ use std::time::Instant;
 
 use gt_arch::handlers;
 
-use crate::sched::carrier::Carrier;
+use crate::sched::carrier::{Answers, Carrier};
 use crate::sched::critical::Critical;
 use crate::sched::shared::Shared;
 use crate::sched::switch::Leave;
@@ -78,6 +78,13 @@ impl Caller {
     pub(super) fn shared<'a>(&self) -> &'a Shared {
         // SAFETY: only this module's functions use it, and they return before the thread finishes.
         unsafe { Shared::of(self.critical.me()) }
+    }
+
+    /// What is known of the OS thread on which the caller is until it parks.
+    #[inline]
+    pub fn answers(&self) -> &Answers {
+        // SAFETY: this is the caller's record, in a critical section, and parking takes `&mut self`.
+        &unsafe { Carrier::of(self.critical.me()) }.answers
     }
 
     /// Parks until `is_done`, and returns `false` if the deadline comes first.

@@ -25,6 +25,7 @@ pub(crate) use self::descriptors::{manage, unmanage};
 pub use self::futex::{FutexWait, ParkedOn, futex_wait_in_kernel};
 use self::late_wakes::Listening;
 pub use self::stamps::{note_duplicate, note_mode_change};
+pub use crate::sched::carrier::Answers;
 use crate::sched::shared::Shared;
 
 static START_OVER: InChild = InChild::new(start_over);
