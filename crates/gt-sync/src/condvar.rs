@@ -178,7 +178,8 @@ impl Condvar {
     ) -> Timed<'a, T> {
         let mutex = guard.mutex;
         let ticket = pin!(Ticket::default());
-        self.0.lock().enlist(WAITERS, ticket.as_ref());
+        // SAFETY: the ticket is a local.
+        unsafe { self.0.lock().enlist(WAITERS, ticket.as_ref()) };
         drop(guard);
         let waited = gt_rt::block_until(WaitKind::Condvar, deadline, || ticket.is_woken());
         let notification = ticket.withdraw().then(|| Notification(self));

@@ -20,8 +20,7 @@ impl Locked<'_> {
 
     /// Makes a thread ready for a waker that is not on this worker.
     pub(crate) fn push_from_outside(&mut self, record: &'static Record) {
-        // One that has only waited for its first stack is of the crowd.
-        if self.shared.has_default_policy && record.task().cpu_time() > Nanos::ZERO {
+        if self.shared.has_default_policy {
             record.rolled.store(Rolled::Sleeper);
             self.sleepers.roll.push_back(record);
         }

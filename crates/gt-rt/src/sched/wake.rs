@@ -86,10 +86,19 @@ pub(crate) unsafe fn resume_from_outside(target: &'static Record) {
     if !target.is_scheduled.load(Relaxed) {
         return target.parker.unpark();
     }
+    // SAFETY: the caller's promise.
+    unsafe { ready_from_outside(target, |queue| queue.push_from_outside(target)) };
+}
+
+/// Has `push` put `target` in a queue of its runtime, for a caller that is not on a worker there.
+///
+/// # Safety
+/// As for [`resume_from_outside`], and a runtime schedules `target`.
+pub(crate) unsafe fn ready_from_outside(target: &'static Record, push: impl FnOnce(&mut Locked)) {
     // SAFETY: the thread cannot finish until it is ready, and the visit covers the rest (rule 8).
     let shared = unsafe { Shared::of(target) };
     let _visit = shared.visit();
     let mut queue = outsiders_queue(shared, WorkerId(target.last_worker.load(Relaxed) as usize));
-    queue.push_from_outside(target);
+    push(&mut queue);
     queue.offer(Ready::Woken, None);
 }

@@ -9,7 +9,7 @@ use std::sync::atomic::Ordering::{Relaxed, Release};
 use std::time::{Duration, Instant};
 
 use gt_arch::ContextList;
-use gt_sched::Stop;
+use gt_sched::{Ready, Stop};
 
 use super::hand_off::{Waiter, rescue_suspects};
 use crate::base::report;
@@ -155,7 +155,8 @@ pub(crate) unsafe fn replenish(shared: &Shared) -> Supply {
                 return Supply::Lacking;
             }
             record.wait_kind.store(WaitKind::Park);
-            wake::resume_from_outside(record);
+            // It is of the crowd that sleepers may pass, and no sleeper itself.
+            wake::ready_from_outside(record, |queue| queue.push(record, Ready::Woken));
         }
     }
 }

@@ -185,12 +185,19 @@ impl<'a, T, const LINES: usize> WaitGuard<'a, T, LINES> {
     ///
     /// # Panics
     /// If the ticket has not been withdrawn from its last line.
-    pub fn enlist(&mut self, line: Line, ticket: Pin<&Ticket<'a>>) {
-        self.enlist_with(line, ticket, ptr::null());
+    ///
+    /// # Safety
+    /// The ticket is not leaked: a donation to its thread would go to this line after `'a`.
+    pub unsafe fn enlist(&mut self, line: Line, ticket: Pin<&Ticket<'a>>) {
+        // SAFETY: the caller's promise.
+        unsafe { self.enlist_with(line, ticket, ptr::null()) };
     }
 
     /// [`enlist`](Self::enlist), with a parcel for [`wake_one_with`](Self::wake_one_with).
-    pub fn enlist_with(&mut self, line: Line, ticket: Pin<&Ticket<'a>>, parcel: *const ()) {
+    ///
+    /// # Safety
+    /// As for `enlist`.
+    pub unsafe fn enlist_with(&mut self, line: Line, ticket: Pin<&Ticket<'a>>, parcel: *const ()) {
         assert!(ticket.place.get().is_none(), "a ticket is in one line at a time");
         ticket.node.parcel.set(parcel);
         let place = self.place(line);
@@ -234,8 +241,6 @@ impl<T, const LINES: usize> Drop for WaitGuard<'_, T, LINES> {
 }
 
 /// The calling thread's place in one line. Dropping it leaves the line.
-///
-/// One that is in a line must not be leaked: a donation to its thread would still go to that line.
 pub struct Ticket<'a> {
     node: Node,
     place: Cell<Option<Place<'a>>>,

@@ -222,7 +222,8 @@ impl<T> Channel<T> {
     /// worth another call.
     ///
     /// # Safety
-    /// `parcel` and `decision` stay in place, and unused, until the ticket has been withdrawn.
+    /// `parcel` and `decision` stay in place, and unused, until the ticket has been withdrawn,
+    /// which it is within `'a`.
     pub(crate) unsafe fn enlist_sender<'a>(
         &'a self,
         ticket: Pin<&Ticket<'a>>,
@@ -233,7 +234,8 @@ impl<T> Channel<T> {
         let mut state = self.state.lock();
         let must_wait = !self.readiness(&mut state).to_send && state.buffer.can_rotate();
         if must_wait {
-            state.enlist_with(SENDERS, ticket, parcel.address());
+            // SAFETY: the caller's promise.
+            unsafe { state.enlist_with(SENDERS, ticket, parcel.address()) };
         }
         must_wait
     }
@@ -253,7 +255,8 @@ impl<T> Channel<T> {
         let mut state = self.state.lock();
         let must_wait = !self.readiness(&mut state).to_receive;
         if must_wait {
-            state.enlist_with(RECEIVERS, ticket, parcel.address());
+            // SAFETY: the caller's promise.
+            unsafe { state.enlist_with(RECEIVERS, ticket, parcel.address()) };
         }
         must_wait
     }

@@ -83,3 +83,33 @@ fn a_cancel_takes_effect_after_the_call_and_not_inside_it() {
     sender.send(true).unwrap();
     assert!(thread.join().unwrap_err().is::<gt::Cancelled>() && has_returned.load(SeqCst));
 }
+
+/// So many that their words share buckets, whose queues pass from one word to another.
+#[green_test]
+fn timeouts_and_wakes_on_many_words_each_end_only_their_own_wait() {
+    const THREADS: usize = 5_000;
+    let (_limit, runtime) = (time_limit(), intercepting(builder(2)));
+    let words: Vec<Box<[AtomicU32; 3]>> = (0..THREADS).map(|_| Box::default()).collect();
+    let futex = |word: &AtomicU32, operation: i32, value: u32, timeout: *const libc::timespec| {
+        let operation = operation | libc::FUTEX_PRIVATE_FLAG;
+        // SAFETY: the word is valid, and so is the timeout unless it is null.
+        unsafe { libc::syscall(libc::SYS_futex, word.as_ptr(), operation, value, timeout) }
+    };
+    let wake = |word| futex(word, libc::FUTEX_WAKE, 1, std::ptr::null());
+    let wait = |[unwoken, woken, is_chosen]: &[AtomicU32; 3]| {
+        let brief = libc::timespec { tv_sec: 0, tv_nsec: 100_000 };
+        assert_eq!(futex(unwoken, libc::FUTEX_WAIT, 0, &brief), -1);
+        assert_eq!(futex(woken, libc::FUTEX_WAIT, 0, std::ptr::null()), 0);
+        assert_eq!(is_chosen.load(SeqCst), 1, "another word's wake ended the wait");
+    };
+    runtime.run(|| {
+        gt::scope(|scope| {
+            words.iter().for_each(|own| _ = scope.spawn(|| wait(own)));
+            for [unwoken, woken, is_chosen] in words.iter().rev().map(|own| &**own) {
+                is_chosen.store(1, SeqCst);
+                wait_until(|| wake(woken) == 1);
+                assert_eq!(wake(unwoken), 0, "a wait that timed out is still queued");
+            }
+        })
+    });
+}

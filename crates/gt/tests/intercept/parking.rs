@@ -202,3 +202,35 @@ fn with_interception_off_a_wait_keeps_an_os_thread() {
     in_child(&[("GT_INTERCEPT", "maybe")], state_of_a_sleeper)
         .assert_says(&["GT_INTERCEPT must be on or off"]);
 }
+
+#[green_test]
+fn what_a_carrier_remembers_of_itself_is_what_the_kernel_says() {
+    fn signal_stack(ask: impl FnOnce(*mut libc::stack_t) -> i64) -> (usize, usize, i32) {
+        // SAFETY: zero is a valid `stack_t`.
+        let mut stack: libc::stack_t = unsafe { std::mem::zeroed() };
+        assert_eq!(ask(&raw mut stack), 0);
+        (stack.ss_sp.addr(), stack.ss_size, stack.ss_flags)
+    }
+    // SAFETY: the calls only write to a valid `stack_t`.
+    let compare = || unsafe {
+        let none = std::ptr::null::<libc::stack_t>();
+        let kernels = || libc::syscall(libc::SYS_gettid);
+        let (before, tid) = (kernels(), libc::gettid());
+        let stack = signal_stack(|old| libc::sigaltstack(none, old).into());
+        let real_stack = signal_stack(|old| libc::syscall(libc::SYS_sigaltstack, none, old));
+        (kernels() == before)
+            .then(|| (assert_eq!((tid.into(), stack), (before, real_stack)), tid).1)
+    };
+    let (_limit, runtime) = (time_limit(), intercepting(builder(1).quantum(FOREVER)));
+    let mut carriers = std::collections::HashSet::new();
+    runtime.run(|| {
+        while carriers.len() < 2 {
+            carriers.extend([compare(), compare()].into_iter().flatten());
+            // A raw sleep has the worker handed off, so the thread goes on with another carrier.
+            let nap = libc::timespec { tv_sec: 0, tv_nsec: 30_000_000 };
+            // SAFETY: the time is valid.
+            unsafe { libc::syscall(libc::SYS_nanosleep, &raw const nap, 0usize) };
+            gt::yield_now();
+        }
+    });
+}

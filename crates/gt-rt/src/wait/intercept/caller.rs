@@ -1,26 +1,25 @@
 //! Who is calling, and what may be done on its behalf.
 
-use std::cell::Cell;
-use std::ffi::c_int;
+use std::mem::ManuallyDrop;
+use std::ops::Deref;
 use std::os::fd::RawFd;
 use std::sync::atomic::Ordering::Relaxed;
 use std::time::Instant;
 
 use gt_arch::handlers;
 
+use super::errno::KeptErrno;
 use crate::sched::carrier::{Answers, Carrier};
 use crate::sched::critical::Critical;
 use crate::sched::shared::Shared;
 use crate::sched::switch::Leave;
 use crate::thread::current::{set_current, try_current};
-use crate::thread::record::{AtShutdown, Record};
+use crate::thread::record::Record;
 use crate::thread::waiting::WaitKind;
 use crate::wait::block;
 
 /// A thread that yields this often without waiting is taken to spin until another moves on.
 const SPIN: u32 = 1024;
-
-thread_local!(static IS_STARTING_OWN: Cell<bool> = const { Cell::new(false) });
 
 /// What a caller waits for, as dumps and events show it.
 #[derive(Clone, Copy, Debug)]
@@ -38,8 +37,50 @@ pub enum Awaited {
 /// A green thread that may park. It is not preempted and cannot be cancelled while this lasts, and
 /// libc calls that it makes meanwhile go straight through.
 pub struct Caller {
-    pub(super) critical: Critical,
+    pub(super) critical: InLibc,
     was_shielded: bool,
+}
+
+/// A critical section inside a libc call. The caller may be an allocator, so the runtime is told
+/// before the thread gives way at the end of it (rule 9).
+pub(super) struct InLibc(ManuallyDrop<Critical>);
+
+impl InLibc {
+    #[inline(always)]
+    fn new(critical: Critical) -> InLibc {
+        InLibc(ManuallyDrop::new(critical))
+    }
+}
+
+impl Deref for InLibc {
+    type Target = Critical;
+    #[inline(always)]
+    fn deref(&self) -> &Critical {
+        &self.0
+    }
+}
+
+impl Drop for InLibc {
+    #[inline(always)]
+    fn drop(&mut self) {
+        #[cold]
+        fn give_way() {
+            Critical::enter().runtime().inspect(|shared| note_stop(shared));
+        }
+        let me = self.me();
+        // SAFETY: it is not used again.
+        unsafe { ManuallyDrop::take(&mut self.0) }.end_without_giving_way();
+        if me.preempt.load(Relaxed) {
+            give_way();
+        }
+    }
+}
+
+#[inline]
+fn note_stop(shared: &Shared) {
+    if !shared.has_stopped_in_libc.load(Relaxed) {
+        shared.has_stopped_in_libc.store(true, Relaxed);
+    }
 }
 
 /// The record of a green thread that is in its own code, and not in gt's or in a signal handler.
@@ -71,7 +112,8 @@ impl Caller {
             critical.end_without_giving_way();
             return None;
         }
-        Some(Caller { was_shielded: critical.me().shielded.replace(true), critical })
+        let was_shielded = critical.me().shielded.replace(true);
+        Some(Caller { critical: InLibc::new(critical), was_shielded })
     }
 
     #[inline]
@@ -106,16 +148,8 @@ impl Caller {
         me.wait_subject.store(subject, Relaxed);
         me.wait_site.store(None);
         me.yields.set(0);
-        self.note_stop();
-        block::park_until(&mut self.critical, deadline, None, is_done).is_ok()
-    }
-
-    #[inline]
-    fn note_stop(&self) {
-        let has_stopped_one = &self.shared().has_stopped_in_libc;
-        if !has_stopped_one.load(Relaxed) {
-            has_stopped_one.store(true, Relaxed);
-        }
+        note_stop(self.shared());
+        block::park_until(&mut self.critical.0, deadline, None, is_done).is_ok()
     }
 
     /// Parks until the deadline, or for ever.
@@ -134,8 +168,8 @@ impl Caller {
         if self.critical.own_queue(self.shared()).is_some_and(|queue| queue.ready.is_empty()) {
             return false;
         }
-        self.note_stop();
-        self.critical.leave(Leave::Yield)
+        note_stop(self.shared());
+        self.critical.0.leave(Leave::Yield)
     }
 }
 
@@ -154,7 +188,7 @@ impl Drop for Caller {
 pub(super) fn with_locks<R>(work: impl FnOnce(&Critical) -> R) -> Option<R> {
     let _errno = KeptErrno::new();
     if free_to_stop().is_some() {
-        Some(work(&Critical::enter()))
+        Some(work(&InLibc::new(Critical::enter())))
     } else {
         with_locks_elsewhere(work)
     }
@@ -167,40 +201,10 @@ fn with_locks_elsewhere<R>(work: impl FnOnce(&Critical) -> R) -> Option<R> {
         Some(me) if me.depth.load(Relaxed) != 0 => None,
         Some(me) if me.is_scheduled.load(Relaxed) && handlers::may_be_in_handler() => None,
         _ if !is_green && is_on_signal_stack() => None,
-        Some(_) => Some(work(&Critical::enter())),
+        Some(_) => Some(work(&InLibc::new(Critical::enter()))),
         // A thread between two lives, or a policy.
         None if is_green => None,
         None => Some(with_a_record(|| work(&Critical::enter()))),
-    }
-}
-
-/// Puts `errno` back when it is dropped. A thread's `errno` never moves (rule 1).
-pub struct KeptErrno(*mut c_int, c_int);
-
-impl KeptErrno {
-    /// Notes the caller's `errno`.
-    #[inline(always)]
-    #[allow(clippy::new_without_default, reason = "it is a guard")]
-    pub fn new() -> KeptErrno {
-        // SAFETY: every thread has one.
-        unsafe {
-            let place = libc::__errno_location();
-            KeptErrno(place, *place)
-        }
-    }
-
-    /// Has it put `value` there instead.
-    #[inline(always)]
-    pub fn replace(&mut self, value: c_int) {
-        self.1 = value;
-    }
-}
-
-impl Drop for KeptErrno {
-    #[inline(always)]
-    fn drop(&mut self) {
-        // SAFETY: a raw pointer keeps the guard on its thread.
-        unsafe { *self.0 = self.1 };
     }
 }
 
@@ -233,6 +237,8 @@ pub fn changing_mask<R>(change: impl FnOnce() -> R) -> R {
         handlers::note_mask_change();
         if handlers::has_own_mask() {
             critical.end_without_giving_way();
+        } else {
+            drop(InLibc::new(critical));
         }
     }
     result
@@ -242,41 +248,4 @@ pub fn changing_mask<R>(change: impl FnOnce() -> R) -> R {
 #[inline]
 pub fn has_lost_worker() -> bool {
     try_current().is_some_and(|me| me.is_adrift.load(Relaxed))
-}
-
-/// Whether a thread that the caller starts through std should be a gt thread.
-pub fn adopts_threads() -> bool {
-    // SAFETY: the thread cannot finish during this call.
-    let adopts =
-        |me: &Record| me.is_scheduled.load(Relaxed) && unsafe { Shared::of(me) }.config.adopts;
-    try_current().is_some_and(adopts) && !IS_STARTING_OWN.get()
-}
-
-/// Runs `work`, which starts OS threads for gt itself.
-pub fn unadopted<R>(work: impl FnOnce() -> R) -> R {
-    struct Restore(bool);
-    impl Drop for Restore {
-        fn drop(&mut self) {
-            IS_STARTING_OWN.set(self.0);
-        }
-    }
-    let _restore = Restore(IS_STARTING_OWN.replace(true));
-    work()
-}
-
-/// If the caller is an adopted thread, gives it std's name for it unless it has one, and returns
-/// `true`.
-pub fn name_adopted() -> bool {
-    let Some(me) = try_current().filter(|me| me.at_shutdown.load() == AtShutdown::Leave) else {
-        return false;
-    };
-    // SAFETY: a running thread has its own reference, and is the only one to name itself.
-    unsafe {
-        if me.name().is_none()
-            && let Some(name) = std::thread::current().name()
-        {
-            me.set_name(name.into());
-        }
-    }
-    true
 }

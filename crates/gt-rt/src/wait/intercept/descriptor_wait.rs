@@ -166,9 +166,11 @@ impl DescriptorWait<'_> {
         }
         if !std::mem::replace(&mut self.is_user, true) {
             slot.users.store(slot.users.load(Relaxed) + 1, Relaxed);
-            waiters.enlist_with(USERS, self.user, self.duplicate.as_ptr().cast());
+            // SAFETY: slots are never freed.
+            unsafe { waiters.enlist_with(USERS, self.user, self.duplicate.as_ptr().cast()) };
         }
-        waiters.enlist(line, ticket.as_ref());
+        // SAFETY: the ticket is a local.
+        unsafe { waiters.enlist(line, ticket.as_ref()) };
         drop(waiters);
         if is_trusting {
             entry.begin_trust(line, shared);

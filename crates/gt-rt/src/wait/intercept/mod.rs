@@ -3,9 +3,11 @@
 //! Their caller may be an allocator or a signal handler, on any thread. So nothing here allocates
 //! or unwinds, and whatever cannot be done safely is left to the kernel or the monitor (rule 10).
 
+mod adoption;
 mod caller;
 mod descriptor_wait;
 mod descriptors;
+mod errno;
 mod futex;
 mod late_wakes;
 mod pages;
@@ -15,13 +17,12 @@ mod stamps;
 use gt_arch::fork::InChild;
 use gt_sched::Nanos;
 
-pub use self::caller::{
-    Awaited, Caller, KeptErrno, adopts_threads, changing_mask, has_lost_worker, name_adopted,
-    unadopted,
-};
+pub use self::adoption::{adopts_threads, name_adopted, unadopted};
+pub use self::caller::{Awaited, Caller, changing_mask, has_lost_worker};
 pub use self::descriptor_wait::{DescriptorWait, Mode, Parked};
 pub use self::descriptors::{Kind, closed, closing};
 pub(crate) use self::descriptors::{manage, unmanage};
+pub use self::errno::KeptErrno;
 pub use self::futex::{FutexWait, ParkedOn, futex_wait_in_kernel};
 use self::late_wakes::Listening;
 pub use self::stamps::{note_duplicate, note_mode_change};

@@ -55,7 +55,8 @@ impl Caller {
             for (fd, ticket) in fds.clone() {
                 let Some(entry) = Entry::get(fd) else { return Parked::Refused };
                 ticket.withdraw();
-                entry.slot().waiters.lock().enlist(POLLERS, ticket);
+                // SAFETY: slots are never freed.
+                unsafe { entry.slot().waiters.lock().enlist(POLLERS, ticket) };
                 if may_trust && entry.seems_watched(shared) {
                     entry.begin_trust(POLLERS, shared);
                 } else if !entry.watch(shared, fd) {
