@@ -21,6 +21,8 @@ pub enum Mode {
 pub struct Job {
     pub program: Program,
     pub args: Vec<String>,
+    /// One of gt's environment variables, with its value.
+    pub setting: Option<(&'static str, &'static str)>,
     pub mode: Mode,
     /// How many runs, unless `--quick` makes it one.
     pub runs: usize,
@@ -33,7 +35,8 @@ pub struct Job {
 impl Job {
     pub fn new(program: Program, workload: &str, workers: usize) -> Job {
         let (args, limit) = (vec![workload.to_owned()], Duration::from_secs(20));
-        let job = Job { program, args, mode: Mode::Fresh, runs: 5, limit, may_starve: false };
+        let (setting, mode) = (None, Mode::Fresh);
+        let job = Job { program, args, setting, mode, runs: 5, limit, may_starve: false };
         job.arg("workers", workers)
     }
 
@@ -54,6 +57,10 @@ impl Job {
         args.extend([format!("--{name}"), value.to_string()]);
         self.mode = Mode::Served(args);
         self
+    }
+
+    pub fn setting(self, name: &'static str, value: &'static str) -> Job {
+        Job { setting: Some((name, value)), ..self }
     }
 
     pub fn runs(self, runs: usize) -> Job {

@@ -49,7 +49,8 @@ pub struct Options {
     /// Measure only the named tables, if any, and take the rest from an earlier bench.json.
     #[arg(long, value_name = "FILE")]
     from: Option<PathBuf>,
-    /// Rewrite the tables in docs/benchmarks.md, and docs/bench.svg.
+    /// Rewrite the tables in docs/benchmarks.md, and docs/bench.svg. It measures any table that
+    /// --from lacks.
     #[arg(long, conflicts_with = "quick")]
     publish: bool,
 }
@@ -70,14 +71,14 @@ pub fn run(options: &Options) -> Result<()> {
     };
     let everything = options.tables.is_empty() && options.from.is_none();
     let named = |spec: &Spec| options.tables.iter().any(|chosen| chosen.name == spec.name);
-    let chosen: Vec<_> = tables::ALL.iter().filter(|spec| everything || named(spec)).collect();
-    if options.publish {
-        let covered = |spec: &Spec| everything || named(spec) || report.table(spec.name).is_some();
-        ensure!(
-            tables::ALL.iter().all(covered),
-            "--publish needs every table: name none, or take the others --from a full run"
-        );
-    }
+    // An earlier release's run has fewer tables.
+    let is_lacking = |spec: &Spec| options.publish && report.table(spec.name).is_none();
+    let is_chosen = |spec: &&Spec| everything || named(spec) || is_lacking(spec);
+    let chosen: Vec<_> = tables::ALL.iter().filter(is_chosen).collect();
+    ensure!(
+        !options.publish || options.from.is_some() || everything || tables::ALL.iter().all(named),
+        "--publish needs every table: name none, or take the others --from a full run"
+    );
     let out = options.out.clone().unwrap_or_else(|| workspace::target_dir().join("bench"));
     fs::create_dir_all(&out).with_context(|| format!("cannot create {}", out.display()))?;
 

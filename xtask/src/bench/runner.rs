@@ -93,6 +93,7 @@ impl Runner {
     /// Starts `job` as a server, and gives its port. It ends by itself after twice its limit.
     pub fn serve(&self, job: &Job) -> Result<(Child, u16), Failure> {
         let mut command = self.programs.command(job.program);
+        command.envs(job.setting);
         command.args(&job.args).args(["--millis", &(2 * job.limit.as_millis()).to_string()]);
         let mut server = Child::start(self.logged(&mut command))?;
         let port = server.sample(Instant::now() + job.limit)?.get("port").copied();
@@ -114,7 +115,7 @@ impl Runner {
         }
         let deadline = Instant::now() + job.limit;
         let mut command = self.programs.command(job.program);
-        command.args(&job.args);
+        command.args(&job.args).envs(job.setting);
         match &job.mode {
             Mode::Skipped(why) => Err(Failure::NotRun(why)),
             Mode::Fresh => Child::start(self.logged(&mut command))?.sample(deadline),

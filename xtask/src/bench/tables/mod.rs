@@ -1,5 +1,6 @@
 //! Every table: its jobs, its layout and its targets.
 
+mod backends;
 mod batch;
 mod calls;
 mod clients;
@@ -38,6 +39,8 @@ pub const ALL: &[Spec] = &[
     spec("fibonacci", "Fibonacci, per spawned call", micro::fibonacci),
     spec("mutex", "uncontended mutex", micro::uncontended),
     spec("contended", "one mutex, 100 threads", micro::contended),
+    spec("generator", "the portable switch against the native one", backends::generator),
+    spec("os_backend", "the OS backend against std::thread", backends::os),
     spec("http", "HTTP keep-alive throughput", serving::throughput),
     spec("lateness", "a 1 ms sleep beside spinning threads", serving::lateness),
     spec("sleep_floor", "a 1 ms sleep on an idle machine", serving::sleep_floor),
