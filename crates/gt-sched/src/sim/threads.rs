@@ -4,17 +4,23 @@ use std::cmp::Reverse;
 use std::collections::{BTreeMap, VecDeque};
 use std::ops::{Index, IndexMut};
 
+use slab::Slab;
+
 use super::script::{Script, Step};
 use crate::nanos::Nanos;
 use crate::task::Task;
 
-/// The thread's [`Task::id`]. It is never reused within a simulation.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub(super) struct Id(u64);
+/// Where a thread is in the table. Another may have the place once it has exited.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) struct Id(usize);
 
-impl Id {
-    pub fn of(task: Task) -> Id {
-        Id(task.id())
+/// A thread's [`Task::id`], which is never reused within a simulation.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub(super) struct Serial(u64);
+
+impl Serial {
+    pub fn of(task: Task) -> Serial {
+        Serial(task.id())
     }
 }
 
@@ -30,7 +36,7 @@ pub(super) struct Thread<'a> {
     pub started: Option<Nanos>,
     pub ready_since: Nanos,
     pub longest_wait: Nanos,
-    pub unjoined: VecDeque<Id>,
+    pub unjoined: VecDeque<Serial>,
     pub joiner: Option<Id>,
     /// The thread that it joins, or that holds the mutex it wants.
     pub blocked_by: Option<Id>,
@@ -84,11 +90,32 @@ struct Lock {
 /// The threads that have arrived and not exited, and their mutexes.
 #[derive(Default)]
 pub(super) struct Threads<'a> {
-    pub live: BTreeMap<Id, Thread<'a>>,
+    live: Slab<Thread<'a>>,
+    ids: BTreeMap<Serial, Id>,
     locks: BTreeMap<&'static str, Lock>,
 }
 
-impl Threads<'_> {
+impl<'a> Threads<'a> {
+    pub fn add(&mut self, thread: Thread<'a>) -> Id {
+        let serial = Serial::of(thread.task);
+        *self.ids.entry(serial).or_insert(Id(self.live.insert(thread)))
+    }
+
+    pub fn remove(&mut self, id: Id) -> Thread<'a> {
+        self.ids.remove(&Serial::of(self[id].task));
+        self.live.remove(id.0)
+    }
+
+    /// Gives `None` for a thread that has exited.
+    pub fn find(&self, serial: Serial) -> Option<Id> {
+        self.ids.get(&serial).copied()
+    }
+
+    /// In the order of their spawns.
+    pub fn names(&self) -> Vec<String> {
+        self.ids.values().map(|&id| self[id].script.name.to_string()).collect()
+    }
+
     /// The mutexes that `id` holds.
     pub fn held_by(&self, id: Id) -> impl Iterator<Item = &'static str> {
         self.locks.iter().filter(move |(_, lock)| lock.holder == id).map(|(&name, _)| name)
@@ -130,12 +157,12 @@ impl<'a> Index<Id> for Threads<'a> {
     type Output = Thread<'a>;
 
     fn index(&self, id: Id) -> &Thread<'a> {
-        &self.live[&id]
+        &self.live[id.0]
     }
 }
 
 impl IndexMut<Id> for Threads<'_> {
     fn index_mut(&mut self, id: Id) -> &mut Self::Output {
-        self.live.get_mut(&id).expect("only live threads are ready or waited for")
+        &mut self.live[id.0]
     }
 }

@@ -6,7 +6,7 @@ use super::error::Error;
 use super::pool::Entries;
 use super::report::{Outcome, Report, Run};
 use super::script::{Script, Step};
-use super::threads::{Id, Thread, Threads};
+use super::threads::{Id, Serial, Thread, Threads};
 use crate::entry::MAX_PRIORITY;
 use crate::nanos::Nanos;
 use crate::policy::{Policy, Ready, Stop};
@@ -79,12 +79,13 @@ impl<'a> Worker<'a> {
                 },
             }
         }
-        let stuck: Vec<_> = self.threads.live.values().map(|t| t.script.name.to_string()).collect();
+        let stuck = self.threads.names();
         if stuck.is_empty() { Ok(self.report) } else { Err(Error::Deadlock(stuck)) }
     }
 
     fn give_turn(&mut self, Turn { task, slice }: Turn) -> Result<(), Error> {
-        let (id, start, level) = (Id::of(task), self.queue.now(), task.level());
+        let id = self.threads.find(Serial::of(task)).expect("the queue picks only live threads");
+        let (start, level) = (self.queue.now(), task.level());
         let thread = &mut self.threads[id];
         let name = thread.script.name.clone();
         thread.longest_wait = thread.longest_wait.max(start - thread.ready_since);
@@ -186,7 +187,7 @@ impl<'a> Worker<'a> {
         Ok(self.threads[id].blocked_by.map(|_| Stop::Blocked))
     }
 
-    fn spawn(&mut self, script: &'a Script) -> Result<Id, Error> {
+    fn spawn(&mut self, script: &'a Script) -> Result<Serial, Error> {
         let task = Task(self.entries.take());
         self.spawned += 1;
         task.0.reset(script.priority);
@@ -194,22 +195,25 @@ impl<'a> Worker<'a> {
         if let Some(make) = &script.attribute {
             task.0.set_attribute(make());
         }
-        let id = Id::of(task);
-        self.threads.live.insert(id, Thread::new(script, task, self.queue.now()));
+        let id = self.threads.add(Thread::new(script, task, self.queue.now()));
         if script.priority > MAX_PRIORITY {
             let problem = format!("has priority {}, not 0 to {MAX_PRIORITY}", script.priority);
             return Err(self.invalid(id, &problem));
         }
         self.make_ready(id, Ready::Spawned);
-        Ok(id)
+        Ok(Serial::of(task))
     }
 
-    fn join(&mut self, id: Id, choose: fn(&mut VecDeque<Id>) -> Option<Id>) -> Result<(), Error> {
+    fn join(
+        &mut self,
+        id: Id,
+        choose: fn(&mut VecDeque<Serial>) -> Option<Serial>,
+    ) -> Result<(), Error> {
         let Some(child) = choose(&mut self.threads[id].unjoined) else {
             return Err(self.invalid(id, "joins more threads than it has spawned"));
         };
-        if let Some(target) = self.threads.live.get_mut(&child) {
-            target.joiner = Some(id);
+        if let Some(child) = self.threads.find(child) {
+            self.threads[child].joiner = Some(id);
             self.threads[id].blocked_by = Some(child);
         }
         Ok(())
@@ -231,7 +235,7 @@ impl<'a> Worker<'a> {
     }
 
     fn exit(&mut self, id: Id) {
-        let Some(thread) = self.threads.live.remove(&id) else { return };
+        let thread = self.threads.remove(id);
         let now = self.queue.now();
         self.started -= 1;
         self.entries.recycle(thread.task.0);
