@@ -44,6 +44,10 @@ fn choice(args: &Args) -> Box<dyn Choice> {
 
 /// A runtime with gt's defaults, apart from what the command line sets.
 pub fn runtime(args: &Args) -> Runtime {
+    // Its threads are then OS threads, which get the CPUs that `std::thread`'s do.
+    if std::env::var_os("GT_BACKEND").is_some_and(|backend| backend == "os") {
+        gt_bench::process::confine_to_cpus(args.workers.get());
+    }
     let mut builder = Runtime::builder().workers(args.workers.get()).intercept(!args.no_intercept);
     if args.policy.is_some() {
         builder = choice(args).install(builder);

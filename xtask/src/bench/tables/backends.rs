@@ -64,6 +64,6 @@ pub fn os(runner: &mut Runner) -> Table {
         bound: Bound::AtMost(2.0),
     };
     let note = "The workloads of the first tables with `GT_BACKEND=os`, which is what Windows, macOS \
-        and musl get. `std::thread` is confined to a CPU for each worker, and gt is not.";
+        and musl get. Here gt, like `std::thread`, is confined to a CPU for each worker.";
     contest.hold(runner, note)
 }
