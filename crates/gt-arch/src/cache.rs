@@ -1,7 +1,7 @@
 //! Hints to the processor's caches.
 
-/// The line size of every x86-64 processor.
-pub(crate) const LINE: usize = 64;
+/// The line size of every x86-64 processor, and of most others.
+const LINE: usize = 64;
 
 /// Starts to load `lines` cache lines from `address` on, which need not be mapped.
 #[inline(always)]
@@ -12,6 +12,11 @@ pub fn prefetch(address: usize, lines: usize) {
         // SAFETY: a prefetch never faults, and has no effect that a program can see.
         unsafe {
             std::arch::x86_64::_mm_prefetch(_at, std::arch::x86_64::_MM_HINT_T1);
+        }
+        #[cfg(target_arch = "aarch64")]
+        // SAFETY: as above.
+        unsafe {
+            std::arch::asm!("prfm pldl2keep, [{}]", in(reg) _at, options(nostack, readonly, preserves_flags));
         }
     }
 }

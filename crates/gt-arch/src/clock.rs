@@ -5,6 +5,8 @@ use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::Relaxed;
 use std::time::{Duration, Instant};
 
+use crate::counter::{cycles, has_steady_cycles};
+
 /// Long enough that the 30 ns of reading `Instant` make an error of about 0.01%.
 const CALIBRATION: Duration = Duration::from_micros(300);
 /// How far the counter may fall behind the system's clock, besides a share for its calibration.
@@ -92,29 +94,4 @@ fn sample() -> (Instant, u64) {
     let closest = tries.min_by_key(|(before, _, after)| after.wrapping_sub(*before));
     let (before, instant, _) = closest.expect("there were eight tries");
     (instant, before)
-}
-
-cfg_select! {
-    all(target_arch = "x86_64", not(gt_portable)) => {
-        #[inline(always)]
-        fn cycles() -> u64 {
-            // SAFETY: every x86-64 processor has `rdtsc`.
-            unsafe { std::arch::x86_64::_rdtsc() }
-        }
-
-        /// CPUID leaf 0x8000_0007, EDX bit 8: the counter ticks at one rate in every power state.
-        fn has_steady_cycles() -> bool {
-            use std::arch::x86_64::__cpuid;
-            __cpuid(0x8000_0000).eax >= 0x8000_0007 && __cpuid(0x8000_0007).edx & (1 << 8) != 0
-        }
-    }
-    _ => {
-        fn cycles() -> u64 {
-            0
-        }
-
-        fn has_steady_cycles() -> bool {
-            false
-        }
-    }
 }

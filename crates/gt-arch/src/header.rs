@@ -6,7 +6,7 @@ use std::sync::atomic::{AtomicBool, AtomicI32, AtomicU32};
 
 use crossbeam_utils::sync::Unparker;
 
-use crate::green::FrameCopy;
+use crate::green::FrameFitter;
 
 /// What carries a thread.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -71,8 +71,8 @@ pub(crate) type RawContext = NonNull<Header>;
 /// A context. Its cells belong to whoever runs it or, while it is suspended, holds it.
 #[repr(C)]
 pub struct Header {
-    /// The saved stack pointer. The switch relies on it being first.
-    pub(crate) stack_pointer: Cell<usize>,
+    /// The saved stack pointer, or the generator. The native switch relies on it being first.
+    pub(crate) resume: Cell<usize>,
     pub(crate) thread_pointer: usize,
     /// The host that runs the context, handed on at each switch.
     pub(crate) host: Cell<*const HostState>,
@@ -88,7 +88,7 @@ pub struct Header {
 impl Header {
     pub(crate) fn new(thread_pointer: usize, baton: Option<Box<Baton>>) -> Header {
         Header {
-            stack_pointer: Cell::new(0),
+            resume: Cell::new(0),
             thread_pointer,
             host: Cell::new(ptr::null()),
             data: Cell::new(ptr::null()),
@@ -121,8 +121,8 @@ pub(crate) struct HostState {
     pub(crate) thread_pointer: usize,
     /// The signal mask that the OS thread has outside signal handlers.
     pub(crate) mask: Cell<u64>,
-    /// Where a frame that another host's signal made can be fitted to this one.
-    pub(crate) frame_copy: OnceCell<FrameCopy>,
+    /// Fits a frame that another host's signal made to this one.
+    pub(crate) frame_fitter: OnceCell<FrameFitter>,
     /// Preemptions put off in a row because the mask was another.
     pub(crate) odd_masks: Cell<u32>,
     /// A thread has changed the mask, and not changed it back.

@@ -14,6 +14,7 @@ mod address_space;
 mod cache;
 pub mod clock;
 mod context;
+mod counter;
 mod doorbell;
 pub mod fork;
 mod header;
@@ -21,6 +22,7 @@ mod locals;
 pub mod measure;
 mod os_context;
 mod stacks;
+mod switch_kind;
 mod thread_exit;
 
 cfg_select! {
@@ -71,4 +73,5 @@ pub use header::{Activity, Backend, Hooks, Urge};
 pub use kernel::{Parker, Probe, favour_latency};
 pub use locals::Locals;
 pub use stacks::Stacks;
+pub use switch_kind::SwitchKind;
 pub use thread_exit::{at_process_exit, at_thread_exit};

@@ -34,8 +34,9 @@ static HOOKS: Hooks = Hooks {
     name: |_| None,
 };
 
-/// How long it takes to switch to a green context and back, `count` times.
+/// How long it takes to switch to a green context and back, `count` times. `GT_SWITCH` applies.
 pub fn round_trips(count: u64) -> io::Result<Duration> {
+    crate::SwitchKind::wanted()?;
     crate::check_green().map_err(io::Error::other)?;
     std::thread::spawn(move || time(count)).join().expect("switching does not panic")
 }

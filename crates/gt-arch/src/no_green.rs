@@ -9,7 +9,7 @@ pub fn check_green() -> Result<(), &'static str> {
     Err(if cfg!(target_feature = "crt-static") {
         "the program is linked statically, and green threads need a dynamically linked glibc"
     } else {
-        "green threads need x86-64 Linux with glibc"
+        "green threads need Linux with glibc, on x86-64 or aarch64"
     })
 }
 
@@ -59,7 +59,7 @@ pub(crate) unsafe fn with_locals(_context: RawContext, _work: &mut dyn FnMut()) 
     absent()
 }
 
-pub(crate) enum FrameCopy {}
+pub(crate) enum FrameFitter {}
 
 pub(crate) enum Signals {}
 

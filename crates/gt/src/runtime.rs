@@ -171,6 +171,9 @@ impl error::Error for ShutdownError {}
 /// | [`backend`](Self::backend) | `GT_BACKEND=green`, `os` | Green, where it works |
 /// | [`intercept`](Self::intercept) | `GT_INTERCEPT=on`, `off` | On |
 /// | [`adopt_threads`](Self::adopt_threads) | `GT_ADOPT_THREADS=on`, `off` | Off |
+///
+/// `GT_SWITCH=native` or `generator` chooses the context switch for the whole process. Only x86-64 has
+/// a native one, which is the default there.
 #[derive(Clone, Debug, Default)]
 #[must_use = "a builder does nothing until it builds"]
 pub struct RuntimeBuilder {

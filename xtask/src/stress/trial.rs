@@ -28,7 +28,7 @@ const POLICIES: &[&str] = &[
 pub struct Trial<'a> {
     pub variant: Variant,
     pub seed: u32,
-    variables: [(&'static str, &'static str); 7],
+    variables: [(&'static str, &'static str); 8],
     /// With none named, all of them run.
     workload: Option<&'a str>,
 }
@@ -42,6 +42,7 @@ impl Trial<'_> {
             ("GT_QUANTUM", quantum),
             ("GT_POLICY", policy),
             ("GT_BACKEND", if rng.u8(..10) == 0 { "os" } else { "green" }),
+            ("GT_SWITCH", if rng.u8(..3) == 0 { "generator" } else { "" }),
             ("GT_GUARD", if rng.u8(..8) == 0 { "mprotect" } else { "" }),
             ("GT_INTERCEPT", if rng.u8(..6) == 0 { "off" } else { "on" }),
             ("GT_ADOPT_THREADS", if rng.u8(..3) == 0 { "on" } else { "off" }),
@@ -100,7 +101,7 @@ mod tests {
         let trials = draw(Rng::with_seed(1));
         assert_eq!(trials, draw(Rng::with_seed(1)));
         let shown: String = trials.iter().map(Trial::to_string).collect();
-        for value in [WORKERS, QUANTA, POLICIES, &["os", "mprotect"]].concat() {
+        for value in [WORKERS, QUANTA, POLICIES, &["os", "generator", "mprotect"]].concat() {
             assert!(shown.contains(&format!("={value} ")), "{value} was never drawn");
         }
         assert!(shown.contains("GT_INTERCEPT=off") && shown.contains("GT_ADOPT_THREADS=on"));

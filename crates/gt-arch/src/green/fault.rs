@@ -6,6 +6,7 @@ use std::ptr;
 use std::sync::OnceLock;
 use std::sync::atomic::Ordering::Relaxed;
 
+use super::cpu::frame::stack_pointer;
 use super::signals;
 use super::tcb::{self, Resident};
 
@@ -22,12 +23,12 @@ unsafe extern "C" fn on_fault(signal: c_int, info: *mut libc::siginfo_t, frame: 
     unsafe {
         if let Some(resident) = tcb::running() {
             let place = resident.place;
-            let registers = &(*frame.cast::<libc::ucontext_t>()).uc_mcontext.gregs;
-            let hit_guard = (place.guard..place.bottom).contains(&((*info).si_addr() as usize));
+            let registers = &(*frame.cast::<libc::ucontext_t>()).uc_mcontext;
+            let hit_guard = (place.guard()..place.bottom).contains(&((*info).si_addr() as usize));
             // When a signal's frame does not fit, the kernel raises a fault with no address.
             let no_room = (*info).si_code == libc::SI_KERNEL
-                && (place.guard..place.bottom + signals::frame_room())
-                    .contains(&(registers[libc::REG_RSP as usize] as usize));
+                && (place.guard()..place.bottom + signals::frame_room())
+                    .contains(&stack_pointer(registers));
             if hit_guard || no_room {
                 report(resident);
             }

@@ -5,6 +5,12 @@ use std::ops::Range;
 
 use super::tcb::Remains;
 
+/// A slot, by its address.
+pub(super) enum Free {
+    Unused(usize),
+    Retired(usize, Remains),
+}
+
 pub(super) struct FreeSlots {
     stride: usize,
     unused: Vec<Range<usize>>,
@@ -22,6 +28,7 @@ impl FreeSlots {
     pub(super) fn add_unused(&mut self, range: Range<usize>) {
         match self.unused.last_mut() {
             Some(last) if last.start == range.end => last.start = range.start,
+            Some(last) if last.end == range.start => last.end = range.end,
             _ => self.unused.push(range),
         }
     }
@@ -41,7 +48,7 @@ impl FreeSlots {
     }
 
     /// Takes a slot. Retired ones go first, since their remains are of use to nobody else.
-    pub(super) fn take(&mut self) -> Option<(usize, Remains)> {
+    pub(super) fn take(&mut self) -> Option<Free> {
         if let (Some((start, remains)), Some(mut run)) =
             (self.retired.pop_last(), self.runs.last_entry())
         {
@@ -49,19 +56,24 @@ impl FreeSlots {
             if *run.key() == start {
                 run.remove();
             }
-            return Some((start, remains));
+            return Some(Free::Retired(start, remains));
         }
         let range = self.unused.last_mut()?;
         range.end -= self.stride;
         let start = range.end;
         self.unused.pop_if(|range| range.start == range.end);
-        Some((start, Remains::default()))
+        Some(Free::Unused(start))
     }
 }
 
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    fn address(slot: Free) -> usize {
+        let (Free::Unused(start) | Free::Retired(start, _)) = slot;
+        start
+    }
 
     #[test]
     fn a_run_holds_every_retired_neighbour_and_no_slot_that_was_taken() {
@@ -74,7 +86,7 @@ mod tests {
             [10, 30, 40, 50].map(|at| free.run_at(at)),
             [None, Some(20..40), None, Some(50..70)]
         );
-        assert_eq!([free.take(), free.take()].map(|slot| slot.unwrap().0), [90, 60]);
+        assert_eq!([free.take(), free.take()].map(|slot| address(slot.unwrap())), [90, 60]);
         for start in [40, 70, 80] {
             free.add_retired(start, Remains::default());
         }
@@ -82,7 +94,7 @@ mod tests {
             [20, 60, 80, 90].map(|at| free.run_at(at)),
             [Some(20..60), None, Some(70..90), None]
         );
-        let rest: Vec<_> = std::iter::from_fn(|| Some(free.take()?.0)).collect();
+        let rest: Vec<_> = std::iter::from_fn(|| free.take().map(address)).collect();
         assert_eq!(rest, [80, 70, 50, 40, 30, 20, 10, 0]);
     }
 }

@@ -9,7 +9,7 @@ use std::sync::atomic::Ordering::Relaxed;
 use std::{mem, ptr};
 
 use super::glibc::{self, peek};
-use super::{owner_id, slots};
+use super::{owner_id, place};
 
 type GetAttr = unsafe extern "C" fn(libc::pthread_t, *mut libc::pthread_attr_t) -> c_int;
 
@@ -19,7 +19,7 @@ unsafe extern "C" fn pthread_getattr_np(
     attr: *mut libc::pthread_attr_t,
 ) -> c_int {
     static GLIBCS: AtomicPtr<c_void> = AtomicPtr::new(ptr::null_mut());
-    // SAFETY: the caller passes a live thread, whose id is its thread pointer, and room for `attr`.
+    // SAFETY: the caller passes a live thread, whose id is its `struct pthread`, and room for `attr`.
     unsafe {
         // Only the TCB is read, because the thread may belong to another copy of gt.
         if let Some(glibc) = glibc::found()
@@ -27,7 +27,7 @@ unsafe extern "C" fn pthread_getattr_np(
         {
             let [bottom, size]: [usize; 2] = peek(thread as usize + glibc.stack_block);
             libc::pthread_attr_init(attr);
-            libc::pthread_attr_setguardsize(attr, slots::GUARD);
+            libc::pthread_attr_setguardsize(attr, place::guard_size());
             return libc::pthread_attr_setstack(attr, bottom as *mut c_void, size);
         }
         let mut real = GLIBCS.load(Relaxed);

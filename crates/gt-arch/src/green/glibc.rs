@@ -9,16 +9,11 @@ use std::ops::Range;
 use std::sync::OnceLock;
 use std::{mem, ptr, slice};
 
-use super::cpu;
+use super::cpu::{self, layout};
+use super::memory;
+use super::tcb::Resident;
 
 pub(super) const WORD: usize = size_of::<usize>();
-/// `tcbhead_t` is ABI: compilers and glibc's assembly use these offsets.
-pub(super) const DTV: usize = 0x08;
-const SELF: usize = 0x10;
-const MULTIPLE_THREADS: usize = 0x18;
-const INHERITED: [usize; 3] =
-    [0x28 /* stack guard */, 0x30 /* pointer guard */, 0x48 /* CET */];
-const HEAD_SIZE: usize = 0x2c0;
 /// Keys to a block, and blocks to a thread.
 pub(super) const KEY_BLOCK: usize = 32;
 /// `RSEQ_CPU_ID_REGISTRATION_FAILED`, in the upper half of the area's first word.
@@ -46,7 +41,7 @@ pub(super) struct KeyValue {
     pub(super) data: *mut c_void,
 }
 
-/// Offsets are in bytes from the thread pointer.
+/// Signed offsets are in bytes from the thread pointer, and the others from `struct pthread`.
 pub(super) struct Glibc {
     pub(super) allocate_tls: unsafe extern "C" fn(usize) -> usize,
     pub(super) deallocate_tls: unsafe extern "C" fn(usize, bool),
@@ -54,10 +49,10 @@ pub(super) struct Glibc {
     pub(super) keys: usize,
     /// The first link of the loader's list of modules that have thread-locals.
     pub(super) module_list: usize,
-    /// `struct pthread`, which starts at the thread pointer.
+    /// That of `struct pthread`.
     pub(super) tcb_size: usize,
-    /// The static thread-locals, which end at the thread pointer.
-    pub(super) tls_size: usize,
+    /// The static thread-locals.
+    pub(super) tls: Range<isize>,
     pub(super) align: usize,
     pub(super) tid: usize,
     pub(super) start_routine: usize,
@@ -80,6 +75,18 @@ pub(super) struct Glibc {
 }
 
 impl Glibc {
+    /// The `struct pthread` that goes with a thread pointer. Its address is the `pthread_t`.
+    #[inline(always)]
+    pub(super) fn pthread(&self, tp: usize) -> usize {
+        tp.wrapping_add_signed(layout::pthread(self.tcb_size))
+    }
+
+    /// Where a green thread's [`Resident`] is.
+    #[inline(always)]
+    pub(super) fn resident(&self) -> isize {
+        layout::own(self.tcb_size, size_of::<Resident>())
+    }
+
     /// The offset of each whole word of libc's thread-locals.
     pub(super) fn libc_words(&self) -> impl Iterator<Item = isize> {
         (self.libc_tls.start..self.libc_tls.end - (WORD as isize - 1)).step_by(WORD)
@@ -155,13 +162,18 @@ pub(super) fn expect(holds: bool, what: &str) -> Result<(), String> {
 unsafe fn inspect() -> Result<Glibc, String> {
     let tp = cpu::thread_pointer();
     let tcb_size = size(c"_thread_db_sizeof_pthread")?;
+    let pthread = tp.wrapping_add_signed(layout::pthread(tcb_size));
+    let tcb = pthread..pthread + tcb_size;
     let tid = offset(c"_thread_db_pthread_tid")?;
     let start_routine = offset(c"_thread_db_pthread_start_routine")?;
     let list = offset(c"_thread_db_pthread_list")?;
     let specific = offset(c"_thread_db_pthread_specific")?;
     let specific_used = specific + KEY_BLOCK * WORD;
     let fields = [tid, start_routine, list + WORD, specific_used];
-    expect(fields.iter().all(|field| (HEAD_SIZE..tcb_size).contains(field)), "struct pthread")?;
+    expect(
+        fields.iter().all(|field| (layout::HEAD_SIZE..tcb_size).contains(field)),
+        "struct pthread",
+    )?;
     let (mut static_size, mut align) = (0, 0);
 
     // SAFETY: the functions have had these signatures since before 2.34, and every read lies
@@ -172,12 +184,19 @@ unsafe fn inspect() -> Result<Glibc, String> {
             &mut static_size,
             &mut align,
         );
-        expect(static_size > tcb_size && align.is_power_of_two() && align <= 4096, "static TLS")?;
-        expect(peek::<usize>(tp + SELF) == tp && libc::pthread_self() as usize == tp, "tcbhead_t")?;
-        expect(peek::<i32>(tp + tid) == libc::gettid(), "the thread id")?;
-        expect(offset(c"_thread_db_pthread_dtvp")? == DTV, "the TLS vector")?;
+        let tls = layout::tls(tcb_size, static_size);
+        expect(
+            !tls.is_empty() && align.is_power_of_two() && align <= memory::page(),
+            "static TLS",
+        )?;
+        expect(libc::pthread_self() as usize == pthread, "the thread pointer")?;
+        expect(peek::<i32>(pthread + tid) == libc::gettid(), "the thread id")?;
+        expect(
+            pthread + offset(c"_thread_db_pthread_dtvp")? == tp + layout::DTV,
+            "the TLS vector",
+        )?;
         let keys = symbol(c"__pthread_keys")?;
-        check_keys(tp + specific, tp + specific_used, keys)?;
+        check_keys(pthread + specific, pthread + specific_used, keys)?;
 
         let modules = modules();
         let errno = libc::__errno_location() as usize;
@@ -185,32 +204,37 @@ unsafe fn inspect() -> Result<Glibc, String> {
         let libc = libc.ok_or("libc's thread-locals cannot be found")?;
         let from_tp = |address: usize| address.wrapping_sub(tp) as isize;
         let libc_tls = from_tp(libc.tls.start)..from_tp(libc.tls.end);
-        expect(libc_tls.end <= 0 && libc.tls.start.is_multiple_of(WORD), "libc's TLS")?;
+        let is_static = tls.start <= libc_tls.start && libc_tls.end <= tls.end;
+        expect(is_static && libc.tls.start.is_multiple_of(WORD), "libc's TLS")?;
         let allocate_tls = symbol(c"_dl_allocate_tls")?;
         let loader = modules.iter().flat_map(|m| &m.code).filter(|c| c.contains(&allocate_tls));
 
         // A field that points into this control block must point into the new one: `tcb`, `self`,
         // the first block of keys, the list of robust mutexes.
-        let words = slice::from_raw_parts(tp as *const usize, tcb_size / WORD);
-        let own = words.iter().enumerate().filter(|(_, word)| (tp..tp + tcb_size).contains(word));
-        let mut seeds: Vec<_> =
-            own.map(|(index, &word)| ((index * WORD) as isize, Seed::Own(from_tp(word)))).collect();
-        seeds.extend(INHERITED.map(|at| (at as isize, Seed::Value(words[at / WORD]))));
-        // Without it malloc drops its `lock` prefix.
-        seeds.push((MULTIPLE_THREADS as isize, Seed::Value(1)));
+        let words = slice::from_raw_parts(pthread as *const usize, tcb_size / WORD);
+        let own = words.iter().enumerate().filter(|(_, word)| tcb.contains(word));
+        let mut seeds: Vec<_> = own
+            .map(|(index, &word)| (from_tp(pthread + index * WORD), Seed::Own(from_tp(word))))
+            .collect();
+        let copied = |&at: &usize| (from_tp(pthread + at), Seed::Value(words[at / WORD]));
+        seeds.extend(layout::INHERITED.iter().map(copied));
+        seeds.push((from_tp(pthread + layout::MULTIPLE_THREADS), Seed::Value(1)));
         // That list's head also says how far a mutex's lock word is from its link.
-        let robust_head = find_robust_head(tp..tp + tcb_size - 2 * WORD);
+        let robust_head = find_robust_head(pthread..tcb.end - 2 * WORD);
         let distance = robust_head.map(|head| head + WORD);
-        seeds.extend(distance.map(|at| (at as isize, Seed::Value(words[at / WORD]))));
+        seeds.extend(distance.iter().map(copied));
         // The resolver's state, which holds sockets, is the thread's own.
         let resolver = symbol(c"__resp")?;
         expect(libc.tls.contains(&resolver), "the resolver's state")?;
-        expect((tp..tp + tcb_size).contains(&peek(resolver)), "the resolver's state")?;
+        expect(tcb.contains(&peek(resolver)), "the resolver's state")?;
         seeds.push((from_tp(resolver), Seed::Own(from_tp(peek(resolver)))));
         // The kernel updates only the worker's rseq area, so `sched_getcpu` must not trust this one.
         if let Ok(rseq) = symbol(c"__rseq_offset") {
             let rseq: isize = peek(rseq);
-            expect((-(static_size as isize)..tcb_size as isize).contains(&rseq), "the rseq area")?;
+            expect(
+                tls.contains(&rseq) || tcb.contains(&tp.wrapping_add_signed(rseq)),
+                "the rseq area",
+            )?;
             seeds.push((rseq, Seed::Value(RSEQ_UNREGISTERED)));
         }
 
@@ -227,7 +251,7 @@ unsafe fn inspect() -> Result<Glibc, String> {
             keys,
             module_list: module_list()?,
             tcb_size,
-            tls_size: static_size - tcb_size,
+            tls,
             align: align.max(64),
             tid,
             start_routine,

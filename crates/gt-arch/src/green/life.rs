@@ -5,17 +5,18 @@ use std::io;
 use std::sync::atomic::Ordering::{Relaxed, SeqCst};
 use std::sync::atomic::compiler_fence;
 
-use super::tcb::{self, Place, Remains, Resident};
-use super::{cpu, glibc};
+use super::place::Place;
+use super::tcb::{self, Remains, Resident};
+use super::{glibc, switch};
 use crate::header::RawContext;
 
 /// # Safety
 /// As for [`tcb::build`].
-pub(super) unsafe fn create(place: Place, remains: &Remains) -> io::Result<RawContext> {
+pub(super) unsafe fn create(place: Place, remains: &mut Remains) -> io::Result<RawContext> {
     // SAFETY: the caller owns the place, and so the stack and the new context.
     unsafe {
         let context = tcb::build(place, remains)?;
-        context.as_ref().stack_pointer.set(cpu::prepare(place.stack_top(glibc::get()), main));
+        switch::prepare(resident_of(context), remains.sprout.take());
         Ok(context)
     }
 }
@@ -41,8 +42,8 @@ pub(crate) unsafe fn is_reusable(context: RawContext) -> bool {
 
 /// The hooks are called through pointers that the optimiser cannot see through, so it carries no
 /// knowledge of a thread-local across `renew` (rule 1).
-unsafe extern "C" fn main(context: RawContext) -> ! {
-    // SAFETY: `start` passes the context that was switched to, and whoever switches to a new or
+pub(super) unsafe extern "C" fn main(context: RawContext) -> ! {
+    // SAFETY: the switch passes the context that was switched to, and whoever switches to a new or
     // finished context has assigned it.
     unsafe {
         let resident = resident_of(context);
@@ -57,7 +58,7 @@ unsafe extern "C" fn main(context: RawContext) -> ! {
             (hooks.end)(data);
             header.open.store(false, Relaxed);
             compiler_fence(SeqCst);
-            cpu::switch(context, (hooks.finish)(data));
+            switch::switch(context, (hooks.finish)(data));
         }
     }
 }

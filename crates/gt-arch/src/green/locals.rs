@@ -1,6 +1,6 @@
 //! Lends the thread-locals of a context that never runs.
 
-use super::{cpu, life, tcb};
+use super::{life, switch, tcb};
 use crate::header::RawContext;
 
 /// # Safety
@@ -22,6 +22,6 @@ pub(crate) unsafe fn with_locals(context: RawContext, work: &mut dyn FnMut()) {
         let resident = life::resident_of(context);
         let Some(caller) = tcb::running() else { return tcb::visit(resident, work) };
         resident.header.host.set(caller.header.host.get());
-        cpu::with_thread_pointer(resident.header.thread_pointer, work);
+        switch::with_thread_pointer(resident.header.thread_pointer, work);
     }
 }

@@ -1,5 +1,7 @@
-//! The green backend, for x86-64 Linux with a dynamically linked glibc 2.34 or later.
+//! The green backend, for Linux with a dynamically linked glibc 2.34 or later.
 
+#[cfg_attr(target_arch = "x86_64", path = "x86_64/mod.rs")]
+#[cfg_attr(target_arch = "aarch64", path = "aarch64/mod.rs")]
 mod cpu;
 mod fault;
 mod free_slots;
@@ -9,7 +11,9 @@ pub mod handlers;
 mod life;
 mod locals;
 mod malloc_cache;
+mod memory;
 mod owner_id;
+mod place;
 mod preempt;
 mod robust;
 mod self_check;
@@ -17,12 +21,13 @@ mod setxid;
 mod signals;
 mod slots;
 mod stand_in;
+mod switch;
 mod tcb;
 mod thread_list;
 mod tls_image;
-mod xsave;
 
-pub(crate) use cpu::{switch, thread_pointer};
+pub(crate) use cpu::frame::FrameFitter;
+pub(crate) use cpu::thread_pointer;
 pub(crate) use life::is_reusable;
 pub(crate) use locals::{prepare_locals, with_locals};
 pub use preempt::claim_signal;
@@ -30,5 +35,5 @@ pub use self_check::check_green;
 pub(crate) use signals::Signals;
 pub(crate) use slots::Slots;
 pub use stand_in::StandIn;
+pub(crate) use switch::switch;
 pub(crate) use tcb::prefetch;
-pub(crate) use xsave::FrameCopy;

@@ -15,13 +15,13 @@ use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 use std::sync::{Mutex, atomic::AtomicBool};
 use std::{iter, ptr};
 
+use super::cpu::frame::{SYSCALL_INSTRUCTION, program_counter};
 use super::signals::{self, Handler, PREEMPT};
 use super::{glibc, tcb};
 use crate::header::HostState;
 
 /// A mask that differs this many times running was set by the thread, not by a signal handler.
 const ODD_MASKS_TO_ADOPT: u32 = 8;
-const SYSCALL_INSTRUCTION: [u8; 2] = [0x0f, 0x05];
 const MOST_DISPLACED: usize = 8;
 
 /// The handlers that gt's has displaced, oldest first. Slots below `len` never change.
@@ -83,7 +83,7 @@ unsafe extern "C" fn on_signal(signal: c_int, info: *mut libc::siginfo_t, frame:
         let frame = frame.cast::<libc::ucontext_t>();
         // libc's `ucontext_t` is longer than the kernel's, whose mask is one word.
         let mask = (&raw mut (*frame).uc_sigmask).cast::<u64>();
-        let pc = (*frame).uc_mcontext.gregs[libc::REG_RIP as usize] as usize;
+        let pc = program_counter(&(*frame).uc_mcontext);
         if glibc::get().yield_code.contains(&pc) {
             host.was_yielding.store(true, Relaxed);
         }
@@ -98,8 +98,8 @@ unsafe extern "C" fn on_signal(signal: c_int, info: *mut libc::siginfo_t, frame:
         // and this may be another OS thread now.
         *mask = signals::change_mask(libc::SIG_BLOCK, signals::bit(PREEMPT));
         libc::sigaltstack(ptr::null(), &raw mut (*frame).uc_stack);
-        if let Some(copy) = (*header.host.get()).frame_copy.get() {
-            copy.adopt(frame);
+        if let Some(fitter) = (*header.host.get()).frame_fitter.get() {
+            fitter.adopt(frame);
         }
         *libc::__errno_location() = errno;
         (hooks.release)(data);
@@ -124,13 +124,14 @@ fn is_safe_point(host: &HostState, pc: usize, mask: u64, alternate: libc::stack_
         return true;
     }
     let Some(code) = glibc::get().code.iter().find(|code| code.contains(&pc)) else { return true };
+    const LEN: usize = SYSCALL_INSTRUCTION.len();
     // An interrupted call is either rewound to its instruction or has just returned `EINTR`.
     host.even_in_syscall.load(Relaxed)
-        && [pc, pc - 2].into_iter().any(|at| {
+        && [pc, pc - LEN].into_iter().any(|at| {
             // SAFETY: the bytes lie in a mapped segment of code.
             at >= code.start
-                && at + 2 <= code.end
-                && unsafe { glibc::peek::<[u8; 2]>(at) } == SYSCALL_INSTRUCTION
+                && at + LEN <= code.end
+                && unsafe { glibc::peek::<[u8; LEN]>(at) } == SYSCALL_INSTRUCTION
         })
 }
 

@@ -7,7 +7,7 @@ use std::sync::atomic::AtomicU8;
 use std::sync::atomic::Ordering::Relaxed;
 
 use super::{
-    Slots, cpu, fault, glibc, life, malloc_cache, preempt, setxid, tcb, thread_list, xsave,
+    Slots, cpu, fault, glibc, life, malloc_cache, preempt, setxid, switch, tcb, thread_list,
 };
 
 /// Checks glibc and the processor, tries out a TCB, and installs the signal handlers. If any step
@@ -15,18 +15,21 @@ use super::{
 pub fn check_green() -> Result<(), &'static str> {
     static VERDICT: OnceLock<Result<(), String>> = OnceLock::new();
     let verdict = crate::fork::once(&VERDICT, || {
-        let thread = std::thread::Builder::new().name("gt-self-check".to_owned()).spawn(check);
+        let is_panicking = std::thread::panicking();
+        let thread = std::thread::Builder::new()
+            .name("gt-self-check".to_owned())
+            .spawn(move || check(is_panicking));
         let thread = thread.map_err(|error| format!("the self-check cannot start: {error}"))?;
         thread.join().unwrap_or_else(|_| Err("the self-check panicked".to_owned()))
     });
     verdict.as_ref().map(|_| ()).map_err(String::as_str)
 }
 
-fn check() -> Result<(), String> {
+fn check(may_be_in_panic_hook: bool) -> Result<(), String> {
     cpu::detect()?;
-    xsave::detect();
     glibc::discover()?;
     thread_list::discover()?;
+    switch::choose(may_be_in_panic_hook)?;
     trial()?;
     setxid::install()?;
     fault::install();
@@ -82,7 +85,7 @@ fn live(tp: usize) -> bool {
     was_fresh
         && OWNER.replace(Some(Box::new(Counted))).is_none()
         && unsafe {
-            libc::pthread_self() as usize == tp
+            libc::pthread_self() as usize == glibc::get().pthread(tp)
                 && libc::isalpha(black_box(b'g').into()) != 0
                 && libc::sched_getcpu() >= 0
         }

@@ -8,7 +8,7 @@ use std::ffi::{c_int, c_void};
 use std::sync::OnceLock;
 
 use super::signals::Handler;
-use super::{cpu, tcb};
+use super::{switch, tcb};
 
 /// glibc reserves it, so its `sigaction` refuses the number.
 const SIGSETXID: c_int = 33;
@@ -51,7 +51,7 @@ unsafe extern "C" fn on_signal(signal: c_int, info: *mut libc::siginfo_t, frame:
         // SAFETY: a green thread pointer is only ever in use with `host` set for this OS thread,
         // whose own context is suspended meanwhile.
         Some(green) => unsafe {
-            cpu::with_thread_pointer((*green.header.host.get()).thread_pointer, &mut handle);
+            switch::with_thread_pointer((*green.header.host.get()).thread_pointer, &mut handle);
         },
         None => handle(),
     }

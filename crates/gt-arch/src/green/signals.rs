@@ -1,12 +1,15 @@
 //! A host's side of signals: its mask, its alternate stack, and the ways to interrupt it.
 
 use std::ffi::{c_int, c_void};
+use std::sync::OnceLock;
 use std::sync::atomic::Ordering::Relaxed;
 use std::sync::atomic::{AtomicI32, AtomicU8};
 use std::{io, mem, ptr};
 
-use super::xsave::FrameCopy;
+use super::cpu::frame::{FrameFitter, OLD_FRAME_SIZE};
+use super::switch;
 use crate::header::HostState;
+use crate::kernel::raw_syscall;
 
 /// Ignored by default, passed on by debuggers, and rarely used; Go chose it for the same reasons.
 pub(super) const PREEMPT: c_int = libc::SIGURG;
@@ -25,10 +28,17 @@ pub(super) fn mark() -> *mut c_void {
     MARK.as_ptr().cast()
 }
 
+/// The most stack that the kernel takes for a signal.
+pub(super) fn frame_size() -> usize {
+    /// The self-check fills it in, so a signal handler may ask.
+    static SIZE: OnceLock<usize> = OnceLock::new();
+    // SAFETY: `getauxval` only reads.
+    *SIZE.get_or_init(|| OLD_FRAME_SIZE.max(unsafe { libc::getauxval(AT_MINSIGSTKSZ) } as usize))
+}
+
 /// The stack that a preemption needs: the kernel's frame, and the way to the switch.
 pub(super) fn frame_room() -> usize {
-    // SAFETY: `getauxval` only reads. Old kernels give zero, and have frames of under 4 KiB.
-    (unsafe { libc::getauxval(AT_MINSIGSTKSZ) } as usize).max(4096) + 4096
+    frame_size() + 4096
 }
 
 pub(super) const fn bit(signal: c_int) -> u64 {
@@ -38,8 +48,9 @@ pub(super) const fn bit(signal: c_int) -> u64 {
 /// Changes the OS thread's signal mask and returns the old one.
 pub(super) fn change_mask(how: c_int, mask: u64) -> u64 {
     let mut old = 0u64;
-    // SAFETY: the kernel's signal set is one word. This cannot fail, so `errno` stays as it is.
-    unsafe { libc::syscall(libc::SYS_rt_sigprocmask, how, &raw const mask, &raw mut old, 8) };
+    let sets = [(&raw const mask).expose_provenance(), (&raw mut old).expose_provenance()];
+    // SAFETY: the kernel's signal set is one word.
+    unsafe { raw_syscall(libc::SYS_rt_sigprocmask, [how as usize, sets[0], sets[1], 8]) };
     old
 }
 
@@ -99,12 +110,14 @@ pub(crate) struct Signals {
 
 impl Signals {
     pub(crate) fn new(host: &HostState) -> io::Result<Signals> {
-        let _ = host.frame_copy.set(FrameCopy::new()?);
+        switch::prepare_host();
+        let _ = host.frame_fitter.set(FrameFitter::new()?);
+        let ss_size = ALTERNATE_STACK.max(4 * frame_size());
         let mut cpu_clock = 0;
         let mut alternate_stack = Vec::<u8>::new();
-        alternate_stack.try_reserve_exact(ALTERNATE_STACK)?;
+        alternate_stack.try_reserve_exact(ss_size)?;
         let ss_sp = alternate_stack.as_mut_ptr().cast();
-        let stack = libc::stack_t { ss_sp, ss_flags: 0, ss_size: ALTERNATE_STACK };
+        let stack = libc::stack_t { ss_sp, ss_flags: 0, ss_size };
         // SAFETY: the output is writable, and the alternate stack is withdrawn before it is freed.
         unsafe {
             libc::pthread_getcpuclockid(libc::pthread_self(), &raw mut cpu_clock);

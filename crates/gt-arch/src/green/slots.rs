@@ -1,21 +1,20 @@
 //! Address space for green threads: equal slots, mapped many at a time, each with a guard.
 
+use std::io;
 use std::ops::Range;
 use std::sync::atomic::Ordering::Relaxed;
 use std::sync::atomic::{AtomicBool, AtomicUsize};
 use std::sync::{LazyLock, Mutex, MutexGuard, PoisonError};
-use std::{io, ptr};
 
-use super::free_slots::FreeSlots;
+use super::free_slots::{Free, FreeSlots};
 use super::malloc_cache::Trimmer;
-use super::tcb::{self, Place};
-use super::{glibc, life, signals};
+use super::memory::{self, is_unreadable, map};
+use super::place::{self, Place};
+use super::tcb::{self, Remains};
+use super::{life, switch};
 use crate::fork::PerProcess;
 use crate::header::RawContext;
 
-const PAGE: usize = 4096;
-/// Larger than any signal frame, which the kernel writes without probing.
-pub(super) const GUARD: usize = 4 * PAGE;
 /// Address space that stacks must leave, so that running threads can still allocate. It is
 /// no multiple of the 64 MiB that a new malloc arena takes, or one could leave nothing for the rest.
 const HEADROOM: usize = 96 << 20;
@@ -33,6 +32,10 @@ static MPROTECT: LazyLock<AtomicBool> = LazyLock::new(|| {
 
 /// How many more guards `mprotect` may make, over all stack sizes.
 static MPROTECT_BUDGET: PerProcess<Budget> = PerProcess::new();
+
+/// Held while slots are mapped or exchanged. A mapping that came and went meanwhile would leave a
+/// gap, and Linux does not merge mappings whose memory was first touched apart.
+static MAPPING: PerProcess<Mutex<()>> = PerProcess::new();
 
 struct Budget(Mutex<usize>);
 
@@ -58,9 +61,7 @@ fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
 
 impl Slots {
     pub(crate) fn new(size: usize) -> Slots {
-        let extra = GUARD + signals::frame_room() + Place::overhead(glibc::get());
-        // An absurd size stays absurd, and fails in `reserve`.
-        let stride = size.saturating_add(extra + PAGE - 1) & !(PAGE - 1);
+        let stride = Place::stride(size);
         Slots {
             size,
             stride,
@@ -72,20 +73,15 @@ impl Slots {
     pub(crate) fn reserve(&self, count: usize) -> io::Result<()> {
         let len = self.stride.saturating_mul(count);
         static RESERVED: AtomicUsize = AtomicUsize::new(0);
-        let spare = (RESERVED.load(Relaxed) / 2).clamp(LEAST_HEADROOM, HEADROOM) & !(PAGE - 1);
+        let spare =
+            (RESERVED.load(Relaxed) / 2).clamp(LEAST_HEADROOM, HEADROOM) & !(memory::page() - 1);
+        let _mapping = lock(MAPPING.get());
+        switch::check_slot(self.stride).map_err(|error| self.explain(&error))?;
         // SAFETY: the mapping is new, and its lower part is given up at once. Keeping the upper
         // part lets it merge with the previous one, since the kernel maps downwards.
         let start = unsafe {
-            let headroom = map(None, len.saturating_add(spare)).map_err(|error| {
-                let size = self.size;
-                io::Error::new(
-                    error.kind(),
-                    format!(
-                        "no address space for another thread's stack of {size} bytes: {error}; \
-                         check `ulimit -v`, vm.overcommit_memory and vm.max_map_count"
-                    ),
-                )
-            })?;
+            let headroom =
+                map(None, len.saturating_add(spare)).map_err(|error| self.explain(&error))?;
             libc::munmap(headroom as *mut _, spare);
             headroom + spare
         };
@@ -94,24 +90,45 @@ impl Slots {
         Ok(())
     }
 
+    fn explain(&self, error: &io::Error) -> io::Error {
+        let size = self.size;
+        let message = format!(
+            "no address space for another thread's stack of {size} bytes: {error}; \
+             check `ulimit -v`, vm.overcommit_memory and vm.max_map_count"
+        );
+        io::Error::new(error.kind(), message)
+    }
+
     pub(crate) fn create(&self) -> io::Result<RawContext> {
-        let (start, remains) = loop {
-            let slot = lock(&self.free).take();
-            match slot {
-                Some(slot) => break slot,
-                None => self.reserve(1)?,
-            }
-        };
-        let end = start + self.stride;
-        let place = Place { guard: start, bottom: start + GUARD, end, size: self.size };
+        let (start, mut remains) = self.take()?;
+        let (place, slot) = (Place::new(start, self.stride, self.size), start..start + self.stride);
         // SAFETY: the slot is zeroed and ours, and the remains are its own.
         let created = unsafe {
-            install_guard(start)
-                .and_then(|()| life::create(place, &remains).inspect_err(|_| wipe(start..end, 1)))
+            install_guard(&place)
+                .and_then(|()| life::create(place, &mut remains).inspect_err(|_| wipe(slot, 1)))
         };
         created
             .inspect(|_| self.trimmer.note_created())
             .inspect_err(|_| lock(&self.free).add_retired(start, remains))
+    }
+
+    /// A zeroed slot that is fit for the switch.
+    fn take(&self) -> io::Result<(usize, Remains)> {
+        let start = loop {
+            let slot = lock(&self.free).take();
+            match slot {
+                Some(Free::Retired(start, remains)) => return Ok((start, remains)),
+                Some(Free::Unused(start)) => break start,
+                None => self.reserve(1)?,
+            }
+        };
+        let _mapping = lock(MAPPING.get());
+        let claimed = switch::check_slot(self.stride)
+            .inspect_err(|_| lock(&self.free).add_unused(start..start + self.stride))
+            // SAFETY: the slot is ours and unused, and has just been checked.
+            .and_then(|()| unsafe { switch::claim_slot(start, self.stride) });
+        let (start, sprout) = claimed.map_err(|error| self.explain(&error))?;
+        Ok((start, Remains::new(sprout)))
     }
 
     /// # Safety
@@ -121,7 +138,7 @@ impl Slots {
         let mut slots: Vec<_> = contexts
             .map(|context| unsafe {
                 let resident = life::resident_of(context);
-                (resident.place.guard, tcb::dismantle(resident))
+                (resident.place.start, tcb::dismantle(resident))
             })
             .collect();
         slots.sort_unstable_by_key(|(start, _)| *start);
@@ -160,24 +177,6 @@ impl Slots {
     }
 }
 
-/// # Safety
-/// If `at` is given, the caller owns the range and nothing in it is in use.
-unsafe fn map(at: Option<usize>, len: usize) -> io::Result<usize> {
-    let flags = libc::MAP_PRIVATE | libc::MAP_ANONYMOUS | libc::MAP_NORESERVE | libc::MAP_STACK;
-    let (address, flags) = at
-        .map_or((ptr::null_mut(), flags), |at| (at as *mut libc::c_void, flags | libc::MAP_FIXED));
-    // SAFETY: the caller's promise.
-    unsafe {
-        let start = libc::mmap(address, len, libc::PROT_READ | libc::PROT_WRITE, flags, -1, 0);
-        if start == libc::MAP_FAILED {
-            return Err(io::Error::last_os_error());
-        }
-        // Before Linux 6.7, `MAP_STACK` does not rule out a huge page for each stack's top.
-        libc::madvise(start, len, libc::MADV_NOHUGEPAGE);
-        Ok(start as usize)
-    }
-}
-
 /// Zeroes `count` slots and drops their guards. Mapping over them frees their page tables too.
 ///
 /// # Safety
@@ -195,29 +194,20 @@ unsafe fn wipe(range: Range<usize>, count: usize) {
     }
 }
 
-/// Has the kernel try to read a word that is zero if it is anything, so that no signal is raised.
-fn is_unreadable(word: *mut libc::c_void) -> bool {
-    let wait = libc::FUTEX_WAIT | libc::FUTEX_PRIVATE_FLAG;
-    let no_time = libc::timespec { tv_sec: 0, tv_nsec: 0 };
-    // SAFETY: the call only reads, and checks the address.
-    let status = unsafe { libc::syscall(libc::SYS_futex, word, wait, 1, &raw const no_time) };
-    status != 0 && io::Error::last_os_error().raw_os_error() == Some(libc::EFAULT)
-}
-
 /// # Safety
-/// The caller owns the slot at `start`.
-unsafe fn install_guard(start: usize) -> io::Result<()> {
+/// The caller owns the place.
+unsafe fn install_guard(place: &Place) -> io::Result<()> {
     /// An emulator may accept the advice and ignore it, as qemu-user does before version 11.
     static IS_PROVEN: AtomicBool = AtomicBool::new(false);
-    let start = start as *mut libc::c_void;
+    let (start, len) = (place.guard() as *mut libc::c_void, place::guard_size());
     if !MPROTECT.load(Relaxed) {
         // SAFETY: the caller's promise.
-        if unsafe { libc::madvise(start, GUARD, MADV_GUARD_INSTALL) } != 0 {
+        if unsafe { libc::madvise(start, len, MADV_GUARD_INSTALL) } != 0 {
             let error = io::Error::last_os_error();
             if error.kind() == io::ErrorKind::OutOfMemory {
                 return Err(error);
             }
-        } else if IS_PROVEN.load(Relaxed) || is_unreadable(start) {
+        } else if IS_PROVEN.load(Relaxed) || is_unreadable(place.guard()) {
             IS_PROVEN.store(true, Relaxed);
             return Ok(());
         }
@@ -225,7 +215,7 @@ unsafe fn install_guard(start: usize) -> io::Result<()> {
     }
     let mut budget = lock(&MPROTECT_BUDGET.get().0);
     // SAFETY: the caller's promise.
-    if *budget > 0 && unsafe { libc::mprotect(start, GUARD, libc::PROT_NONE) } == 0 {
+    if *budget > 0 && unsafe { libc::mprotect(start, len, libc::PROT_NONE) } == 0 {
         *budget -= 1;
         return Ok(());
     }

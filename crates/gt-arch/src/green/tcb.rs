@@ -1,15 +1,13 @@
 //! A green thread's thread control block (TCB): what `pthread_create` and thread exit do for one.
-//!
-//! ```text
-//! | guard | stack ... | static thread-locals | struct pthread | Resident |
-//!                                            ^ thread pointer
-//! ```
 
 use std::io;
 use std::ptr::NonNull;
 use std::sync::atomic::AtomicU8;
 
-use super::glibc::{self, DTV, Glibc, KEY_BLOCK, Key, KeyValue, Seed, WORD, peek, poke};
+use super::cpu::layout;
+use super::glibc::{self, Glibc, KEY_BLOCK, Key, KeyValue, Seed, WORD, peek, poke};
+use super::place::Place;
+use super::switch::{self, Sprout};
 use super::tls_image::{Stamp, TlsImage};
 use super::{cpu, malloc_cache, owner_id, robust, thread_list};
 use crate::cache;
@@ -21,56 +19,44 @@ const DESTRUCTOR_ROUNDS: usize = 4;
 /// Its address stands as each TCB's start routine, and tells them from those of another copy of gt.
 static THIS_COPY: AtomicU8 = AtomicU8::new(0);
 
-/// What gt keeps behind `struct pthread`.
+/// What gt keeps beside `struct pthread`.
 #[repr(C)]
 pub(super) struct Resident {
     pub(super) header: Header,
     pub(super) image: &'static TlsImage,
+    pub(super) switch: switch::State,
     pub(super) place: Place,
 }
 
-/// Where a green thread lives.
-#[derive(Clone, Copy)]
-pub(super) struct Place {
-    pub(super) guard: usize,
-    /// The stack's lowest address, where the guard ends.
-    pub(super) bottom: usize,
-    pub(super) end: usize,
-    /// The stack size that was asked for.
-    pub(super) size: usize,
+/// What the next context in a slot inherits.
+#[derive(Default)]
+pub(super) struct Remains {
+    /// The words in which a retired TCB differed from a new one. They refer to things that glibc
+    /// gives no way to free, such as its share of a malloc arena.
+    words: Box<[(isize, usize)]>,
+    pub(super) sprout: Option<Sprout>,
 }
 
-/// The words in which a retired TCB differed from a new one. They refer to things that glibc gives
-/// no way to free, such as its share of a malloc arena, so the next TCB at the same address inherits them.
-#[derive(Default)]
-pub(super) struct Remains(Box<[(isize, usize)]>);
-
-impl Place {
-    /// The bytes that a slot needs above its stack.
-    pub(super) fn overhead(glibc: &Glibc) -> usize {
-        glibc.tls_size + glibc.tcb_size + size_of::<Resident>() + glibc.align + 16
+impl Remains {
+    /// Those of a slot that has had no thread.
+    pub(super) fn new(sprout: Option<Sprout>) -> Remains {
+        Remains { words: Box::default(), sprout }
     }
+}
 
-    pub(super) fn thread_pointer(&self, glibc: &Glibc) -> usize {
-        (self.end - size_of::<Resident>() - glibc.tcb_size) & !(glibc.align - 1)
-    }
-
-    pub(super) fn stack_top(&self, glibc: &Glibc) -> usize {
-        (self.thread_pointer(glibc) - glibc.tls_size) & !15
-    }
-
-    /// The words that make zeroed memory a TCB.
-    fn seeds(&self, glibc: &Glibc) -> impl Iterator<Item = (isize, usize)> {
-        let tp = self.thread_pointer(glibc);
-        let stack = glibc.stack_block as isize;
-        let fixed = glibc.seeds.iter().map(move |&(at, seed)| match seed {
-            Seed::Value(value) => (at, value),
-            Seed::Own(offset) => (at, tp.wrapping_add_signed(offset)),
-        });
-        let size = self.stack_top(glibc) - self.bottom;
-        let copy = (glibc.start_routine as isize, THIS_COPY.as_ptr().addr());
-        fixed.chain([(stack, self.bottom), (stack + WORD as isize, size), copy])
-    }
+/// The words that make zeroed memory a TCB.
+fn seeds(glibc: &Glibc, place: &Place) -> impl Iterator<Item = (isize, usize)> {
+    let tp = place.thread_pointer();
+    let fixed = glibc.seeds.iter().map(move |&(at, seed)| match seed {
+        Seed::Value(value) => (at, value),
+        Seed::Own(offset) => (at, tp.wrapping_add_signed(offset)),
+    });
+    let fields = [
+        (glibc.stack_block, place.bottom),
+        (glibc.stack_block + WORD, place.top - place.bottom),
+        (glibc.start_routine, THIS_COPY.as_ptr().addr()),
+    ];
+    fixed.chain(fields.map(|(at, word)| (layout::pthread(glibc.tcb_size) + at as isize, word)))
 }
 
 /// The green thread whose thread pointer is `tp`, if this copy of gt made it. Safe in a signal
@@ -83,9 +69,9 @@ pub(super) unsafe fn resident_at<'a>(tp: usize) -> Option<&'a Resident> {
     let glibc = glibc::found()?;
     // SAFETY: every TCB has both fields, and one with these values was built below.
     unsafe {
-        let is_ours = owner_id::is_green(peek(tp + glibc.tid))
-            && peek::<usize>(tp + glibc.start_routine) == THIS_COPY.as_ptr().addr();
-        is_ours.then(|| &*((tp + glibc.tcb_size) as *const Resident))
+        let is_ours = owner_id::is_green(peek(glibc.pthread(tp) + glibc.tid))
+            && peek::<usize>(glibc.pthread(tp) + glibc.start_routine) == THIS_COPY.as_ptr().addr();
+        is_ours.then(|| &*(tp.wrapping_add_signed(glibc.resident()) as *const Resident))
     }
 }
 
@@ -101,9 +87,9 @@ pub(super) fn running<'a>() -> Option<&'a Resident> {
 #[inline]
 pub(crate) fn prefetch(resident: usize) {
     if let Some(glibc) = glibc::found() {
-        let tp = resident.wrapping_sub(glibc.tcb_size);
-        cache::prefetch(tp.wrapping_sub(3 * cache::LINE), 4);
-        cache::prefetch(tp.wrapping_add(glibc.tid), 2);
+        let tp = resident.wrapping_add_signed(-glibc.resident());
+        cache::prefetch(tp.wrapping_add_signed(layout::NEAREST_TLS), 4);
+        cache::prefetch(glibc.pthread(tp).wrapping_add(glibc.tid), 2);
     }
 }
 
@@ -113,27 +99,28 @@ pub(crate) fn prefetch(resident: usize) {
 /// `place` is zeroed memory that the caller owns, and `remains` come from there or are empty.
 pub(super) unsafe fn build(place: Place, remains: &Remains) -> io::Result<RawContext> {
     let glibc = glibc::get();
-    let tp = place.thread_pointer(glibc);
+    let tp = place.thread_pointer();
     let stamp = Stamp::now(glibc);
     // SAFETY: the place has room for all three parts, and the offsets were checked at discovery.
     unsafe {
         // First, so that no library can be loaded unseen between the two steps.
-        thread_list::add(tp + glibc.list);
+        thread_list::add(glibc.pthread(tp) + glibc.list);
         if (glibc.allocate_tls)(tp) == 0 {
-            thread_list::remove(tp + glibc.list);
+            thread_list::remove(glibc.pthread(tp) + glibc.list);
             return Err(io::ErrorKind::OutOfMemory.into());
         }
         let write = |(at, word)| poke::<usize>(tp.wrapping_add_signed(at), word);
-        place.seeds(glibc).for_each(write);
+        seeds(glibc, &place).for_each(write);
         // After the seeds, because newer versions of glibc keep the rseq area among the modules.
         let image = TlsImage::of(glibc, tp, stamp);
-        remains.0.iter().copied().for_each(write);
+        remains.words.iter().copied().for_each(write);
         // The remains keep the id, so there are never more ids than slots.
-        if peek::<u32>(tp + glibc.tid) == 0 {
-            poke(tp + glibc.tid, owner_id::take());
+        if peek::<u32>(glibc.pthread(tp) + glibc.tid) == 0 {
+            poke(glibc.pthread(tp) + glibc.tid, owner_id::take());
         }
-        let resident = (tp + glibc.tcb_size) as *mut Resident;
-        resident.write(Resident { header: Header::new(tp, None), image, place });
+        let resident = tp.wrapping_add_signed(glibc.resident()) as *mut Resident;
+        let (header, switch) = (Header::new(tp, None), switch::State::default());
+        resident.write(Resident { header, image, switch, place });
         Ok(NonNull::new_unchecked(resident).cast())
     }
 }
@@ -147,7 +134,7 @@ pub(super) unsafe fn visit(resident: &Resident, work: &mut dyn FnMut()) {
     let host = HostState { thread_pointer: cpu::thread_pointer(), ..HostState::default() };
     resident.header.host.set(&raw const host);
     // SAFETY: the caller's promise.
-    unsafe { cpu::with_thread_pointer(resident.header.thread_pointer, work) };
+    unsafe { switch::with_thread_pointer(resident.header.thread_pointer, work) };
 }
 
 /// Frees what can be freed of a TCB, and returns the rest.
@@ -161,17 +148,19 @@ pub(super) unsafe fn dismantle(resident: &Resident) -> Remains {
     unsafe {
         visit(resident, &mut || run_destructors(tp));
         malloc_cache::free(resident);
-        thread_list::remove(tp + glibc.list);
+        thread_list::remove(glibc.pthread(tp) + glibc.list);
         (glibc.deallocate_tls)(tp, false);
-        poke(tp + DTV, 0usize);
-        for (at, word) in resident.place.seeds(glibc) {
+        poke(tp + layout::DTV, 0usize);
+        for (at, word) in seeds(glibc, &resident.place) {
             if peek::<usize>(tp.wrapping_add_signed(at)) == word {
                 poke(tp.wrapping_add_signed(at), 0usize);
             }
         }
-        let offsets = glibc.libc_words().chain((0..glibc.tcb_size as isize).step_by(WORD));
+        let pthread = (layout::pthread(glibc.tcb_size)..).step_by(WORD).take(glibc.tcb_size / WORD);
+        let offsets = glibc.libc_words().chain(pthread);
         let words = offsets.map(|at| (at, peek::<usize>(tp.wrapping_add_signed(at))));
-        Remains(words.filter(|&(_, word)| word != 0).collect())
+        let words = words.filter(|&(_, word)| word != 0).collect();
+        Remains { words, sprout: resident.switch.sprout.take() }
     }
 }
 
@@ -186,7 +175,7 @@ pub(super) unsafe fn end_life(tp: usize) {
     unsafe {
         run_destructors(tp);
         if let Some(head) = glibc.robust_head {
-            robust::abandon_all(tp + head);
+            robust::abandon_all(glibc.pthread(tp) + head);
         }
         // Reading an unread error keeps it from the next thread.
         libc::dlerror();
@@ -203,7 +192,7 @@ pub(super) unsafe fn run_destructors(tp: usize) {
     // SAFETY: this is what glibc does when a thread ends.
     unsafe {
         (glibc.call_tls_dtors)();
-        if peek::<bool>(tp + glibc.specific_used) {
+        if peek::<bool>(glibc.pthread(tp) + glibc.specific_used) {
             destroy_keys(glibc, tp);
         }
     }
@@ -216,9 +205,10 @@ unsafe fn destroy_keys(glibc: &Glibc, tp: usize) {
     unsafe {
         // The extra round drops values without destroying them, as glibc does in the end.
         for round in 0..=DESTRUCTOR_ROUNDS {
-            poke(tp + glibc.specific_used, false);
+            poke(glibc.pthread(tp) + glibc.specific_used, false);
             for block_index in 0..KEY_BLOCK {
-                let block: *mut KeyValue = peek(tp + glibc.specific + block_index * WORD);
+                let block: *mut KeyValue =
+                    peek(glibc.pthread(tp) + glibc.specific + block_index * WORD);
                 if block.is_null() {
                     continue;
                 }
@@ -238,7 +228,7 @@ unsafe fn destroy_keys(glibc: &Glibc, tp: usize) {
                     }
                 }
             }
-            if !peek::<bool>(tp + glibc.specific_used) {
+            if !peek::<bool>(glibc.pthread(tp) + glibc.specific_used) {
                 break;
             }
         }

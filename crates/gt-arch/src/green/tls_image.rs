@@ -1,9 +1,11 @@
 //! Puts a used block of thread-locals back to its initial state, without calling the loader.
 
+use std::ops::Range;
 use std::sync::{Mutex, PoisonError};
 use std::{ptr, slice};
 
-use super::glibc::{self, DTV, Glibc, WORD, peek};
+use super::cpu::layout::DTV;
+use super::glibc::{self, Glibc, WORD, peek};
 use crate::fork::PerProcess;
 
 /// Changes whenever a library with thread-locals is loaded or unloaded.
@@ -42,7 +44,8 @@ impl Stamp {
 /// The static thread-locals of a new thread.
 pub(super) struct TlsImage {
     stamp: Stamp,
-    /// They end at the thread pointer.
+    /// Where they are, from the thread pointer.
+    start: isize,
     bytes: Box<[u8]>,
 }
 
@@ -57,14 +60,16 @@ impl TlsImage {
         if let Some(image) = latest.filter(|image| image.stamp == stamp) {
             return image;
         }
-        // SAFETY: the vector is valid, and the blocks lie between the lowest one and `tp`.
+        let used = used_part(glibc);
+        // SAFETY: that lies within the static thread-locals.
         let bytes = unsafe {
-            let blocks = vector(tp, usize::MAX).iter().map(|[block, _]| *block);
-            let statics = blocks.filter(|block| (tp - glibc.tls_size..tp).contains(block));
-            let lowest = statics.min().unwrap_or(tp);
-            slice::from_raw_parts(lowest as *const u8, tp - lowest).into()
+            slice::from_raw_parts(tp.wrapping_add_signed(used.start) as *const u8, used.len())
         };
-        latest.insert(Box::leak(Box::new(TlsImage { stamp, bytes })))
+        latest.insert(Box::leak(Box::new(TlsImage {
+            stamp,
+            start: used.start,
+            bytes: bytes.into(),
+        })))
     }
 
     /// Whether [`restore`](TlsImage::restore) is enough for `tp`: the same modules are loaded, and
@@ -87,14 +92,39 @@ impl TlsImage {
     #[inline]
     pub(super) unsafe fn restore(&self, tp: usize) {
         let libc = &glibc::get().libc_tls;
-        let len = self.bytes.len() as isize;
-        for part in [-len..libc.start, libc.end..0] {
-            let source = &self.bytes[(len + part.start) as usize..(len + part.end) as usize];
+        for part in [self.start..libc.start, libc.end..self.start + self.bytes.len() as isize] {
+            let source = &self.bytes[(part.start - self.start) as usize..][..part.len()];
             let target = tp.wrapping_add_signed(part.start) as *mut u8;
             // SAFETY: the image was copied from this very range.
             unsafe { ptr::copy_nonoverlapping(source.as_ptr(), target, source.len()) };
         }
     }
+}
+
+/// The part of the static thread-locals that modules have. The rest is for those that are loaded
+/// later, and the loader may write there at any time.
+///
+/// It does not say where a module's block ends, so it is shown two painted TCBs to fill in.
+fn used_part(glibc: &Glibc) -> Range<isize> {
+    let (below, above) = (glibc.tls.start.unsigned_abs() + glibc.tcb_size, glibc.tls.end as usize);
+    let mut used = glibc.libc_tls.clone();
+    for paint in [0x55, 0xaa] {
+        let mut memory = vec![paint; below + glibc.align + above + glibc.tcb_size];
+        let tp = (memory.as_mut_ptr().expose_provenance() + below).next_multiple_of(glibc.align);
+        // SAFETY: there is room on both sides of `tp`, and the loader only writes to it at first.
+        unsafe {
+            if (glibc.allocate_tls)(tp) == 0 {
+                return glibc.tls.clone();
+            }
+            for at in glibc.tls.clone() {
+                if peek::<u8>(tp.wrapping_add_signed(at)) != paint {
+                    used = used.start.min(at)..used.end.max(at + 1);
+                }
+            }
+            (glibc.deallocate_tls)(tp, false);
+        }
+    }
+    used
 }
 
 /// Up to `most` entries of the dynamic thread vector: each module's block, and its heap allocation.

@@ -2,12 +2,14 @@
 
 mod parker;
 mod probe;
+mod syscall;
 
 use std::ptr;
 use std::time::Duration;
 
 pub use self::parker::Parker;
 pub use self::probe::Probe;
+pub(crate) use self::syscall::raw_syscall;
 
 pub(crate) fn own_tid() -> i32 {
     // SAFETY: `gettid` takes no arguments.

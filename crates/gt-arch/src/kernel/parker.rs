@@ -35,23 +35,10 @@ impl Parker {
     }
 
     fn futex(&self, operation: libc::c_int, value: u32, timeout: Option<&libc::timespec>) {
-        let (word, operation) = (self.0.as_ptr(), operation | libc::FUTEX_PRIVATE_FLAG);
-        let timeout = timeout.map_or(ptr::null(), ptr::from_ref);
+        let (word, operation) = (self.0.as_ptr(), (operation | libc::FUTEX_PRIVATE_FLAG) as usize);
+        let timeout = timeout.map_or(ptr::null(), ptr::from_ref).expose_provenance();
+        let arguments = [word.expose_provenance(), operation, value as usize, timeout];
         // SAFETY: the word and the timeout are valid for the call.
-        unsafe {
-            cfg_select! {
-                target_arch = "x86_64" => {
-                    std::arch::asm!(
-                        "syscall",
-                        inout("rax") libc::SYS_futex => _, in("rdi") word, in("rsi") operation,
-                        in("rdx") value, in("r10") timeout, out("rcx") _, out("r11") _,
-                        options(nostack),
-                    );
-                }
-                _ => {
-                    libc::syscall(libc::SYS_futex, word, operation, value, timeout);
-                }
-            }
-        }
+        unsafe { super::raw_syscall(libc::SYS_futex, arguments) };
     }
 }

@@ -85,6 +85,7 @@ impl Settings {
         let stack_size = settings::STACK_SIZE.resolve(self.stack_size)?;
         let policy = settings::POLICY.resolve(self.policy)?;
         let wanted = settings::BACKEND.resolve(self.backend.map(carrier_of))?;
+        gt_arch::SwitchKind::wanted()?;
         let intercepts = settings::INTERCEPT.resolve(self.intercept)?.unwrap_or(true);
         let adopts = settings::ADOPT_THREADS.resolve(self.adopt_threads)?.unwrap_or(false);
         let max_os_threads = self.max_os_threads.unwrap_or(DEFAULT_MAX_OS_THREADS);

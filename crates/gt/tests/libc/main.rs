@@ -15,6 +15,7 @@ mod malloc;
 mod owners;
 mod plugins;
 mod signals;
+mod switches;
 mod thread_state;
 #[cfg(target_arch = "x86_64")]
 mod unwinding;

@@ -27,6 +27,19 @@ const TRAP_FLAG: i64 = 1 << 8;
 /// A jump to another library. LLD gives those no unwind information, so a walk stops at once.
 const LINKER_STUB: [u8; 2] = [0xff, 0x25];
 
+unsafe extern "C" {
+    /// The five instructions with which a stack of `generator`'s starts. They have none either.
+    fn bootstrap_green_task();
+}
+
+/// # Safety
+/// `pc` is in mapped code.
+unsafe fn lacks_unwind_information(pc: usize) -> bool {
+    // SAFETY: the caller's promise.
+    let instruction = unsafe { *(pc as *const [u8; 2]) };
+    instruction == LINKER_STUB || pc.wrapping_sub(bootstrap_green_task as *const () as usize) < 16
+}
+
 #[derive(Default)]
 #[repr(C)]
 struct Walk {
@@ -51,7 +64,7 @@ extern "C" fn on_step(_: c_int, _: *mut libc::siginfo_t, frame: *mut c_void) {
     let pc = registers[libc::REG_RIP as usize] as usize;
     // Only a frame that says that it is the outermost has a caller at zero.
     // SAFETY: `pc` is in mapped code.
-    if walk.last != 0 && (walk.last, unsafe { *(pc as *const [u8; 2]) }) != (pc, LINKER_STUB) {
+    if walk.last != 0 && !(walk.last == pc && unsafe { lacks_unwind_information(pc) }) {
         LOST_AT.store(pc, Relaxed);
     }
     CHANGES.fetch_add((LAST.swap(thread, Relaxed) != thread).into(), Relaxed);

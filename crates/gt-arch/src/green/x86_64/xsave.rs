@@ -1,4 +1,4 @@
-//! Lets a signal frame's vector registers be restored on another OS thread. For x86-64 only.
+//! Lets a signal frame's vector registers be restored on another OS thread.
 //!
 //! An OS thread's frames grow at its first use of the AMX tiles. If a frame is larger than the
 //! returning thread's own, Linux silently restores only the SSE registers. Some versions do so for
@@ -69,29 +69,29 @@ pub(super) fn detect() {
 }
 
 /// A host's room for one frame's state, which is needed from the handler's end to its return.
-pub(crate) struct FrameCopy {
+pub(crate) struct FrameFitter {
     layout: Layout,
     copy: *mut u8,
     _memory: Vec<u8>,
 }
 
-impl FrameCopy {
-    pub(super) fn new() -> io::Result<FrameCopy> {
-        FrameCopy::with_layout(*LAYOUT)
+impl FrameFitter {
+    pub(crate) fn new() -> io::Result<FrameFitter> {
+        FrameFitter::with_layout(*LAYOUT)
     }
 
-    fn with_layout(layout: Layout) -> io::Result<FrameCopy> {
+    fn with_layout(layout: Layout) -> io::Result<FrameFitter> {
         let mut memory = Vec::<u8>::new();
         memory.try_reserve_exact(layout.large + size_of_val(&END_MARK) + ALIGN)?;
         let copy = memory.as_mut_ptr().map_addr(|start| start.next_multiple_of(ALIGN));
-        Ok(FrameCopy { layout, copy, _memory: memory })
+        Ok(FrameFitter { layout, copy, _memory: memory })
     }
 
     /// Makes `frame` fit for the calling OS thread to return from.
     ///
     /// # Safety
     /// The caller is the handler of `frame`, and returns before the room is used again.
-    pub(super) unsafe fn adopt(&self, frame: *mut libc::ucontext_t) {
+    pub(crate) unsafe fn adopt(&self, frame: *mut libc::ucontext_t) {
         let Layout { small, large, on_demand } = self.layout;
         // SAFETY: the kernel wrote the state, and the notes say how much. The copy has room for
         // the larger size and a mark.
@@ -192,7 +192,7 @@ mod tests {
     fn a_small_frame_gets_a_mark_where_a_large_thread_looks_for_it() {
         let real = Layout::detect(TILES);
         let layout = Layout { large: real.small, ..Layout::detect(!(2 * AVX - 1)) };
-        let room = FrameCopy::with_layout(layout).unwrap();
+        let room = FrameFitter::with_layout(layout).unwrap();
         // SAFETY: the frame is made to look small, and the marks lie within the state.
         assert_register_survives(&|frame, state| unsafe {
             (*state.add(NOTES).cast::<Notes>()).size = layout.small as u32;
@@ -207,7 +207,7 @@ mod tests {
     #[test]
     fn registers_that_only_a_large_frame_holds_are_loaded_and_the_frame_is_kept() {
         let layout = Layout { small: HEADER_END, on_demand: AVX, ..Layout::detect(TILES) };
-        let room = FrameCopy::with_layout(layout).unwrap();
+        let room = FrameFitter::with_layout(layout).unwrap();
         // SAFETY: the frame is the handler's, and `upper` has room for half a register.
         assert_register_survives(&|frame, state| unsafe {
             let mut upper = [0u64; 2];

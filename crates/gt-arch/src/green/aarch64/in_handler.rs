@@ -1,0 +1,92 @@
+//! Tells a signal handler from other code, nearly always without a system call.
+//!
+//! The kernel changes no flag for a handler. But it puts a frame record of its own on top of the
+//! signal's frame, and that frame is large. So the chain of frame records leads to the stack's top
+//! in small steps unless there is a signal's frame, or a large buffer, on the way.
+//!
+//! ```text
+//! | the handler's frames | siginfo_t | ucontext_t, with x29 and x30 | more vectors | x29, x30 |
+//! ```
+//!
+//! Where the chain is broken or very long, the kernel is asked. That misses only a handler which
+//! blocks no signal, not even its own, and is not on the alternate stack.
+
+use std::arch::asm;
+use std::mem::offset_of;
+use std::ptr;
+
+use crate::green::glibc::peek;
+use crate::green::signals::{self, PREEMPT};
+use crate::green::tcb::Resident;
+
+/// The caller's `x29` and `x30`.
+type FrameRecord = [usize; 2];
+
+const SMALLEST_FRAME: usize = size_of::<libc::siginfo_t>() + size_of::<libc::ucontext_t>();
+const STACK_ALIGN: usize = 16;
+/// By then the system calls are cheaper.
+const MOST_STEPS: usize = 256;
+
+#[inline]
+pub(crate) fn mark_outside_handlers() {}
+
+#[inline(never)]
+pub(in crate::green) fn is_possible(caller: &Resident) -> bool {
+    let (mut below, mut record): (usize, usize);
+    // SAFETY: it only reads two registers.
+    unsafe {
+        asm!("mov {}, sp", "mov {}, x29", out(reg) below, out(reg) record, options(nomem, nostack));
+    }
+    let stack = caller.place.bottom..caller.place.top;
+    for _ in 0..MOST_STEPS {
+        if !stack.contains(&below) {
+            break;
+        }
+        if stack.end - below < SMALLEST_FRAME {
+            return false;
+        }
+        if !(below..=stack.end - size_of::<FrameRecord>()).contains(&record)
+            || !record.is_multiple_of(size_of::<usize>())
+        {
+            break;
+        }
+        // SAFETY: the record, and everything down to `below`, is on the caller's stack.
+        unsafe {
+            if record - below >= SMALLEST_FRAME && is_the_kernels(record, record - below) {
+                return true;
+            }
+            (below, record) = (record + size_of::<FrameRecord>(), peek(record));
+        }
+    }
+    ask_kernel(caller)
+}
+
+/// Whether a signal's frame ends at `record`: its saved registers say where the kernel put that,
+/// and what it holds.
+///
+/// # Safety
+/// The record and `room` bytes below it are readable.
+unsafe fn is_the_kernels(record: usize, room: usize) -> bool {
+    const SAVED_X29: usize = size_of::<libc::siginfo_t>()
+        + offset_of!(libc::ucontext_t, uc_mcontext.regs)
+        + 29 * size_of::<usize>();
+    (SMALLEST_FRAME..=room.min(signals::frame_size())).step_by(STACK_ALIGN).any(|size| {
+        // SAFETY: the caller's promise.
+        let ([x29, x30, sp], saved) =
+            unsafe { (peek::<[usize; 3]>(record - size + SAVED_X29), peek::<FrameRecord>(record)) };
+        [x29, x30] == saved && sp & !(STACK_ALIGN - 1) == record + size_of::<FrameRecord>()
+    })
+}
+
+#[cold]
+fn ask_kernel(caller: &Resident) -> bool {
+    let mut stack = libc::stack_t { ss_sp: ptr::null_mut(), ss_flags: 0, ss_size: 0 };
+    let mask = signals::change_mask(libc::SIG_BLOCK, signals::bit(PREEMPT));
+    // SAFETY: `stack` is writable. A running context has a host, and cannot leave it now.
+    let usual = unsafe {
+        libc::sigaltstack(ptr::null(), &raw mut stack);
+        (*caller.header.host.get()).mask.get()
+    };
+    signals::change_mask(libc::SIG_SETMASK, mask);
+    mask != usual || stack.ss_flags & libc::SS_ONSTACK != 0
+}

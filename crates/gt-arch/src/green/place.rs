@@ -1,0 +1,72 @@
+//! Where the parts of a green thread lie in its slot.
+//!
+//! ```text
+//! native switch    | guard | stack | TCB |
+//! generator switch | TCB | guard | stack, and the generator |
+//! ```
+//!
+//! In the first, the stack's top shares a page with the TCB.
+
+use super::cpu::frame::LEAST_GUARD;
+use super::tcb::Resident;
+use super::{glibc, memory, signals, switch};
+
+/// Where a green thread lives.
+#[derive(Clone, Copy)]
+pub(super) struct Place {
+    pub(super) start: usize,
+    /// The stack's lowest address, where the guard ends.
+    pub(super) bottom: usize,
+    pub(super) top: usize,
+    /// The stack size that was asked for.
+    pub(super) size: usize,
+}
+
+/// The kernel writes a signal's frame without probing, so that must not reach past a guard.
+pub(super) fn guard_size() -> usize {
+    LEAST_GUARD.max(signals::frame_size()).next_multiple_of(memory::page())
+}
+
+/// The bytes of a TCB that lie below its thread pointer and above it, each a multiple of the
+/// pointer's alignment.
+fn tcb_sizes() -> [usize; 2] {
+    let glibc = glibc::get();
+    let resident = glibc.resident();
+    let (low, high) = (resident.min(glibc.tls.start), resident + size_of::<Resident>() as isize);
+    [-low, high.max(glibc.tls.end)].map(|size| (size as usize).next_multiple_of(glibc.align))
+}
+
+/// The bytes of a slot that the TCB takes below the guard, and above the stack.
+fn tcb_room() -> [usize; 2] {
+    let size = tcb_sizes().iter().sum::<usize>();
+    if switch::room_at_end() == 0 { [0, size] } else { [size.next_multiple_of(memory::page()), 0] }
+}
+
+impl Place {
+    /// How long a slot is for a stack of `size`. An absurd size stays absurd.
+    pub(super) fn stride(size: usize) -> usize {
+        let tcb: usize = tcb_room().iter().sum();
+        let extra = guard_size() + signals::frame_room() + switch::room_at_end() + tcb;
+        size.saturating_add(extra + memory::page() - 1) & !(memory::page() - 1)
+    }
+
+    pub(super) fn new(start: usize, stride: usize, size: usize) -> Place {
+        let [below, above] = tcb_room();
+        Place { start, bottom: start + below + guard_size(), top: start + stride - above, size }
+    }
+
+    pub(super) fn guard(&self) -> usize {
+        self.bottom - guard_size()
+    }
+
+    /// The static thread-locals end in a reserve that is seldom touched. That is what is left to
+    /// spill into another page.
+    pub(super) fn thread_pointer(&self) -> usize {
+        let [below, above] = tcb_sizes();
+        match tcb_room() {
+            [0, _] => self.top + below,
+            _ if glibc::get().tls.start < 0 => self.guard() - above,
+            _ => self.start + below,
+        }
+    }
+}

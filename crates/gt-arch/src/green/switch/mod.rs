@@ -1,0 +1,115 @@
+//! The context switch: gt's own where there is one, or else `generator`'s.
+//!
+//! On both, a context resumes with the stack and the thread pointer that it had, so an address that
+//! the compiler cached stays right (rule 1). A process uses one of them for good.
+
+mod generator;
+mod generator_stack;
+#[cfg(target_arch = "x86_64")]
+mod native;
+
+use std::io;
+use std::sync::atomic::AtomicBool;
+use std::sync::atomic::Ordering::Relaxed;
+
+pub(super) use self::generator::State;
+pub(super) use self::generator_stack::Sprout;
+use super::cpu;
+use super::tcb::Resident;
+use crate::SwitchKind;
+use crate::header::RawContext;
+
+/// The self-check sets it, before there is any context.
+static IS_NATIVE: AtomicBool = AtomicBool::new(false);
+
+#[inline(always)]
+fn is_native() -> bool {
+    cfg!(target_arch = "x86_64") && IS_NATIVE.load(Relaxed)
+}
+
+/// Chooses the switch, and tries it out. `may_be_in_panic_hook` is about whoever waits for this.
+pub(super) fn choose(may_be_in_panic_hook: bool) -> Result<(), String> {
+    let kind = SwitchKind::wanted().map_err(|error| error.to_string())?;
+    IS_NATIVE.store(kind == SwitchKind::Native, Relaxed);
+    if is_native() { Ok(()) } else { generator_stack::try_out(may_be_in_panic_hook) }
+}
+
+/// The bytes at the very end of a slot that the switch needs for itself.
+pub(super) fn room_at_end() -> usize {
+    if is_native() { 0 } else { generator_stack::STATE_ROOM }
+}
+
+/// Readies the calling OS thread, so that its switches never allocate.
+pub(super) fn prepare_host() {
+    if !is_native() {
+        generator::prepare_host();
+    }
+}
+
+/// Fails if the switch could not use a slot of `len` bytes now.
+pub(super) fn check_slot(len: usize) -> io::Result<()> {
+    if is_native() { Ok(()) } else { generator_stack::check_room(len) }
+}
+
+/// Makes an unused slot fit for the switch, and says where it is now. On failure the slot is gone.
+///
+/// # Safety
+/// The caller owns the `len` bytes at `start`, and has just called [`check_slot`].
+pub(super) unsafe fn claim_slot(start: usize, len: usize) -> io::Result<(usize, Option<Sprout>)> {
+    if is_native() {
+        return Ok((start, None));
+    }
+    // SAFETY: the caller's promise.
+    unsafe { generator_stack::exchange(start, len) }.map(|(start, sprout)| (start, Some(sprout)))
+}
+
+/// Sees to it that the first switch to the context calls `life::main`.
+///
+/// # Safety
+/// The caller holds the context, whose stack is zeroed, and `sprout` is that of its slot.
+pub(super) unsafe fn prepare(resident: &Resident, sprout: Option<Sprout>) {
+    // SAFETY: the caller's promise.
+    unsafe {
+        match sprout {
+            Some(sprout) => generator::prepare(resident, sprout),
+            #[cfg(target_arch = "x86_64")]
+            None => resident.header.resume.set(native::prepare(resident.place.top)),
+            #[cfg(not(target_arch = "x86_64"))]
+            None => unreachable!("every slot has been claimed"),
+        }
+    }
+}
+
+/// # Safety
+/// As for `Context::switch`.
+#[inline(always)]
+pub(crate) unsafe fn switch(from: RawContext, to: RawContext) {
+    // SAFETY: the caller's promise.
+    unsafe {
+        cfg_select! {
+            target_arch = "x86_64" => {
+                if is_native() {
+                    return native::switch(from, to);
+                }
+                std::hint::cold_path();
+                native::call_generator(from, to);
+            }
+            _ => generator::switch(from, to),
+        }
+    }
+}
+
+/// Calls `work` on the caller's stack, with the thread-locals of `pointer`.
+///
+/// # Safety
+/// Nobody else runs on `pointer`, the caller cannot be preempted, and `work` does not unwind.
+#[inline(never)]
+pub(super) unsafe fn with_thread_pointer(pointer: usize, work: &mut dyn FnMut()) {
+    let own = cpu::thread_pointer();
+    // SAFETY: `work` is opaque to the optimiser, so no thread-local crosses a change (rule 1).
+    unsafe {
+        cpu::set_thread_pointer(pointer);
+        std::hint::black_box(work)();
+        cpu::set_thread_pointer(own);
+    }
+}

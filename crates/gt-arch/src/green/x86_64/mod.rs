@@ -1,0 +1,22 @@
+//! What the green backend must know about x86-64.
+
+pub(super) mod frame;
+pub(super) mod in_handler;
+pub(super) mod layout;
+mod pointer;
+mod xsave;
+
+use std::arch::asm;
+
+pub(super) use self::pointer::set_thread_pointer;
+pub(crate) use self::pointer::thread_pointer;
+
+/// Looks at the processor. Fails if it checks return addresses against a shadow stack.
+pub(super) fn detect() -> Result<(), String> {
+    pointer::detect();
+    xsave::detect();
+    let mut shadow_stack = 0usize;
+    // SAFETY: `rdsspq` does nothing unless shadow stacks are on.
+    unsafe { asm!("rdsspq {}", inout(reg) shadow_stack, options(nomem, nostack)) };
+    if shadow_stack == 0 { Ok(()) } else { Err("shadow stacks are on".to_owned()) }
+}
