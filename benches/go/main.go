@@ -8,8 +8,10 @@ import (
 	"math"
 	"os"
 	"runtime"
+	"slices"
 	"strconv"
 	"strings"
+	"syscall"
 	"time"
 )
 
@@ -17,7 +19,8 @@ var (
 	workers  = flag.Int("workers", 1, "GOMAXPROCS")
 	millis   = flag.Int("millis", 1000, "how long to measure, serve or let memory settle")
 	threads  = flag.Int("threads", 100, "how many goroutines do the work")
-	size     = flag.Int("size", 20, "the argument of Fibonacci")
+	size     = flag.Int("size", 0, "the size of the problem, if not the workload's usual one")
+	variant  = flag.String("variant", "", "for serve, net-http uses that package")
 	spinners = flag.Int("spinners", 0, "goroutines for each worker that spin beside the workload")
 )
 
@@ -30,6 +33,12 @@ var workloads = map[string]func() sample{
 	"channel":   func() sample { return paced(1, roundTrips) },
 	"mutex":     func() sample { return paced(1, uncontended) },
 	"contended": func() sample { return paced(*threads, contended) },
+	"rwlock":    func() sample { return paced(*threads, readMostly) },
+	"fan-in":    func() sample { return paced(*threads, fanIn) },
+	"select":    func() sample { return paced(selectArms, selects) },
+	"pipeline":  func() sample { return paced(1, pipeline) },
+	"timeouts":  func() sample { return paced(1, timeouts) },
+	"sleepers":  sleepers,
 	"fibonacci": fibonacci,
 	"lateness":  lateness,
 	"park":      parkMany,
@@ -37,8 +46,12 @@ var workloads = map[string]func() sample{
 }
 
 func main() {
-	check(len(os.Args) > 1 && workloads[os.Args[1]] != nil,
-		"name a workload: yield, spawn, channel, mutex, contended, fibonacci, lateness, park or serve")
+	var names []string
+	for name := range workloads {
+		names = append(names, name)
+	}
+	slices.Sort(names)
+	check(len(os.Args) > 1 && workloads[os.Args[1]] != nil, "name a workload: "+strings.Join(names, ", "))
 	must(flag.CommandLine.Parse(os.Args[2:]))
 	check(*workers > 0 && *threads > 0, "--workers and --threads must be at least 1")
 	runtime.GOMAXPROCS(*workers)
@@ -67,6 +80,20 @@ func must(err error) {
 
 func duration() time.Duration {
 	return time.Duration(*millis) * time.Millisecond
+}
+
+func sizeOr(usual int) int {
+	if *size > 0 {
+		return *size
+	}
+	return usual
+}
+
+// cpuTime is that of the whole process.
+func cpuTime() time.Duration {
+	var usage syscall.Rusage
+	must(syscall.Getrusage(syscall.RUSAGE_SELF, &usage))
+	return time.Duration(usage.Utime.Nano() + usage.Stime.Nano())
 }
 
 func perOp(elapsed time.Duration, ops int) sample {

@@ -73,14 +73,14 @@ func call(n int) int {
 }
 
 func fibonacci() sample {
-	answer, next := 0, 1
-	for range *size {
+	n, answer, next := sizeOr(20), 0, 1
+	for range n {
 		answer, next = next, answer+next
 	}
 	figures := paced(2*next-2, func(rounds int) time.Duration {
 		start := time.Now()
 		for range rounds {
-			check(call(*size) == answer, "wrong Fibonacci number")
+			check(call(n) == answer, "wrong Fibonacci number")
 		}
 		return time.Since(start)
 	})
@@ -109,16 +109,17 @@ func uncontended(rounds int) time.Duration {
 	return time.Since(start)
 }
 
-func contended(rounds int) time.Duration {
-	var count counter
+// behindGate times --threads goroutines at work, from when all have started and the lock that they
+// want is released.
+func behindGate(gate sync.Locker, work func(thread int)) time.Duration {
 	var arrived atomic.Int64
 	var done sync.WaitGroup
-	count.Lock()
+	gate.Lock()
 	done.Add(*threads)
-	for range *threads {
+	for thread := range *threads {
 		go func() {
 			arrived.Add(1)
-			count.increment(rounds)
+			work(thread)
 			done.Done()
 		}()
 	}
@@ -126,8 +127,14 @@ func contended(rounds int) time.Duration {
 		time.Sleep(nap)
 	}
 	start := time.Now()
-	count.Unlock()
+	gate.Unlock()
 	done.Wait()
-	check(count.value == *threads*rounds, "wrong count")
 	return time.Since(start)
+}
+
+func contended(rounds int) time.Duration {
+	var count counter
+	elapsed := behindGate(&count, func(int) { count.increment(rounds) })
+	check(count.value == *threads*rounds, "wrong count")
+	return elapsed
 }

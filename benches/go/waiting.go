@@ -4,7 +4,9 @@ package main
 
 import (
 	"bytes"
+	"io"
 	"net"
+	"net/http"
 	"os"
 	"slices"
 	"sync"
@@ -79,18 +81,29 @@ var (
 	response     = []byte("HTTP/1.1 200 OK\r\nContent-Type: text/plain\r\nContent-Length: 13\r\n\r\nHello, world!")
 )
 
-// serve does without net/http, which does far more for each request than the Rust servers do.
+// serve does without net/http unless asked: it does far more for each request than the Rust servers.
 func serve() sample {
 	listener, err := net.Listen("tcp", "127.0.0.1:0")
 	must(err)
 	report(sample{"port": float64(listener.Addr().(*net.TCPAddr).Port)})
 	time.AfterFunc(duration(), func() { os.Exit(0) })
 	startSpinners()
+	if *variant == "net-http" {
+		must(http.Serve(listener, http.HandlerFunc(greet)))
+	}
 	for {
 		connection, err := listener.Accept()
 		must(err)
 		go answer(connection)
 	}
+}
+
+// greet gives the same bytes as response, which has no date.
+func greet(writer http.ResponseWriter, _ *http.Request) {
+	writer.Header()["Date"] = nil
+	writer.Header().Set("Content-Type", "text/plain")
+	// The load generator counts a response that does not arrive.
+	_, _ = io.WriteString(writer, "Hello, world!")
 }
 
 func answer(connection net.Conn) {

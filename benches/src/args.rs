@@ -1,10 +1,12 @@
 //! The command line of a runtime's program. `go/main.go` takes the same one.
 
 use std::net::{Ipv4Addr, SocketAddr};
-use std::num::NonZeroUsize;
+use std::num::{NonZeroU64, NonZeroUsize};
 use std::time::Duration;
 
 use clap::{Parser, ValueEnum};
+
+use crate::sample::Pace;
 
 /// Runs one workload, checks its result and prints its figures as JSON.
 ///
@@ -20,6 +22,9 @@ pub struct Args {
     /// How long to measure, serve or let memory settle, in milliseconds.
     #[arg(long, default_value_t = 1000)]
     pub millis: u64,
+    /// Repeat a small operation this often, with no warm-up, rather than for --millis.
+    #[arg(long)]
+    pub rounds: Option<NonZeroU64>,
     /// How many threads do the work.
     #[arg(long, default_value = "100")]
     pub threads: NonZeroUsize,
@@ -53,6 +58,11 @@ impl Args {
     /// `--millis`.
     pub fn duration(&self) -> Duration {
         Duration::from_millis(self.millis)
+    }
+
+    /// `--rounds`, or `--millis` without it.
+    pub fn pace(&self) -> Pace {
+        self.rounds.map_or(Pace::Lasting(self.duration()), |rounds| Pace::Rounds(rounds.get()))
     }
 
     /// `--size`, or `usual` without it.
@@ -91,6 +101,18 @@ pub enum Workload {
     Mutex,
     /// --threads threads increment a counter under one mutex.
     Contended,
+    /// --threads threads share a readers-writer lock, and one use in 100 is a write.
+    Rwlock,
+    /// --threads threads send into one channel that holds --size (64) messages.
+    FanIn,
+    /// A thread selects among four channels that hold --size (64) messages, each with its sender.
+    Select,
+    /// Numbers pass through eight threads, over channels that hold --size (64) messages.
+    Pipeline,
+    /// A channel round trip, in which each receive has a timeout that never fires.
+    Timeouts,
+    /// --threads threads each sleep 1 ms, --size (10) times.
+    Sleepers,
     /// A thread sleeps 1 ms at a time beside --spinners. For std, --variant precise has no timer slack.
     Lateness,
     /// Serves HTTP on a loopback port, which it prints, beside --spinners.

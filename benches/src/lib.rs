@@ -12,6 +12,7 @@ pub mod compute;
 pub mod http;
 pub mod inputs;
 pub mod process;
+pub mod shapes;
 
 mod args;
 mod harness;
@@ -19,4 +20,4 @@ mod sample;
 
 pub use args::{Args, Workload};
 pub use harness::{end_on_panic, run};
-pub use sample::{Sample, paced};
+pub use sample::{Pace, Sample, Stopwatch, paced};

@@ -1,8 +1,8 @@
 //! What Linux says about a process, and the limits that a benchmark sets on its own.
 
-use std::io;
 use std::mem::zeroed;
 use std::time::Duration;
+use std::{fs, io};
 
 use crate::sample::Sample;
 
@@ -11,23 +11,24 @@ pub fn check(call: &str, status: i32) {
     assert!(status >= 0, "{call} failed: {}", io::Error::last_os_error());
 }
 
-fn status<const N: usize>(fields: [&str; N]) -> [f64; N] {
-    let status = std::fs::read_to_string("/proc/self/status").expect("cannot read /proc");
+fn status<const N: usize>(pid: u32, fields: [&str; N]) -> [f64; N] {
+    let status = fs::read_to_string(format!("/proc/{pid}/status")).expect("cannot read /proc");
     fields.map(|field| {
         let line = status.lines().find_map(|line| line.strip_prefix(field));
         let number = line.and_then(|line| line.split_whitespace().next()?.parse().ok());
-        number.unwrap_or_else(|| panic!("no {field} in /proc/self/status"))
+        number.unwrap_or_else(|| panic!("no {field} in /proc/{pid}/status"))
     })
 }
 
 /// How many OS threads this process has.
 pub fn os_threads() -> f64 {
-    status(["Threads:"])[0]
+    status(std::process::id(), ["Threads:"])[0]
 }
 
-/// This process's memory, in bytes.
+/// A process's memory, in bytes.
 #[derive(Clone, Copy, Debug)]
 pub struct Memory {
+    pid: u32,
     /// Resident now.
     pub resident: f64,
     /// The most that has been resident.
@@ -37,16 +38,21 @@ pub struct Memory {
 }
 
 impl Memory {
-    /// Reads the figures.
+    /// Reads this process's figures.
     pub fn now() -> Memory {
+        Memory::of(std::process::id())
+    }
+
+    /// Reads those of process `pid`.
+    pub fn of(pid: u32) -> Memory {
         let [resident, peak, page_tables] =
-            status(["VmRSS:", "VmHWM:", "VmPTE:"]).map(|kib| 1024.0 * kib);
-        Memory { resident, peak, page_tables }
+            status(pid, ["VmRSS:", "VmHWM:", "VmPTE:"]).map(|kib| 1024.0 * kib);
+        Memory { pid, resident, peak, page_tables }
     }
 
     /// Adds to `sample` what each of `threads` has taken since this reading.
     pub fn growth_each(self, threads: usize, sample: Sample) -> Sample {
-        let now = Memory::now();
+        let now = Memory::of(self.pid);
         sample
             .with("resident_each", (now.resident - self.resident) / threads as f64)
             .with("page_tables_each", (now.page_tables - self.page_tables) / threads as f64)
@@ -63,6 +69,15 @@ pub fn cpu_time(pid: u32) -> Duration {
         check("clock_gettime", libc::clock_gettime(clock, &mut time));
     }
     Duration::new(time.tv_sec as u64, time.tv_nsec as u32)
+}
+
+/// The CPU time of this process's OS thread called `name`, if there is one and Linux keeps count.
+pub fn thread_cpu_time(name: &str) -> Option<Duration> {
+    let mut threads = fs::read_dir("/proc/self/task").ok()?.flatten().map(|entry| entry.path());
+    let thread = threads
+        .find(|path| fs::read_to_string(path.join("comm")).is_ok_and(|comm| comm.trim() == name))?;
+    let figures = fs::read_to_string(thread.join("schedstat")).ok()?;
+    figures.split_whitespace().next()?.parse().ok().map(Duration::from_nanos)
 }
 
 /// How often the kernel has switched away from a thread of this process.

@@ -2,7 +2,9 @@
 
 use std::collections::BTreeMap;
 use std::fmt;
-use std::time::Duration;
+use std::time::{Duration, Instant};
+
+use crate::process;
 
 /// Named figures. Times are in nanoseconds and memory is in bytes. It displays as a line of JSON.
 #[derive(Debug, Default)]
@@ -47,17 +49,55 @@ impl fmt::Display for Sample {
     }
 }
 
-/// Calls `trial` with more and more rounds until one call lasts `goal`, and reports that call.
+/// Measures elapsed time, and the CPU time of the whole process.
+pub struct Stopwatch {
+    cpu: Duration,
+    start: Instant,
+}
+
+impl Stopwatch {
+    /// Starts both clocks.
+    pub fn start() -> Stopwatch {
+        Stopwatch { cpu: process::cpu_time(std::process::id()), start: Instant::now() }
+    }
+
+    fn cpu(&self) -> Duration {
+        process::cpu_time(std::process::id()) - self.cpu
+    }
+
+    /// The `time` and `cpu` that all of `ops` have taken together.
+    pub fn total(self, ops: u64) -> Sample {
+        let sample = Sample::default().with_time("time", self.start.elapsed());
+        sample.with_time("cpu", self.cpu()).with("ops", ops as f64)
+    }
+}
+
+/// How much of a small operation to measure.
+#[derive(Clone, Copy, Debug)]
+pub enum Pace {
+    /// More and more rounds, until one trial lasts this long.
+    Lasting(Duration),
+    /// One trial of this many rounds.
+    Rounds(u64),
+}
+
+/// Calls `trial` as `pace` says, and reports the last call, with its `cpu` time for each operation.
 ///
 /// `trial` returns how long its rounds took. The shorter calls are the warm-up, and count only
 /// towards `all_ops`.
-pub fn paced(goal: Duration, ops_a_round: u64, mut trial: impl FnMut(u64) -> Duration) -> Sample {
-    let (mut rounds, mut all_ops) = (1, 0);
+pub fn paced(pace: Pace, ops_a_round: u64, mut trial: impl FnMut(u64) -> Duration) -> Sample {
+    let (goal, mut rounds) = match pace {
+        Pace::Lasting(goal) => (goal, 1),
+        Pace::Rounds(rounds) => (Duration::ZERO, rounds),
+    };
+    let mut all_ops = 0;
     loop {
+        let (stopwatch, ops) = (Stopwatch::start(), rounds * ops_a_round);
         let elapsed = trial(rounds);
-        all_ops += rounds * ops_a_round;
+        all_ops += ops;
         if elapsed >= goal {
-            return Sample::per_op(elapsed, rounds * ops_a_round).with("all_ops", all_ops as f64);
+            let cpu = stopwatch.cpu().as_nanos() as f64 / ops as f64;
+            return Sample::per_op(elapsed, ops).with("cpu", cpu).with("all_ops", all_ops as f64);
         }
         // Aim past the goal, so as not to fall just short and run it all again.
         let growth = (1.3 * goal.div_duration_f64(elapsed)).min(10.0);
@@ -71,10 +111,16 @@ mod tests {
 
     #[test]
     fn pacing_reports_the_cost_of_one_operation_in_a_long_enough_trial() {
-        let goal = Duration::from_millis(10);
+        let goal = Pace::Lasting(Duration::from_millis(10));
         let sample = paced(goal, 2, |rounds| Duration::from_nanos(rounds * 100));
         assert_eq!(sample.get("time"), 50.0);
         assert!((200_000.0..300_000.0).contains(&sample.get("ops")));
+    }
+
+    #[test]
+    fn a_fixed_number_of_rounds_has_no_warm_up() {
+        let sample = paced(Pace::Rounds(7), 2, Duration::from_nanos);
+        assert_eq!((sample.get("ops"), sample.get("all_ops")), (14.0, 14.0));
     }
 
     #[test]

@@ -7,11 +7,30 @@ mod portable;
 
 mod api {
     pub use std::net::{TcpListener, TcpStream};
-    pub use std::sync::{Mutex, mpsc};
+    pub use std::sync::mpsc::sync_channel;
+    pub use std::sync::{Mutex, RwLock, mpsc};
     pub use std::thread::{JoinHandle, park, sleep, spawn, yield_now};
 
     pub fn unpark<T>(thread: &JoinHandle<T>) {
         thread.thread().unpark();
+    }
+
+    /// std has no select, so its users take crossbeam's channels.
+    pub mod select {
+        pub use crossbeam_channel::bounded;
+        use crossbeam_channel::{Receiver, select};
+
+        pub fn sum([a, b, c, d]: [Receiver<u64>; 4], messages: u64) -> u64 {
+            let next = |_| {
+                select! {
+                    recv(a) -> number => number.unwrap(),
+                    recv(b) -> number => number.unwrap(),
+                    recv(c) -> number => number.unwrap(),
+                    recv(d) -> number => number.unwrap(),
+                }
+            };
+            (0..messages).map(next).sum()
+        }
     }
 }
 

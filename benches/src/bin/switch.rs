@@ -29,7 +29,7 @@ fn main() {
                 "--variant takes generator, generator-tls, corosensei, swapcontext or setjmp"
             ),
         };
-        paced(args.duration(), 1, |count| {
+        paced(args.pace(), 1, |count| {
             let start = Instant::now();
             assert_eq!(round_trips(count), count);
             start.elapsed()

@@ -7,7 +7,7 @@ use gt_bench::{Args, Sample, paced};
 use crate::api::{mpsc, spawn};
 
 pub fn round_trip(args: &Args) -> Sample {
-    paced(args.duration(), 1, |rounds| {
+    paced(args.pace(), 1, |rounds| {
         let (ping, pings) = mpsc::channel::<u64>();
         let (pong, pongs) = mpsc::channel();
         let echo = spawn(move || pings.iter().for_each(|number| pong.send(number + 1).unwrap()));

@@ -1,6 +1,7 @@
 //! The workloads that gt, may and `std::thread` run from the same source.
 
 mod channel;
+mod messages;
 mod micro;
 mod server;
 mod waiting;
@@ -16,6 +17,12 @@ pub fn run(args: &Args) -> Option<Sample> {
         Workload::Mutex => micro::uncontended(args),
         Workload::Contended => micro::contended(args),
         Workload::Channel => channel::round_trip(args),
+        Workload::Rwlock => micro::read_mostly(args),
+        Workload::FanIn => messages::fan_in(args),
+        Workload::Select => messages::select(args),
+        Workload::Pipeline => messages::pipeline(args),
+        Workload::Timeouts => messages::timeouts(args),
+        Workload::Sleepers => waiting::sleepers(args),
         Workload::Lateness => waiting::lateness(args),
         Workload::Park => waiting::park_many(args),
         Workload::Serve => server::serve(args),

@@ -5,11 +5,11 @@ use std::sync::atomic::{AtomicBool, AtomicUsize};
 use std::time::{Duration, Instant};
 
 use gt_bench::process::Memory;
-use gt_bench::{Args, Sample, compute};
+use gt_bench::shapes::{NAP, NAPS};
+use gt_bench::{Args, Sample, Stopwatch, compute};
 
 use crate::api::{park, sleep, spawn, unpark};
 
-const NAP: Duration = Duration::from_millis(1);
 const WARM_UP: Duration = Duration::from_millis(100);
 
 pub fn lateness(args: &Args) -> Sample {
@@ -25,6 +25,21 @@ pub fn lateness(args: &Args) -> Sample {
     compute::stop_spinning();
     spinners.into_iter().for_each(|thread| thread.join().unwrap());
     Sample::percentiles(late)
+}
+
+pub fn sleepers(args: &Args) -> Sample {
+    let (count, naps) = (args.threads.get() as u64, args.size_or(NAPS) as u32);
+    let sleeper = move || {
+        let start = Instant::now();
+        (0..naps).for_each(|_| sleep(NAP));
+        assert!(start.elapsed() >= naps * NAP, "a sleep ended early");
+        u64::from(naps)
+    };
+    let stopwatch = Stopwatch::start();
+    let threads: Vec<_> = (0..count).map(|_| spawn(sleeper)).collect();
+    let slept = threads.into_iter().map(|thread| thread.join().unwrap()).sum();
+    assert_eq!(slept, count * u64::from(naps));
+    stopwatch.total(slept)
 }
 
 pub fn park_many(args: &Args) -> Sample {

@@ -98,7 +98,7 @@ fn raw_cost(args: &Args, fd: i32) -> Sample {
 }
 
 fn repeat(args: &Args, mut call: impl FnMut()) -> Sample {
-    paced(args.duration(), 1, |rounds| {
+    paced(args.pace(), 1, |rounds| {
         let start = Instant::now();
         (0..rounds).for_each(|_| call());
         start.elapsed()

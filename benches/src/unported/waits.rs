@@ -18,7 +18,7 @@ pub fn condvar(args: &Args) -> Sample {
             changed.notify_one();
         }
     }
-    paced(args.duration(), 1, |rounds| {
+    paced(args.pace(), 1, |rounds| {
         let (ours, start) = (Arc::default(), Instant::now());
         let theirs = Arc::clone(&ours);
         let other = api::spawn(move || take_turns(&theirs, 1, rounds));
@@ -58,7 +58,7 @@ pub fn barrier(args: &Args) -> Sample {
 }
 
 pub fn spawn_and_join(args: &Args) -> Sample {
-    paced(args.duration(), 1, |rounds| {
+    paced(args.pace(), 1, |rounds| {
         let start = Instant::now();
         let threads = (0..rounds).map(|index| thread::spawn(move || index));
         let sum: u64 = threads.map(|thread| thread.join().unwrap()).sum();

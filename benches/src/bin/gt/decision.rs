@@ -44,5 +44,5 @@ pub fn cost(args: &Args) -> Sample {
     };
     // Reach the steady state first: new threads all tie, which is a heap's easiest case.
     decide(2 * ready as u64);
-    paced(args.duration(), 1, decide)
+    paced(args.pace(), 1, decide)
 }

@@ -11,20 +11,37 @@ mod scheduling;
 
 mod api {
     pub use gt::net::{TcpListener, TcpStream};
-    pub use gt::sync::{Mutex, mpsc};
+    pub use gt::sync::mpsc::sync_channel;
+    pub use gt::sync::{Mutex, RwLock, mpsc};
     pub use gt::{JoinHandle, park, sleep, spawn, yield_now};
 
     pub fn unpark<T>(thread: &JoinHandle<T>) {
         thread.thread().unpark();
     }
+
+    pub mod select {
+        use gt::sync::Select;
+        use gt::sync::mpsc::Receiver;
+        pub use gt::sync::mpsc::sync_channel as bounded;
+
+        pub fn sum([a, b, c, d]: [Receiver<u64>; 4], messages: u64) -> u64 {
+            let next = |_| {
+                let select = Select::new().recv(&a, Result::unwrap).recv(&b, Result::unwrap);
+                select.recv(&c, Result::unwrap).recv(&d, Result::unwrap).wait()
+            };
+            (0..messages).map(next).sum()
+        }
+    }
 }
 
-use gt_bench::{Args, Sample, Workload, paced};
+use std::time::Instant;
+
+use gt_bench::{Args, Sample, Workload, paced, process};
 
 fn main() {
     gt_bench::run(|args| match args.workload {
         Workload::Decision => decision::cost(&args),
-        Workload::Switch => paced(args.duration(), 1, |count| {
+        Workload::Switch => paced(args.pace(), 1, |count| {
             gt_arch::measure::round_trips(count).expect("cannot switch to a green context")
         }),
         _ => on_runtime(args),
@@ -34,6 +51,8 @@ fn main() {
 fn on_runtime(args: Args) -> Sample {
     let should_switch = args.workload == Workload::Yield && args.workers.get() == 1;
     let rt = policies::runtime(&args);
+    let monitor_cpu = || process::thread_cpu_time("gt-monitor");
+    let (monitor_before, start) = (monitor_cpu(), Instant::now());
     let mut sample = rt.run(move || match args.workload {
         Workload::Churn => runtime::churn(&args),
         Workload::Idle => runtime::idle(&args),
@@ -42,6 +61,10 @@ fn on_runtime(args: Args) -> Sample {
         Workload::Inversion => scheduling::inversion(&args),
         _ => portable::run(&args).unwrap_or_else(|| batch::run(&args)),
     });
+    let elapsed = start.elapsed();
+    if let Some((before, after)) = monitor_before.zip(monitor_cpu()) {
+        sample = sample.with("monitor", (after - before).div_duration_f64(elapsed));
+    }
     let stats = rt.stats();
     let switches = stats.switches as f64;
     if should_switch {

@@ -12,6 +12,7 @@ use std::time::{Duration, Instant};
 
 use clap::Parser;
 use connections::{Connections, PATIENCE};
+use gt_bench::process::Memory;
 use gt_bench::{Sample, process};
 
 /// Loads a benchmark's HTTP server over keep-alive connections, and checks every response.
@@ -20,7 +21,7 @@ struct Load {
     /// The server's port on 127.0.0.1.
     #[arg(long)]
     port: u16,
-    /// The server's process, whose CPU time is reported.
+    /// The server's process, whose CPU time and memory are reported.
     #[arg(long)]
     pid: Option<u32>,
     /// How many connections to hold.
@@ -52,6 +53,7 @@ fn main() {
 fn throughput(load: &Load) -> Sample {
     let (connections, threads) = (load.connections.get(), load.threads.get());
     let share = |index| (connections + index) / threads;
+    let unloaded = load.pid.map(Memory::of);
     let mut pools: Vec<_> = (0..threads).map(|i| Connections::open(load.port, share(i))).collect();
     let duration = Duration::from_millis(load.millis);
     let server_cpu = || load.pid.map_or(Duration::ZERO, process::cpu_time);
@@ -68,7 +70,10 @@ fn throughput(load: &Load) -> Sample {
     let (cpu, start) = (server_cpu(), Instant::now());
     let responses = phase(duration);
     let (elapsed, cpu) = (start.elapsed(), server_cpu() - cpu);
-    Sample::default()
+    let memory = unloaded.map(|before| before.growth_each(connections, Sample::default()));
+    memory
+        .unwrap_or_default()
+        .with("ops", responses)
         .with("rate", responses / elapsed.as_secs_f64())
         .with("server_cpu", cpu.as_nanos() as f64 / responses)
         .with("errors", pools.iter().map(Connections::errors).sum::<usize>() as f64)

@@ -10,6 +10,8 @@ use crate::bench::unit::Unit;
 /// What gt's time is held against.
 enum Rival {
     Peer(Program),
+    /// That peer, but only with two workers.
+    InParallel(Program),
     Best,
 }
 
@@ -26,7 +28,10 @@ fn per_operation(
         table.row(peers.row(&[&workers], "time", Unit::Nanoseconds));
         for (rival, bound) in targets {
             let (name, ratio) = match *rival {
-                Rival::Peer(peer) => (peer.label(), peers.against(peer, "time")),
+                Rival::InParallel(_) if workers == 1 => continue,
+                Rival::Peer(peer) | Rival::InParallel(peer) => {
+                    (peer.label(), peers.against(peer, "time"))
+                }
                 Rival::Best => ("best peer", peers.against_best("time", Unit::Nanoseconds)),
             };
             let what = format!("gt / {name}, {}", with_workers(workers));
@@ -48,22 +53,18 @@ fn plain(workload: &str) -> impl Fn(Program, usize) -> Job {
 pub fn yields(runner: &mut Runner) -> Table {
     let note = "Two threads yield in a loop; elapsed time over all their yields. With two workers, \
         a runtime may give each thread its own, and a yield then finds nothing to switch to.";
-    let targets = [
-        (Rival::Peer(Program::May), Bound::AtMost(1.0)),
-        (Rival::Peer(Program::Go), Bound::AtMost(0.6)),
-    ];
-    per_operation(runner, note, plain("yield"), &targets)
+    per_operation(runner, note, plain("yield"), &[(Rival::Best, Bound::AtMost(0.85))])
 }
 
 pub fn spawn(runner: &mut Runner) -> Table {
     let note = "A thread of the runtime spawns a thread that returns a number, and joins it.";
-    per_operation(runner, note, plain("spawn"), &[(Rival::Best, Bound::AtMost(0.7))])
+    per_operation(runner, note, plain("spawn"), &[(Rival::Best, Bound::AtMost(0.5))])
 }
 
 pub fn channel(runner: &mut Runner) -> Table {
     let note = "Two threads pass a number there and back, over unbounded `mpsc` channels in Rust \
         and unbuffered channels in Go.";
-    per_operation(runner, note, plain("channel"), &[(Rival::Best, Bound::AtMost(0.8))])
+    per_operation(runner, note, plain("channel"), &[(Rival::Best, Bound::AtMost(0.7))])
 }
 
 pub fn fibonacci(runner: &mut Runner) -> Table {
@@ -73,7 +74,7 @@ pub fn fibonacci(runner: &mut Runner) -> Table {
         let n = if program == Program::Std { 15 } else { 20 };
         Job::new(program, "fibonacci", workers).arg("size", n)
     };
-    per_operation(runner, note, job, &[(Rival::Best, Bound::AtMost(0.7))])
+    per_operation(runner, note, job, &[(Rival::Best, Bound::AtMost(0.45))])
 }
 
 pub fn uncontended(runner: &mut Runner) -> Table {
@@ -88,4 +89,38 @@ pub fn contended(runner: &mut Runner) -> Table {
         on every unlock, which is fairer and slower than letting a running thread take it again.";
     let job = |program, workers| Job::new(program, "contended", workers).arg("threads", 100);
     per_operation(runner, note, job, &[(Rival::Best, Bound::Under(1.0))])
+}
+
+pub fn read_mostly(runner: &mut Runner) -> Table {
+    let note = "100 threads queue on one `RwLock`, or Go's `RWMutex`, and then each takes it in a \
+        loop, once in 100 times to write; elapsed time over all their turns.";
+    let target = (Rival::InParallel(Program::Tokio), Bound::AtMost(0.6));
+    per_operation(runner, note, plain("rwlock"), &[target])
+}
+
+pub fn fan_in(runner: &mut Runner) -> Table {
+    let note = "100 threads send numbers into a channel that holds 64, and one receives them; \
+        elapsed time for each message. may has no bounded channel, so here and in the next two \
+        tables its semaphore bounds its `mpsc`.";
+    let target = (Rival::InParallel(Program::Tokio), Bound::AtMost(0.6));
+    per_operation(runner, note, plain("fan-in"), &[target])
+}
+
+pub fn select(runner: &mut Runner) -> Table {
+    let note = "Four threads each send into a channel of their own that holds 64, and one selects \
+        among them; elapsed time for each message. may uses its `cqueue`, as `loop_select!` does. \
+        `std::thread` uses `crossbeam-channel`, since std has no select.";
+    per_operation(runner, note, plain("select"), &[])
+}
+
+pub fn pipeline(runner: &mut Runner) -> Table {
+    let note = "Numbers pass from a source through eight threads, which each add one, to a sink, \
+        over channels that hold 64; elapsed time for each number.";
+    per_operation(runner, note, plain("pipeline"), &[])
+}
+
+pub fn timeouts(runner: &mut Runner) -> Table {
+    let note = "The round trip of `channel`, with a timeout of a minute on both receives: \
+        `recv_timeout`, tokio's `timeout`, and in Go a `select` with a timer that it resets.";
+    per_operation(runner, note, plain("timeouts"), &[])
 }

@@ -11,6 +11,7 @@ mod scale;
 mod scheduling;
 mod serving;
 mod unported;
+mod workers;
 
 use super::report::Table;
 use super::runner::Runner;
@@ -39,9 +40,17 @@ pub const ALL: &[Spec] = &[
     spec("fibonacci", "Fibonacci, per spawned call", micro::fibonacci),
     spec("mutex", "uncontended mutex", micro::uncontended),
     spec("contended", "one mutex, 100 threads", micro::contended),
+    spec("rwlock", "one readers-writer lock, 100 threads", micro::read_mostly),
+    spec("fan_in", "100 senders into one bounded channel", micro::fan_in),
+    spec("select", "select among four channels", micro::select),
+    spec("pipeline", "a pipeline of eight stages", micro::pipeline),
+    spec("timeouts", "round trips with timeouts that never fire", micro::timeouts),
+    spec("sleepers", "many threads that sleep often", scale::sleepers),
+    spec("many_workers", "64 and 256 workers on this machine's CPUs", workers::many),
     spec("generator", "the portable switch against the native one", backends::generator),
     spec("os_backend", "the OS backend against std::thread", backends::os),
     spec("http", "HTTP keep-alive throughput", serving::throughput),
+    spec("http_memory", "memory for each live HTTP connection", serving::memory),
     spec("lateness", "a 1 ms sleep beside spinning threads", serving::lateness),
     spec("sleep_floor", "a 1 ms sleep on an idle machine", serving::sleep_floor),
     spec("http_latency", "HTTP latency beside spinning threads", serving::latency),

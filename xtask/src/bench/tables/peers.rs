@@ -28,6 +28,17 @@ impl Peers {
         Peers(runner.compare(Program::RUNTIMES.map(job)))
     }
 
+    /// Gives one more job its turn in each round.
+    pub fn run_beside(
+        runner: &mut Runner,
+        job: impl Fn(Program) -> Job,
+        other: Job,
+    ) -> (Peers, Outcome) {
+        let [a, b, c, d, e] = Program::RUNTIMES.map(job);
+        let [peers @ .., other] = runner.compare([a, b, c, d, e, other]);
+        (Peers(peers), other)
+    }
+
     /// Interleaves several groups, so that they can be compared with each other too.
     pub fn run_groups<const N: usize>(runner: &mut Runner, groups: [[Job; 5]; N]) -> [Peers; N] {
         let mut outcomes = runner.interleave(groups.as_flattened()).into_iter();

@@ -48,9 +48,10 @@ pub fn park(runner: &mut Runner) -> Table {
     let settle = runner.pick(0, 3000);
     let note = format!(
         "Threads are spawned on two workers and all wait, and are then released and joined; one \
-         run each. Time runs until the last has started. \"After\" is the whole process, {} s after \
-         the last has exited. Page tables are kernel memory, which resident figures leave out. may \
-         makes its first 1,000 stacks before the count starts.",
+         run each, but three for gt and Go at 100,000. Time runs until the last has started. \
+         \"After\" is the whole process, {} s after the last has exited. Page tables are kernel \
+         memory, which resident figures leave out. may makes its first 1,000 stacks before the \
+         count starts.",
         settle / 1000
     );
     let mut table = peers::table(&["Threads", "Figure"], note);
@@ -59,7 +60,8 @@ pub fn park(runner: &mut Runner) -> Table {
         let cramped = machine::available_memory() < threads * 12 * 1024;
         let peers = Peers::run(runner, |program| {
             let job = Job::new(program, "park", 2).arg("threads", threads).arg("millis", settle);
-            job.runs(1)
+            let is_close = threads == 100_000 && matches!(program, Program::Gt | Program::Go);
+            job.runs(if is_close { 3 } else { 1 })
                 .limit(Duration::from_secs(120))
                 .skip_if(program == Program::Std && threads > 10_000, TOO_MANY)
                 .skip_if(cramped, TOO_BIG)
@@ -77,6 +79,14 @@ pub fn park(runner: &mut Runner) -> Table {
             let (what, each) =
                 (format!("resident each, {count}"), peers.gt().median("resident_each"));
             table.target(what, each, Bound::AtMost(10.0 * KIB), Unit::Bytes);
+            let (what, ratio) =
+                (format!("time each, gt / Go, {count}"), peers.against(Program::Go, "time"));
+            table.target(what, ratio, Bound::AtMost(2.0), Unit::Ratio);
+        }
+        if threads == 1_000_000 {
+            let ratio = peers.against(Program::Tokio, "resident_after");
+            let what = format!("resident after, gt / tokio, {count}");
+            table.target(what, ratio, Bound::Under(1.0), Unit::Ratio);
         }
         gt_costs.push((count, peers));
     }
@@ -84,6 +94,36 @@ pub fn park(runner: &mut Runner) -> Table {
         for (label, name) in [("time", "time"), ("resident", "resident_each")] {
             let what = format!("linear growth: {label} each, {more} / {fewer}");
             table.target(what, large.gt().over(small.gt(), name), Bound::AtMost(1.5), Unit::Ratio);
+        }
+    }
+    table
+}
+
+pub fn sleepers(runner: &mut Runner) -> Table {
+    let threads = runner.pick(2_000, 20_000);
+    let note = format!(
+        "{} threads are spawned in a new process, each sleep 1 ms ten times, and are joined. Both \
+         figures run from the first spawn to the last join. tokio rounds each sleep up to its next \
+         millisecond. `std::thread` runs once.",
+        grouped(threads)
+    );
+    let mut table = peers::table(&["Workers", "Figure"], note);
+    for workers in WORKERS {
+        let peers = Peers::run(runner, |program| {
+            let runs = match program {
+                Program::Gt | Program::Tokio => 11,
+                Program::Std => 1,
+                _ => 3,
+            };
+            Job::new(program, "sleepers", workers).arg("threads", threads).runs(runs)
+        });
+        for (label, name) in [("Elapsed", "time"), ("CPU", "cpu")] {
+            table.row(peers.row(&[&workers, &label], name, Unit::Nanoseconds));
+            if workers == 2 {
+                let what = format!("{label}, gt / tokio, {}", with_workers(workers));
+                let ratio = peers.against(Program::Tokio, name);
+                table.target(what, ratio, Bound::AtMost(0.9), Unit::Ratio);
+            }
         }
     }
     table

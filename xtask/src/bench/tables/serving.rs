@@ -21,7 +21,9 @@ pub fn throughput(runner: &mut Runner) -> Table {
     for connections in [100, runner.pick(1_000, 10_000)] {
         for workers in WORKERS {
             let peers = Peers::run(runner, |program| {
-                let job = Job::new(program, "serve", workers).runs(11).load("millis", millis);
+                // `std::thread` is far from the best, and slow to open its connections.
+                let runs = if program == Program::Std { 3 } else { 11 };
+                let job = Job::new(program, "serve", workers).runs(runs).load("millis", millis);
                 job.load("connections", connections).load("threads", workers)
             });
             let count = grouped(connections);
@@ -31,12 +33,11 @@ pub fn throughput(runner: &mut Runner) -> Table {
 
             let case = format!("{count} connections, {}", with_workers(workers));
             let ratio = peers.against_best("rate", Unit::PerSecond);
-            table.target(
-                format!("gt / best peer, {case}"),
-                ratio,
-                Bound::AtLeast(1.0),
-                Unit::Ratio,
-            );
+            let what = format!("requests, gt / best peer, {case}");
+            table.target(what, ratio, Bound::AtLeast(1.0), Unit::Ratio);
+            let ratio = peers.against_best("server_cpu", Unit::Nanoseconds);
+            let what = format!("CPU each, gt / best peer, {case}");
+            table.target(what, ratio, Bound::AtMost(0.95), Unit::Ratio);
             let errors = match peers.gt().cell("errors", Unit::Count) {
                 Cell::Figure(figure) => Some(figure.runs.iter().sum()),
                 _ => None,
@@ -52,6 +53,39 @@ pub fn throughput(runner: &mut Runner) -> Table {
     table
 }
 
+pub fn memory(runner: &mut Runner) -> Table {
+    let (connections, millis) = runner.pick((1_000, 50), (10_000, 300));
+    let note = format!(
+        "What the servers of `http` grow by, on two workers, for each of {} connections that have \
+         been kept busy for {millis} ms. Go's server is also shown on `net/http`, which has larger \
+         buffers and does more than the others. The kernel's memory for sockets, and for OS \
+         threads, is left out. may makes its first 1,000 stacks before the count starts.",
+        grouped(connections)
+    );
+    let mut table = peers::table(&["Figure"], note);
+    table.columns.extend(["Go net/http", "gt / net/http"].map(String::from));
+    let job = |program| {
+        let job = Job::new(program, "serve", 2).runs(if program == Program::Std { 1 } else { 3 });
+        job.load("connections", connections).load("millis", millis)
+    };
+    let net_http = job(Program::Go).arg("variant", "net-http");
+    let (peers, net_http) = Peers::run_beside(runner, job, net_http);
+    for (label, name, unit) in [
+        ("Resident each", "resident_each", Unit::Bytes),
+        ("Page tables each", "page_tables_each", Unit::Bytes),
+        ("Errors", "errors", Unit::Count),
+    ] {
+        let beside = [net_http.cell(name, unit), Cell::ratio(peers.gt().over(&net_http, name))];
+        table.row(peers.row(&[&label], name, unit).into_iter().chain(beside));
+    }
+    table
+}
+
+/// An OS thread with the monitor's settings sleeps on an idle machine.
+fn floor(millis: u64) -> Job {
+    Job::new(Program::Std, "lateness", 1).arg("variant", "precise").arg("millis", millis)
+}
+
 /// Rows of p50 and p99 for `job` beside spinning threads, with targets for their ratio to a peer's.
 fn beside_spinners(
     runner: &mut Runner,
@@ -59,18 +93,23 @@ fn beside_spinners(
     job: impl Fn(Program, usize, u64) -> Job,
     targets: &[(&str, Program, f64)],
 ) -> Table {
+    let note = format!("{note} The job of `sleep_floor` takes turns with these runs.");
     let mut table = peers::table(&["Workers", "Percentile"], note);
+    table.columns.extend(["sleep_floor", "gt / sleep_floor"].map(String::from));
     let millis = runner.pick(250, 1500);
     for workers in WORKERS {
-        let peers = Peers::run(runner, |program| {
+        let crowded = |program| {
             // Only the runtimes that cannot preempt are expected to use up the limit.
             let cooperative = matches!(program, Program::May | Program::Tokio);
             let grace = if cooperative { millis.max(1000) } else { 8000 };
             let job = job(program, workers, millis).beside_spinners(SPINNERS).runs(3);
             job.limit(Duration::from_millis(millis + grace))
-        });
+        };
+        let (peers, floor) = Peers::run_beside(runner, crowded, floor(millis).runs(3));
         for percentile in ["p50", "p99"] {
-            table.row(peers.row(&[&workers, &percentile], percentile, Unit::Nanoseconds));
+            let row = peers.row(&[&workers, &percentile], percentile, Unit::Nanoseconds);
+            let ratio = Cell::ratio(peers.gt().over(&floor, percentile));
+            table.row(row.into_iter().chain([floor.cell(percentile, Unit::Nanoseconds), ratio]));
         }
         for &(percentile, peer, bound) in targets {
             let what = format!("{percentile}, gt / {}, {}", peer.label(), with_workers(workers));
@@ -94,8 +133,7 @@ pub fn sleep_floor(runner: &mut Runner) -> Table {
     let note = "How late the kernel wakes an OS thread that has the settings of gt's monitor (no \
         timer slack, and a short slice) when nothing else runs.";
     let mut table = Table::new(&["p50", "p99"], note);
-    let job = Job::new(Program::Std, "lateness", 1).arg("variant", "precise");
-    let [alone] = runner.compare([job.arg("millis", runner.pick(250, 1500))]);
+    let [alone] = runner.compare([floor(runner.pick(250, 1500))]);
     table.row(["p50", "p99"].map(|percentile| alone.cell(percentile, Unit::Nanoseconds)));
     table
 }

@@ -1,5 +1,7 @@
 //! The workloads on tokio's multi-threaded runtime.
 
+mod messages;
+
 use std::hint::black_box;
 use std::io;
 use std::sync::Arc;
@@ -9,35 +11,52 @@ use std::time::{Duration, Instant};
 
 use gt_bench::http::{self, Requests};
 use gt_bench::process::Memory;
-use gt_bench::{Args, Sample, Workload, compute, paced};
+use gt_bench::shapes::{CAPACITY, NAP, NAPS, SELECT_ARMS, WRITE_EVERY};
+use gt_bench::{Args, Sample, Stopwatch, Workload, compute, paced};
 use tokio::io::{AsyncReadExt, AsyncWriteExt};
 use tokio::net::{TcpListener, TcpStream};
 use tokio::runtime::{Builder, Runtime};
 use tokio::spawn;
-use tokio::sync::{Mutex, Semaphore, mpsc};
+use tokio::sync::{Mutex, RwLock, Semaphore, mpsc};
 use tokio::task::{JoinHandle, yield_now};
 use tokio::time::sleep;
 
-const NAP: Duration = Duration::from_millis(1);
 const WARM_UP: Duration = Duration::from_millis(100);
 
 fn main() {
     gt_bench::run(|args| {
         let mut builder = Builder::new_multi_thread();
         let rt = &builder.worker_threads(args.workers.get()).enable_all().build().unwrap();
-        let (goal, tasks, n) = (args.duration(), args.threads.get() as u64, args.size_or(20));
+        let capacity = args.size_or(CAPACITY);
+        let (pace, tasks, n) = (args.pace(), args.threads.get() as u64, args.size_or(20));
         match args.workload {
-            Workload::Yield => paced(goal, 2, |rounds| on_worker(rt, yields(rounds))),
-            Workload::Spawn => paced(goal, 1, |rounds| on_worker(rt, spawn_and_join(rounds))),
-            Workload::Channel => paced(goal, 1, |rounds| on_worker(rt, round_trips(rounds))),
-            Workload::Mutex => paced(goal, 1, |rounds| on_worker(rt, uncontended(rounds))),
+            Workload::Yield => paced(pace, 2, |rounds| on_worker(rt, yields(rounds))),
+            Workload::Spawn => paced(pace, 1, |rounds| on_worker(rt, spawn_and_join(rounds))),
+            Workload::Channel => paced(pace, 1, |rounds| on_worker(rt, round_trips(rounds))),
+            Workload::Mutex => paced(pace, 1, |rounds| on_worker(rt, uncontended(rounds))),
             Workload::Contended => {
-                paced(goal, tasks, |rounds| on_worker(rt, contended(tasks, rounds)))
+                paced(pace, tasks, |rounds| on_worker(rt, contended(tasks, rounds)))
             }
             Workload::Fibonacci => {
                 let trial = |rounds| on_worker(rt, fibonacci(n, rounds));
-                paced(goal, compute::fibonacci_spawns(n), trial).with("peak", Memory::now().peak)
+                paced(pace, compute::fibonacci_spawns(n), trial).with("peak", Memory::now().peak)
             }
+            Workload::Rwlock => {
+                paced(pace, tasks, |rounds| on_worker(rt, read_mostly(tasks, rounds)))
+            }
+            Workload::FanIn => paced(pace, tasks, |rounds| {
+                on_worker(rt, messages::fan_in(tasks, capacity, rounds))
+            }),
+            Workload::Select => paced(pace, SELECT_ARMS as u64, |rounds| {
+                on_worker(rt, messages::select(capacity, rounds))
+            }),
+            Workload::Pipeline => {
+                paced(pace, 1, |rounds| on_worker(rt, messages::pipeline(capacity, rounds)))
+            }
+            Workload::Timeouts => {
+                paced(pace, 1, |rounds| on_worker(rt, messages::timeouts(rounds)))
+            }
+            Workload::Sleepers => on_worker(rt, sleepers(tasks, args.size_or(NAPS) as u32)),
             Workload::Lateness => on_worker(rt, lateness(args)),
             Workload::Park => on_worker(rt, park_many(args)),
             Workload::Serve => on_worker(rt, serve(args)),
@@ -132,23 +151,80 @@ async fn uncontended(rounds: u64) -> Duration {
     start.elapsed()
 }
 
-async fn contended(tasks: u64, rounds: u64) -> Duration {
-    let shared = Arc::new((Mutex::new(0), AtomicU64::new(0)));
-    let gate = shared.0.lock().await;
-    let contend = |shared: Arc<(Mutex<u64>, AtomicU64)>| async move {
-        shared.1.fetch_add(1, Relaxed);
-        increment(&shared.0, rounds).await;
-        rounds
+/// Times `tasks` tasks at `work`, from when all have started and `gate`, a guard of the lock that
+/// they want, is dropped.
+async fn behind_gate<G, F>(gate: G, tasks: u64, work: impl Fn(u64) -> F) -> (Duration, u64)
+where
+    F: Future<Output = u64> + Send + 'static,
+{
+    let arrived = Arc::new(AtomicU64::new(0));
+    let contend = |index| {
+        let (arrived, work) = (Arc::clone(&arrived), work(index));
+        spawn(async move {
+            arrived.fetch_add(1, Relaxed);
+            work.await
+        })
     };
-    let contenders: Vec<_> = (0..tasks).map(|_| spawn(contend(Arc::clone(&shared)))).collect();
-    while shared.1.load(Relaxed) < tasks {
+    let contenders: Vec<_> = (0..tasks).map(contend).collect();
+    while arrived.load(Relaxed) < tasks {
         sleep(NAP).await;
     }
     let start = Instant::now();
     drop(gate);
-    let increments = sum_of(contenders).await;
-    assert_eq!(*shared.0.lock().await, increments);
-    start.elapsed()
+    let sum = sum_of(contenders).await;
+    (start.elapsed(), sum)
+}
+
+async fn contended(tasks: u64, rounds: u64) -> Duration {
+    let counter = Arc::new(Mutex::new(0));
+    let work = |_| {
+        let counter = Arc::clone(&counter);
+        async move {
+            increment(&counter, rounds).await;
+            rounds
+        }
+    };
+    let (elapsed, increments) = behind_gate(counter.lock().await, tasks, work).await;
+    assert_eq!(*counter.lock().await, increments);
+    elapsed
+}
+
+async fn read_mostly(tasks: u64, rounds: u64) -> Duration {
+    let pair = Arc::new(RwLock::new([0; 2]));
+    let work = |index| {
+        let (pair, mut writes) = (Arc::clone(&pair), 0);
+        async move {
+            for turn in index..index + rounds {
+                if turn % WRITE_EVERY == 0 {
+                    pair.write().await.iter_mut().for_each(|half| *half += 1);
+                    writes += 1;
+                } else {
+                    let [left, right] = *pair.read().await;
+                    assert_eq!(left, right, "a reader saw half of a write");
+                }
+            }
+            writes
+        }
+    };
+    let (elapsed, writes) = behind_gate(pair.write().await, tasks, work).await;
+    assert_eq!(*pair.read().await, [writes; 2]);
+    elapsed
+}
+
+async fn sleepers(count: u64, naps: u32) -> Sample {
+    let sleeper = || async move {
+        let start = Instant::now();
+        for _ in 0..naps {
+            sleep(NAP).await;
+        }
+        assert!(start.elapsed() >= naps * NAP, "a sleep ended early");
+        u64::from(naps)
+    };
+    let stopwatch = Stopwatch::start();
+    let tasks: Vec<_> = (0..count).map(|_| spawn(sleeper())).collect();
+    let slept = sum_of(tasks).await;
+    assert_eq!(slept, count * u64::from(naps));
+    stopwatch.total(slept)
 }
 
 fn start_spinners(args: &Args) {
