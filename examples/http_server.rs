@@ -11,7 +11,6 @@ use std::process::ExitCode;
 use std::time::{Duration, Instant};
 
 use gt::net::{Shutdown, TcpListener, TcpStream};
-use gt::signal::{self, Signal, Signals};
 use httparse::Status;
 
 /// The most bytes in a request, head and body together.
@@ -157,18 +156,38 @@ fn arguments() -> Result<(String, Duration), &'static str> {
     Ok((address.unwrap_or_else(|| "127.0.0.1:8080".to_owned()), lifetime))
 }
 
+/// Gives a function that waits for a request to stop, for at most some time.
+#[cfg(unix)]
+fn listen_for_stop() -> io::Result<impl FnOnce(Duration) -> io::Result<()>> {
+    use gt::signal::{self, Signal, Signals};
+    let mut stop = Signals::new(&[Signal::Interrupt, Signal::Terminate])?;
+    signal::dump_on_quit()?;
+    Ok(move |limit| stop.wait_timeout(limit).map(drop))
+}
+
+/// Windows has no signals, and Ctrl-C ends the process at once.
+#[cfg(windows)]
+fn listen_for_stop() -> io::Result<impl FnOnce(Duration) -> io::Result<()>> {
+    Ok(|limit| {
+        gt::sleep(limit);
+        Ok(())
+    })
+}
+
 fn run() -> Result<(), Box<dyn Error>> {
     let (address, lifetime) = arguments()?;
     let listener = TcpListener::bind(&address)
         .map_err(|error| format!("cannot listen on {address:?}: {error}"))?;
-    let mut stop = Signals::new(&[Signal::Interrupt, Signal::Terminate])?;
-    signal::dump_on_quit()?;
+    let await_stop = listen_for_stop()?;
     let runtime = gt::Runtime::builder().build()?;
     println!("Listening on http://{}/", listener.local_addr()?);
-    println!("Ctrl-C stops the server, and Ctrl-\\ lists its threads");
+    println!(
+        "Ctrl-C stops the server{}",
+        if cfg!(unix) { ", and Ctrl-\\ lists its threads" } else { "" }
+    );
     runtime.spawn(|| accept_all(listener));
 
-    stop.wait_timeout(lifetime)?;
+    await_stop(lifetime)?;
     let stats = runtime.stats();
     // Each thread unwinds from its accept, read or write, and so closes its socket.
     runtime.shutdown_timeout(Duration::from_secs(5))?;

@@ -86,9 +86,19 @@ fn hold_back_forks() {
         STARTERS.store(0, Release);
     }
     if !IS_ARMED.swap(true, Relaxed) {
-        // SAFETY: it only stores the pointers.
-        unsafe { libc::pthread_atfork(Some(before), Some(after), Some(after)) };
+        at_fork(Some(before), Some(after), after);
     }
+}
+
+type Handler = unsafe extern "C" fn();
+
+#[cfg_attr(windows, expect(unused_variables, reason = "there is no fork"))]
+fn at_fork(before: Option<Handler>, in_parent: Option<Handler>, in_child: Handler) {
+    #[cfg(unix)]
+    // SAFETY: it only stores the pointers, and this file's handlers are safe functions.
+    unsafe {
+        libc::pthread_atfork(before, in_parent, Some(in_child))
+    };
 }
 
 /// A function that the child of a `fork` calls first. It must neither allocate nor take a lock.
@@ -107,8 +117,7 @@ impl InChild {
     #[inline]
     pub fn arm(&self) {
         if !self.is_armed.load(Acquire) {
-            // SAFETY: it only stores the pointer.
-            unsafe { libc::pthread_atfork(None, None, Some(self.function)) };
+            at_fork(None, None, self.function);
             self.is_armed.store(true, Release);
         }
     }

@@ -7,15 +7,13 @@
 //! This crate must not know about scheduling. The numbered rules that `SAFETY` comments cite are
 //! in `docs/architecture.md`.
 
-#[cfg(not(unix))]
-compile_error!("gt needs a Unix system");
+#[cfg(not(any(unix, windows)))]
+compile_error!("gt needs a Unix system or Windows");
 
-mod address_space;
 mod cache;
 pub mod clock;
 mod context;
 mod counter;
-mod doorbell;
 pub mod fork;
 mod header;
 mod locals;
@@ -23,7 +21,18 @@ pub mod measure;
 mod os_context;
 mod stacks;
 mod switch_kind;
-mod thread_exit;
+
+cfg_select! {
+    windows => {
+        mod windows;
+        use windows as system;
+        pub use windows::thread_word::ThreadWord;
+    }
+    _ => {
+        mod unix;
+        use unix as system;
+    }
+}
 
 cfg_select! {
     all(
@@ -60,18 +69,21 @@ cfg_select! {
         mod kernel;
     }
     _ => {
-        #[path = "no_kernel.rs"]
+        #[path = "no_kernel/mod.rs"]
         mod kernel;
     }
 }
 
 pub use cache::prefetch;
 pub use context::{Context, ContextList, Host};
-pub use doorbell::Doorbell;
 pub use green::{check_green, claim_signal, handlers};
 pub use header::{Activity, Backend, Hooks, Urge};
 pub use kernel::{Parker, Probe, favour_latency};
 pub use locals::Locals;
 pub use stacks::Stacks;
 pub use switch_kind::SwitchKind;
-pub use thread_exit::{at_process_exit, at_thread_exit};
+pub use system::doorbell::{Doorbell, RawQueue};
+pub use system::thread_exit::{at_process_exit, at_thread_exit};
+
+/// How often a thread looks at what it has no way to wait for.
+pub const BLIND_SLEEP: std::time::Duration = std::time::Duration::from_millis(1);

@@ -8,6 +8,7 @@ use crate::context::{Context, ContextList};
 use crate::green;
 use crate::header::Backend;
 use crate::stacks::Stacks;
+use crate::system::start_thread;
 
 /// A set of thread-locals. The caller's own may be borrowed or destroyed; these never are.
 pub struct Locals(Owner);
@@ -50,7 +51,7 @@ impl Locals {
         }
         let desk = Arc::new(Desk::default());
         let (served, builder) = (desk.clone(), thread::Builder::new().name("gt-policy".to_owned()));
-        Ok(Locals(Owner::Thread(desk, builder.spawn(move || served.serve())?)))
+        Ok(Locals(Owner::Thread(desk, start_thread(builder, move || served.serve())?)))
     }
 
     /// Calls `work` with these thread-locals.

@@ -7,7 +7,8 @@ use std::{io, thread};
 use crossbeam_utils::sync::Parker;
 
 use crate::header::{Baton, Header, RawContext};
-use crate::{kernel, thread_exit};
+use crate::kernel;
+use crate::system::{start_thread, thread_exit};
 
 pub(crate) fn baton() -> Box<Baton> {
     let parker = Parker::new();
@@ -22,7 +23,7 @@ pub(crate) fn create(stack_size: usize, name: Option<&str>) -> io::Result<RawCon
     if let Some(name) = name.filter(|name| !name.contains('\0')) {
         builder = builder.name(name.to_owned());
     }
-    let started = builder.spawn(move || {
+    let started = start_thread(builder, move || {
         // SAFETY: the header is freed only after `end` has passed the baton on.
         let header = unsafe { &*std::ptr::with_exposed_provenance::<Header>(address) };
         wait(header);
@@ -31,7 +32,8 @@ pub(crate) fn create(stack_size: usize, name: Option<&str>) -> io::Result<RawCon
             (header.hooks().begin)(header.data.get());
             (header.hooks().run)(header.data.get());
         }
-        thread_exit::at_thread_exit(end, std::ptr::from_ref(header).cast());
+        // SAFETY: this is the last thing that the thread does.
+        unsafe { thread_exit::end_thread_with(end, std::ptr::from_ref(header).cast()) };
     });
     // SAFETY: on an error no thread has the header.
     started.map(|_| context).inspect_err(|_| unsafe { destroy(context) })

@@ -4,7 +4,8 @@ use std::io;
 
 use crate::context::{Context, ContextList};
 use crate::header::Backend;
-use crate::{address_space, green, os_context};
+use crate::system::address_space;
+use crate::{green, os_context};
 
 /// A source of contexts with one backend and one stack size. Its methods may allocate and block.
 pub struct Stacks {
@@ -57,4 +58,11 @@ impl Stacks {
             }
         }
     }
+}
+
+/// The error for a stack that the system has just refused.
+pub(crate) fn no_room(size: usize) -> io::Error {
+    let error = io::Error::last_os_error();
+    let message = format!("no memory for another thread's stack of {size} bytes: {error}");
+    io::Error::new(io::ErrorKind::OutOfMemory, message)
 }

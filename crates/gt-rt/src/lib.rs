@@ -23,6 +23,10 @@ pub use api::joinable::Joinable;
 pub use api::runtime::{RawRuntime, dump_all, flush_all_events, spawn_unchecked, worker_count};
 pub use api::spawn::Options;
 pub use api::stats::{Latency, Stats};
+#[cfg(feature = "net")]
+pub use base::descriptor::Direction;
+#[cfg(all(feature = "net", windows))]
+pub use base::descriptor::is_connected;
 #[cfg(loom)]
 pub use base::sync::model;
 pub use gt_arch::fork::PerProcess;
@@ -37,5 +41,5 @@ pub use wait::intercept;
 pub use wait::join::JoinInterrupt;
 pub use wait::mutex::RawMutex;
 #[cfg(feature = "net")]
-pub use wait::source::{Direction, Source};
+pub use wait::source::Source;
 pub use wait::waitable::{Line, Ticket, WaitGuard, Waitable};

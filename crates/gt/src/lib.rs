@@ -19,7 +19,7 @@ mod parallel;
 mod runtime;
 pub mod sched;
 mod scope;
-#[cfg(feature = "signal")]
+#[cfg(all(feature = "signal", unix))]
 pub mod signal;
 pub mod sync;
 pub mod trace;

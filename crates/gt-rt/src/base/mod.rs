@@ -1,5 +1,7 @@
 //! Small tools that know nothing of threads or scheduling.
 
+#[cfg(feature = "net")]
+pub(crate) mod descriptor;
 pub(crate) mod histogram;
 pub(crate) mod report;
 pub(crate) mod roster;

@@ -5,7 +5,6 @@ use std::fmt;
 use std::fs::File;
 use std::io::Write;
 use std::mem::ManuallyDrop;
-use std::os::fd::{AsRawFd, FromRawFd};
 
 /// Writes one line, cut short if it is very long.
 #[cold]
@@ -15,9 +14,23 @@ pub(crate) fn warn(message: fmt::Arguments<'_>) {
     let _ = write!(rest, "gt: {message}");
     let len = 1023 - rest.len();
     line[len] = b'\n';
-    // SAFETY: the descriptor is only borrowed: the file is never dropped.
-    let mut stderr = ManuallyDrop::new(unsafe { File::from_raw_fd(std::io::stderr().as_raw_fd()) });
-    let _ = stderr.write_all(&line[..=len]);
+    let _ = stderr().write_all(&line[..=len]);
+}
+
+fn stderr() -> ManuallyDrop<File> {
+    // SAFETY: it is only borrowed: the file is never dropped.
+    ManuallyDrop::new(unsafe {
+        cfg_select! {
+            windows => {{
+                use std::os::windows::io::{AsRawHandle, FromRawHandle};
+                File::from_raw_handle(std::io::stderr().as_raw_handle())
+            }}
+            _ => {{
+                use std::os::fd::{AsRawFd, FromRawFd};
+                File::from_raw_fd(std::io::stderr().as_raw_fd())
+            }}
+        }
+    })
 }
 
 #[cold]

@@ -1,17 +1,13 @@
 //! When the monitor will next look, and how to make that sooner.
 
-use std::os::fd::RawFd;
 use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::{Relaxed, SeqCst};
 use std::time::Duration;
 
-use gt_arch::Doorbell;
+use gt_arch::{BLIND_SLEEP, Doorbell, RawQueue};
 use gt_sched::Nanos;
 
 use crate::base::sync::Parker;
-
-/// How often a monitor that cannot wait for sockets looks at them.
-const BLIND_SLEEP: Duration = Duration::from_millis(1);
 
 /// The monitor announces a time, then looks at the queues and timers under their locks. Whoever
 /// changes those afterwards sees the time, and rings if it is too late.
@@ -53,7 +49,7 @@ impl Alarm {
 
     /// Sleeps from `now` to `until`, which is no later than was announced. Returns whether `also`
     /// may be readable.
-    pub(crate) fn sleep(&self, now: Nanos, until: Nanos, also: Option<RawFd>) -> bool {
+    pub(crate) fn sleep(&self, now: Nanos, until: Nanos, also: Option<RawQueue>) -> bool {
         self.next_look.fetch_min(until.get(), SeqCst);
         let timeout = (until != Nanos::MAX).then(|| Duration::from(until - now));
         let readable = match &self.bell {

@@ -1,7 +1,8 @@
 //! Stands in for `poller.rs` without the `net` feature: there is never anything to poll.
 
-use std::os::fd::RawFd;
 use std::time::Duration;
+
+use gt_arch::RawQueue;
 
 pub(crate) struct Poller;
 
@@ -12,7 +13,7 @@ impl Poller {
         Poller
     }
 
-    pub(crate) fn fd(&self) -> Option<RawFd> {
+    pub(crate) fn fd(&self) -> Option<RawQueue> {
         None
     }
 

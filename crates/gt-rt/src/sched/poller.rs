@@ -1,16 +1,15 @@
 //! A runtime's connection to the kernel's readiness events.
 
 use std::io;
-use std::os::fd::{AsRawFd, RawFd};
 use std::sync::atomic::Ordering::Relaxed;
 use std::sync::atomic::{AtomicBool, AtomicU64, AtomicUsize};
 use std::sync::{Arc, OnceLock, Weak};
 use std::time::Duration;
 
-use gt_arch::{Context, prefetch};
-use mio::unix::SourceFd;
-use mio::{Events, Interest, Poll, Registry, Token, Waker};
+use gt_arch::{Context, RawQueue, prefetch};
+use mio::{Events, Poll, Registry, Token, Waker};
 
+use crate::base::descriptor::{self, Entry, RawDescriptor};
 use crate::base::spin::{SpinGuard, SpinLock};
 use crate::thread::record::Record;
 
@@ -21,11 +20,6 @@ const EVENTS_AT_ONCE: usize = 32;
 const STACK_BELOW: usize = 768;
 const STACK_LINES: usize = 40;
 const INTERRUPT: Token = Token(0);
-/// Urgent data is of interest because it cuts a TCP read short, though more bytes are waiting.
-#[cfg(target_os = "linux")]
-const INTEREST: Interest = Interest::READABLE.add(Interest::WRITABLE).add(Interest::PRIORITY);
-#[cfg(not(target_os = "linux"))]
-const INTEREST: Interest = Interest::READABLE.add(Interest::WRITABLE);
 
 /// Hears about one descriptor's events. It must not allocate, as the monitor may call it (rule 2).
 #[repr(C)]
@@ -117,19 +111,14 @@ impl Poller {
     /// The listener lives for ever, and its `on_event` may be called with this pointer.
     pub(crate) unsafe fn register(
         &self,
-        fd: RawFd,
+        fd: RawDescriptor,
         listener: *const Listener,
-    ) -> io::Result<Weak<Registry>> {
+    ) -> io::Result<(Weak<Registry>, Entry)> {
         let token = Token(listener.expose_provenance());
         let registry = &self.open()?.registry;
-        match registry.register(&mut SourceFd(&fd), token, INTEREST) {
-            Err(error) if error.kind() == io::ErrorKind::AlreadyExists => {
-                registry.reregister(&mut SourceFd(&fd), token, INTEREST)?;
-            }
-            outcome => outcome?,
-        }
+        let entry = Entry::add(registry, fd, token)?;
         self.in_use.store(true, Relaxed);
-        Ok(Arc::downgrade(registry))
+        Ok((Arc::downgrade(registry), entry))
     }
 
     /// Has `fd` reported to `listener` until it is closed, unless it is reported already. Returns
@@ -138,13 +127,14 @@ impl Poller {
     /// # Safety
     /// As for [`register`](Poller::register).
     #[cfg(feature = "intercept")]
-    pub(crate) unsafe fn watch(&self, fd: RawFd, listener: *const Listener) -> bool {
+    pub(crate) unsafe fn watch(&self, fd: RawDescriptor, listener: *const Listener) -> bool {
         let Some(queue) = self.queue.get() else { return false };
         let token = Token(listener.expose_provenance());
         if !self.in_use.load(Relaxed) {
             self.in_use.store(true, Relaxed);
         }
-        let added = queue.registry.register(&mut SourceFd(&fd), token, INTEREST);
+        let added =
+            queue.registry.register(&mut mio::unix::SourceFd(&fd), token, descriptor::INTEREST);
         added.err().is_none_or(|error| error.kind() == io::ErrorKind::AlreadyExists)
     }
 
@@ -152,9 +142,9 @@ impl Poller {
         self.queue.get().is_some_and(|queue| registration.as_ptr() == Arc::as_ptr(&queue.registry))
     }
 
-    /// A descriptor that is readable while events are waiting, if there is anything to poll.
-    pub(crate) fn fd(&self) -> Option<RawFd> {
-        self.queue_in_use().map(|queue| queue.registry.as_raw_fd())
+    /// What the monitor can wait on for events, if there is anything to poll.
+    pub(crate) fn fd(&self) -> Option<RawQueue> {
+        self.queue_in_use().map(|queue| descriptor::raw_queue(&queue.registry))
     }
 
     pub(crate) fn polls(&self) -> u64 {
@@ -172,7 +162,7 @@ impl Poller {
     /// Ends the wait of whoever has the turn.
     pub(crate) fn interrupt(&self) {
         let queue = self.queue.get().expect("somebody has had a turn");
-        queue.waker.wake().expect("an eventfd or a pipe of gt's own can be written");
+        queue.waker.wake().expect("gt's own event queue can be woken");
     }
 }
 

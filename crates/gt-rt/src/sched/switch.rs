@@ -252,6 +252,10 @@ static HOOKS: Hooks = Hooks {
     end: |data| {
         // SAFETY: as above.
         let me = unsafe { record(data) };
+        // There every thread-local has been freed by now, and begins again when it is next used.
+        if cfg!(target_vendor = "apple") {
+            set_current(Some(me));
+        }
         // A thread that is joined has no handle left to await.
         if !me.life.has_joiner() {
             me.awaiter.announce_end();

@@ -1,6 +1,5 @@
 //! The calling thread's record. A plain OS thread gets one when it first needs it.
 
-use std::cell::Cell;
 use std::ptr;
 use std::sync::atomic::Ordering::Relaxed;
 
@@ -13,31 +12,47 @@ use super::record::Record;
 use crate::base::sync::{at_thread_exit, unmodelled};
 
 cfg_select! {
-    loom => {
-        loom::thread_local!(static CURRENT: Cell<Option<&'static Record>> = Cell::new(None));
+    all(windows, not(loom)) => {
+        static CURRENT: gt_arch::ThreadWord = gt_arch::ThreadWord::new();
+
+        /// The calling thread's record, if it has one yet.
+        #[inline(always)]
+        pub(crate) fn try_current() -> Option<&'static Record> {
+            // SAFETY: it is null or a record, and records are never freed (rule 7).
+            unsafe { CURRENT.get().cast::<Record>().as_ref() }
+        }
+
+        pub(crate) fn set_current(record: Option<&'static Record>) {
+            CURRENT.set(record.map_or(ptr::null(), ptr::from_ref).cast());
+        }
     }
     _ => {
+        use std::cell::Cell;
+
+        #[cfg(loom)]
+        loom::thread_local!(static CURRENT: Cell<Option<&'static Record>> = Cell::new(None));
+        #[cfg(not(loom))]
         thread_local!(static CURRENT: Cell<Option<&'static Record>> = const { Cell::new(None) });
+
+        /// The calling thread's record, if it has one yet.
+        #[inline(always)]
+        pub(crate) fn try_current() -> Option<&'static Record> {
+            CURRENT.try_with(Cell::get).ok().flatten()
+        }
+
+        #[inline(always)]
+        pub(crate) fn set_current(record: Option<&'static Record>) {
+            let _ = CURRENT.try_with(|current| current.set(record));
+        }
     }
 }
 
 #[inline(always)]
 pub(crate) fn current() -> &'static Record {
-    match CURRENT.with(Cell::get) {
+    match try_current() {
         Some(record) => record,
         None => unmodelled(enrol),
     }
-}
-
-/// The calling thread's record, if it has one yet.
-#[inline(always)]
-pub(crate) fn try_current() -> Option<&'static Record> {
-    CURRENT.try_with(Cell::get).ok().flatten()
-}
-
-#[inline(always)]
-pub(crate) fn set_current(record: Option<&'static Record>) {
-    let _ = CURRENT.try_with(|current| current.set(record));
 }
 
 #[cold]

@@ -19,10 +19,10 @@ impl<'a> Duties<'a> {
 }
 
 #[cfg(feature = "net")]
-pub(crate) fn manage(_fd: std::os::fd::RawFd) {}
+pub(crate) fn manage(_fd: crate::base::descriptor::RawDescriptor) {}
 
 #[cfg(feature = "net")]
-pub(crate) fn unmanage(_fd: std::os::fd::RawFd) {}
+pub(crate) fn unmanage(_fd: crate::base::descriptor::RawDescriptor) {}
 
 /// Runs `work`, which starts OS threads for gt itself.
 pub fn unadopted<R>(work: impl FnOnce() -> R) -> R {

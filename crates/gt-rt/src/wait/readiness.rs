@@ -9,7 +9,6 @@
 
 use std::io;
 use std::iter::successors;
-use std::os::fd::RawFd;
 use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 use std::sync::atomic::{AtomicBool, AtomicU64};
 use std::sync::{Mutex, MutexGuard, OnceLock, PoisonError, Weak};
@@ -17,21 +16,12 @@ use std::sync::{Mutex, MutexGuard, OnceLock, PoisonError, Weak};
 use crossbeam_utils::atomic::AtomicCell;
 use gt_arch::fork::{Generation, PerProcess};
 use mio::Registry;
-use mio::unix::SourceFd;
 
 use super::intercept;
 use super::waitable::{Line, Waitable};
+use crate::base::descriptor::{Direction, Entry, HAS_EDGES, RawDescriptor};
 use crate::sched::poller::Listener;
 use crate::sched::shared::Shared;
-
-/// Which way data flows.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Direction {
-    /// Receiving, and accepting connections.
-    Read,
-    /// Sending, and connecting.
-    Write,
-}
 
 impl Direction {
     #[inline]
@@ -95,7 +85,7 @@ struct Users {
 struct Registration {
     registry: Weak<Registry>,
     /// None if that duplicate has gone, and no waiter has registered another yet.
-    fd: Option<RawFd>,
+    entry: Option<Entry>,
     /// The child of a `fork` shares the parent's event queues, and must not change them.
     made_in: Option<Generation>,
 }
@@ -125,7 +115,8 @@ unsafe fn on_event(listener: *const Listener, event: &mio::event::Event) {
         (Direction::Read, event.is_readable(), event.is_read_closed()),
         (Direction::Write, event.is_writable(), event.is_write_closed()),
     ] {
-        if is_ready || is_unusual {
+        // Without edges, a peer that has finished sending is reported to a writer at every wait.
+        if is_ready || (is_unusual && HAS_EDGES) {
             readiness.count_edge(direction);
             if is_closed || event.is_error() {
                 waiters.wake_all(direction.line());
@@ -179,14 +170,19 @@ impl Readiness {
     }
 
     /// The runtime's watch. If its poller has no descriptor of the socket, it is given `fd`.
+    /// Call it before each wait, since some systems report only what they are asked for.
     #[inline]
-    pub(super) fn watch(&'static self, shared: &Shared, fd: RawFd) -> io::Result<&'static Watch> {
+    pub(super) fn watch(
+        &'static self,
+        shared: &Shared,
+        fd: RawDescriptor,
+    ) -> io::Result<&'static Watch> {
         let found = self.watches().find(|watch| watch.runtime.load(Relaxed) == shared.id);
-        found.map_or_else(|| self.register(shared, fd), Ok)
+        found.filter(|_| HAS_EDGES).map_or_else(|| self.register(shared, fd), Ok)
     }
 
     #[cold]
-    fn register(&'static self, shared: &Shared, fd: RawFd) -> io::Result<&'static Watch> {
+    fn register(&'static self, shared: &Shared, fd: RawDescriptor) -> io::Result<&'static Watch> {
         let all = &mut self.users().registrations;
         let own = all.iter().position(|one| shared.poller.made(&one.registry));
         let vacant = || all.iter().position(|one| one.registry.strong_count() == 0);
@@ -195,17 +191,34 @@ impl Readiness {
             all.push(Registration::default());
         }
         let watch = (0..index).fold(&self.watch, |watch, _| watch.next.get_or_init(Box::default));
-        if own.is_none() || all[index].fd.is_none() {
+        if let Registration { registry, entry: Some(entry), .. } = &mut all[index]
+            && let Some(registry) = registry.upgrade()
+        {
+            entry.arm(&registry)?;
+        } else {
             // Again, since the child of a `fork` has forgotten.
             intercept::manage(fd);
             watch.readiness.store(Some(self));
             // SAFETY: a `Watch` starts with its listener, and is never freed.
-            let registry = unsafe { shared.poller.register(fd, std::ptr::from_ref(watch).cast()) }?;
+            let (registry, entry) =
+                unsafe { shared.poller.register(fd, std::ptr::from_ref(watch).cast()) }?;
             all[index] =
-                Registration { registry, fd: Some(fd), made_in: Some(Generation::current()) };
+                Registration { registry, entry: Some(entry), made_in: Some(Generation::current()) };
             watch.runtime.store(shared.id, Relaxed);
         }
         Ok(watch)
+    }
+
+    /// Has the waiters of a watch try their calls again.
+    fn rouse(&self, watch: &'static Watch) {
+        for direction in [Direction::Read, Direction::Write] {
+            self.count_edge(direction);
+            drop(Turn(watch, direction));
+        }
+    }
+
+    pub(super) fn rouse_all(&'static self) {
+        self.watches().for_each(|watch| self.rouse(watch));
     }
 
     pub(super) fn add_descriptor(&self) {
@@ -213,26 +226,22 @@ impl Readiness {
     }
 
     /// Closing `fd` is not enough: a duplicate would keep its registrations alive.
-    pub(super) fn remove_descriptor(&'static self, fd: RawFd) {
+    pub(super) fn remove_descriptor(&'static self, fd: RawDescriptor) {
         let mut users = self.users();
         users.descriptors -= 1;
         let is_last = users.descriptors == 0;
         for (registration, watch) in users.registrations.iter_mut().zip(self.watches()) {
-            if registration.is_inherited()
-                || registration.fd.take_if(|registered| *registered == fd).is_none()
-            {
+            let is_own = !registration.is_inherited();
+            let Some(entry) = registration.entry.take_if(|entry| is_own && entry.fd() == fd) else {
                 continue;
-            }
+            };
             if let Some(registry) = registration.registry.upgrade() {
-                let _ = registry.deregister(&mut SourceFd(&fd));
+                entry.remove(&registry);
             }
             watch.runtime.store(0, Relaxed);
             if !is_last {
                 // Whoever this wakes registers its own descriptor before it waits again.
-                for direction in [Direction::Read, Direction::Write] {
-                    self.count_edge(direction);
-                    drop(Turn(watch, direction));
-                }
+                self.rouse(watch);
             }
         }
         intercept::unmanage(fd);

@@ -4,15 +4,14 @@
 //! count has moved.
 
 use std::io;
-use std::os::fd::{AsFd, AsRawFd, RawFd};
 use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 use std::time::{Duration, Instant};
 
 use super::block::{Interrupt, checkpoint, deadline_after, unwind_cancelled};
 use super::intercept;
-pub use super::readiness::Direction;
 use super::readiness::{Readiness, Turn};
+use crate::base::descriptor::{self, AsDescriptor, Direction, HAS_EDGES, RawDescriptor};
 use crate::sched::shared::Shared;
 use crate::thread::current::current;
 use crate::thread::waiting::WaitKind;
@@ -21,14 +20,8 @@ const NEVER: u64 = u64::MAX;
 /// How often a gt thread that must wait in the kernel looks whether it is cancelled.
 const UNWATCHED: Duration = Duration::from_millis(100);
 
-/// What `poll` says once the reading side is shut down.
-#[cfg(target_os = "linux")]
-const SHUT: libc::c_short = libc::POLLRDHUP;
-#[cfg(not(target_os = "linux"))]
-const SHUT: libc::c_short = libc::POLLHUP;
-
 /// A non-blocking descriptor on which any threads of any runtimes, and OS threads, can wait.
-pub struct Source<T: AsFd> {
+pub struct Source<T: AsDescriptor> {
     /// Present until it is dropped or taken.
     io: Option<T>,
     readiness: &'static Readiness,
@@ -36,7 +29,7 @@ pub struct Source<T: AsFd> {
     drained_at: AtomicU64,
 }
 
-impl<T: AsFd> Source<T> {
+impl<T: AsDescriptor> Source<T> {
     /// `io` must be in non-blocking mode. It is registered with a runtime when one first waits.
     pub fn new(io: T) -> Source<T> {
         Source::sharing(io, Readiness::unused())
@@ -50,13 +43,13 @@ impl<T: AsFd> Source<T> {
 
     fn sharing(io: T, readiness: &'static Readiness) -> Source<T> {
         readiness.add_descriptor();
-        intercept::manage(io.as_fd().as_raw_fd());
+        intercept::manage(descriptor::raw(&io));
         Source { io: Some(io), readiness, drained_at: NEVER.into() }
     }
 
     #[inline]
-    fn fd(&self) -> RawFd {
-        self.get().as_fd().as_raw_fd()
+    fn fd(&self) -> RawDescriptor {
+        descriptor::raw(self.get())
     }
 
     /// The descriptor's owner.
@@ -121,7 +114,15 @@ impl<T: AsFd> Source<T> {
     /// but go on answering a non-blocking one with `WouldBlock`.
     #[inline]
     pub fn is_shut_for_reading(&self) -> bool {
-        self.readiness.may_be_shut.load(Relaxed) && self.poll(SHUT, 0) & SHUT != 0
+        self.readiness.may_be_shut.load(Relaxed)
+            && descriptor::wait(self.fd(), Direction::Read, Some(Duration::ZERO))
+    }
+
+    /// Call it after a shutdown, which only a system with edges reports to the socket's own waiters.
+    pub fn note_shutdown(&self) {
+        if !HAS_EDGES {
+            self.readiness.rouse_all();
+        }
     }
 
     #[inline]
@@ -195,28 +196,14 @@ impl<T: AsFd> Source<T> {
         if left == Some(Duration::ZERO) {
             return Some(Interrupt::TimedOut);
         }
-        let millis = |left: Duration| left.as_nanos().div_ceil(1_000_000).min(i32::MAX as u128);
-        let events = match direction {
-            Direction::Read => libc::POLLIN | SHUT,
-            Direction::Write => libc::POLLOUT,
-        };
-        if self.poll(events, left.map_or(-1, |left| millis(left) as i32)) & SHUT != 0 {
+        if descriptor::wait(self.fd(), direction, left) {
             self.readiness.may_be_shut.store(true, Relaxed);
         }
         None
     }
-
-    /// What has happened to the descriptor: nothing, if the call fails or is interrupted.
-    #[cold]
-    fn poll(&self, events: libc::c_short, millis: libc::c_int) -> libc::c_short {
-        let mut fd = libc::pollfd { fd: self.fd(), events, revents: 0 };
-        // SAFETY: `fd` is valid for the call.
-        unsafe { libc::poll(&raw mut fd, 1, millis) };
-        fd.revents
-    }
 }
 
-impl<T: AsFd> Drop for Source<T> {
+impl<T: AsDescriptor> Drop for Source<T> {
     fn drop(&mut self) {
         if self.io.is_some() {
             self.readiness.remove_descriptor(self.fd());

@@ -21,40 +21,52 @@ macro_rules! descriptor_traits {
             }
         }
 
-        impl From<std::os::fd::OwnedFd> for $socket {
-            fn from(fd: std::os::fd::OwnedFd) -> $socket {
+        const _: () = {
+            use crate::net::forward::system_traits;
+            use crate::net::system::*;
+
+            with_methods!(system_traits!($socket, $std));
+        };
+    };
+}
+
+/// The part of [`descriptor_traits`] whose names differ by system.
+macro_rules! system_traits {
+    ($socket:ident, $std:ty; $borrow:ident, $as_raw:ident, $into_raw:ident, $from_raw:ident) => {
+        impl From<Owned> for $socket {
+            fn from(fd: Owned) -> $socket {
                 <$std>::from(fd).into()
             }
         }
 
-        impl From<$socket> for std::os::fd::OwnedFd {
-            fn from(socket: $socket) -> std::os::fd::OwnedFd {
+        impl From<$socket> for Owned {
+            fn from(socket: $socket) -> Owned {
                 socket.0.release().into()
             }
         }
 
-        impl std::os::fd::AsFd for $socket {
-            fn as_fd(&self) -> std::os::fd::BorrowedFd<'_> {
-                self.0.get().as_fd()
+        impl AsDescriptor for $socket {
+            fn $borrow(&self) -> Borrowed<'_> {
+                self.0.get().$borrow()
             }
         }
 
-        impl std::os::fd::AsRawFd for $socket {
-            fn as_raw_fd(&self) -> std::os::fd::RawFd {
-                self.0.get().as_raw_fd()
+        impl AsRaw for $socket {
+            fn $as_raw(&self) -> Raw {
+                self.0.get().$as_raw()
             }
         }
 
-        impl std::os::fd::IntoRawFd for $socket {
-            fn into_raw_fd(self) -> std::os::fd::RawFd {
-                self.0.release().into_raw_fd()
+        impl IntoRaw for $socket {
+            fn $into_raw(self) -> Raw {
+                self.0.release().$into_raw()
             }
         }
 
-        impl std::os::fd::FromRawFd for $socket {
-            unsafe fn from_raw_fd(fd: std::os::fd::RawFd) -> $socket {
+        impl FromRaw for $socket {
+            unsafe fn $from_raw(fd: Raw) -> $socket {
                 // SAFETY: the caller gives up an open descriptor, as the trait requires.
-                unsafe { <$std>::from_raw_fd(fd) }.into()
+                unsafe { <$std>::$from_raw(fd) }.into()
             }
         }
     };
@@ -95,4 +107,4 @@ macro_rules! io_by_reference {
     };
 }
 
-pub(super) use {descriptor_traits, io_by_reference};
+pub(super) use {descriptor_traits, io_by_reference, system_traits};

@@ -1,4 +1,4 @@
-//! Sockets, as in [`std::net`] and [`std::os::unix::net`], whose waits park only the calling thread.
+//! Sockets, as in [`std::net`] and `std::os::unix::net`, whose waits park only the calling thread.
 //!
 //! ```
 //! use std::io::{self, Read, Write};
@@ -32,19 +32,26 @@
 //! - A host name is looked up by [`ToSocketAddrs`], which blocks an OS thread. Other threads run on,
 //!   but the lookup cannot be cancelled.
 //! - The descriptor is always non-blocking, and gt remembers the mode and the timeouts. Set those
-//!   with the socket's methods. Set other options through [`AsFd`](std::os::fd::AsFd), as
+//!   with the socket's methods. Set other options through `AsFd`, as
 //!   `socket2::SockRef` does.
 //!
 //! # Conversions
-//! Each socket converts from and into std's type and [`OwnedFd`](std::os::fd::OwnedFd), keeping its
+//! Each socket converts from and into std's type and `OwnedFd`, keeping its
 //! mode and timeouts. A conversion changes the descriptor's non-blocking flag, which its duplicates
 //! share, so convert first and clone afterwards.
+//!
+//! # Windows
+//! There are no Unix sockets, and `AsSocket`, `OwnedSocket` and their kin take the place of the
+//! descriptor traits. As with std, a call that times out fails with `TimedOut`. Windows does not
+//! tell a socket's mode, so one that is converted from std begins in blocking mode.
 
 mod forward;
 mod socket;
+mod system;
 mod tcp_listener;
 mod tcp_stream;
 mod udp;
+#[cfg(unix)]
 pub mod unix;
 
 #[doc(no_inline)]
@@ -56,5 +63,6 @@ pub use std::net::{
 pub use tcp_listener::{Incoming, TcpListener};
 pub use tcp_stream::TcpStream;
 pub use udp::UdpSocket;
+#[cfg(unix)]
 #[doc(no_inline)]
 pub use unix::{UnixDatagram, UnixListener, UnixStream};

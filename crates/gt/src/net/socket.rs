@@ -1,19 +1,19 @@
 //! What every kind of socket shares: a blocking mode and timeouts over a non-blocking descriptor.
 
 use std::io::{self, ErrorKind, IoSlice};
-use std::os::fd::{AsFd, OwnedFd};
+use std::net::Shutdown;
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 use std::sync::atomic::{AtomicBool, AtomicU64};
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
-use gt_rt::{Direction, Interrupt, Source, WaitKind};
-use socket2::{Domain, SockAddr, SockRef, Type};
+use gt_rt::{Direction, Source, WaitKind};
+use socket2::{Domain, SockAddr, SockRef};
+
+use super::system::{self, AsDescriptor, Owned};
 
 /// `IOV_MAX` on Linux, macOS and the BSDs. The kernel refuses a longer list.
 const MOST_SLICES: usize = 1024;
-const FIRST_PAUSE: Duration = Duration::from_micros(50);
-const LONGEST_PAUSE: Duration = Duration::from_millis(10);
 
 /// How calls wait. Clones of a socket share it, as they share the kernel's own settings.
 #[derive(Default)]
@@ -37,14 +37,14 @@ impl Mode {
 }
 
 /// One of std's sockets, `T`, whose calls park where they would block.
-pub(super) struct Socket<T: AsFd> {
+pub(super) struct Socket<T: AsDescriptor> {
     source: Source<T>,
     mode: Arc<Mode>,
 }
 
-impl<T: AsFd + From<OwnedFd>> Socket<T> {
+impl<T: AsDescriptor + From<Owned>> Socket<T> {
     /// Takes a socket that has just been made, and is non-blocking already.
-    fn new(fd: impl Into<OwnedFd>) -> Socket<T> {
+    fn new(fd: impl Into<Owned>) -> Socket<T> {
         Socket { source: Source::new(T::from(fd.into())), mode: Arc::default() }
     }
 
@@ -58,7 +58,7 @@ impl<T: AsFd + From<OwnedFd>> Socket<T> {
     /// socket, and then so does every later one.
     pub(super) fn adopt(io: T) -> Socket<T> {
         let (raw, mode) = (SockRef::from(&io), Mode::default());
-        mode.is_nonblocking.store(raw.nonblocking().unwrap_or(false), Relaxed);
+        mode.is_nonblocking.store(system::is_nonblocking(&raw), Relaxed);
         mode.set_timeout(Direction::Read, raw.read_timeout().unwrap_or(None));
         mode.set_timeout(Direction::Write, raw.write_timeout().unwrap_or(None));
         let _ = raw.set_nonblocking(true);
@@ -73,13 +73,7 @@ impl<T: AsFd + From<OwnedFd>> Socket<T> {
 
     /// A stream socket that is not yet connected.
     pub(super) fn stream(domain: Domain) -> io::Result<Socket<T>> {
-        #[cfg(target_os = "linux")]
-        let socket = socket2::Socket::new(domain, Type::STREAM.nonblocking(), None)?;
-        #[cfg(not(target_os = "linux"))]
-        let socket = socket2::Socket::new(domain, Type::STREAM, None)?;
-        #[cfg(not(target_os = "linux"))]
-        socket.set_nonblocking(true)?;
-        Ok(Socket::new(socket))
+        system::nonblocking_stream(domain).map(Socket::new)
     }
 
     /// Takes a listener that std has just made, and gives it the longest backlog that the system
@@ -90,18 +84,22 @@ impl<T: AsFd + From<OwnedFd>> Socket<T> {
     }
 
     #[track_caller]
-    pub(super) fn accept<S: AsFd + From<OwnedFd>>(&self) -> io::Result<(Socket<S>, SockAddr)> {
-        let (fd, address) = self.receive_or(invalid, |_| accept_nonblocking(&self.raw()))?;
+    pub(super) fn accept<S: AsDescriptor + From<Owned>>(
+        &self,
+    ) -> io::Result<(Socket<S>, SockAddr)> {
+        let (fd, address) =
+            self.receive_or(invalid, |_| system::accept_nonblocking(&self.raw()))?;
         let accepted = Socket::new(fd);
         // The kernel has copied the listener's timeouts.
         for direction in [Direction::Read, Direction::Write] {
-            accepted.mode.set_timeout(direction, self.mode.timeout(direction));
+            accepted.mode.set_timeout(direction, self.timeout(direction));
         }
+        accepted.set_nonblocking(system::INHERITS_MODE && self.is_nonblocking())?;
         Ok((accepted, address))
     }
 
     pub(super) fn try_clone(&self) -> io::Result<Socket<T>> {
-        let io = T::from(self.get().as_fd().try_clone_to_owned()?);
+        let io = T::from(system::duplicate(&self.raw())?.into());
         Ok(Socket { source: self.source.duplicate(io), mode: Arc::clone(&self.mode) })
     }
 
@@ -116,13 +114,22 @@ impl<T: AsFd + From<OwnedFd>> Socket<T> {
     }
 
     #[inline]
-    fn is_nonblocking(&self) -> bool {
+    pub(super) fn is_nonblocking(&self) -> bool {
         self.mode.is_nonblocking.load(Relaxed)
     }
 
     pub(super) fn set_nonblocking(&self, nonblocking: bool) -> io::Result<()> {
         self.mode.is_nonblocking.store(nonblocking, Relaxed);
         Ok(())
+    }
+
+    #[inline]
+    pub(super) fn timeout(&self, direction: Direction) -> Option<Duration> {
+        self.mode.timeout(direction)
+    }
+
+    pub(super) fn shutdown(&self, how: Shutdown) -> io::Result<()> {
+        self.raw().shutdown(how).inspect(|()| self.source.note_shutdown())
     }
 
     /// `set` is std's setter. It refuses zero, and the kernel's copy serves getters and conversions.
@@ -147,7 +154,7 @@ impl<T: AsFd + From<OwnedFd>> Socket<T> {
         if self.is_nonblocking() {
             return call(self.get());
         }
-        self.source.retry(direction, WaitKind::Socket, self.mode.timeout(direction), call)
+        blocking(self.source.retry(direction, WaitKind::Socket, self.timeout(direction), call))
     }
 
     /// Makes a call that needs the socket to be readable.
@@ -186,7 +193,7 @@ impl<T: AsFd + From<OwnedFd>> Socket<T> {
         if self.is_nonblocking() {
             return read(self.get());
         }
-        self.source.read_tcp(self.mode.timeout(Direction::Read), capacity, read)
+        blocking(self.source.read_tcp(self.timeout(Direction::Read), capacity, read))
     }
 
     /// Makes a call that needs the socket to be writable.
@@ -199,13 +206,13 @@ impl<T: AsFd + From<OwnedFd>> Socket<T> {
     #[inline]
     #[track_caller]
     pub(super) fn write(&self, buf: &[u8]) -> io::Result<usize> {
-        self.send(|_| self.raw().send_with_flags(buf, libc::MSG_NOSIGNAL))
+        self.send(|_| self.raw().send_with_flags(buf, system::SEND_FLAGS))
     }
 
     #[track_caller]
     pub(super) fn write_vectored(&self, bufs: &[IoSlice<'_>]) -> io::Result<usize> {
         let bufs = &bufs[..bufs.len().min(MOST_SLICES)];
-        self.send(|_| self.raw().send_vectored_with_flags(bufs, libc::MSG_NOSIGNAL))
+        self.send(|_| self.raw().send_vectored_with_flags(bufs, system::SEND_FLAGS))
     }
 
     /// Connects a TCP socket. When `timeout` passes first, the error is `WouldBlock`.
@@ -213,61 +220,28 @@ impl<T: AsFd + From<OwnedFd>> Socket<T> {
     pub(super) fn connect(&self, address: &SockAddr, timeout: Option<Duration>) -> io::Result<()> {
         let raw = self.raw();
         match raw.connect(address) {
-            Err(error) if error.raw_os_error() == Some(libc::EINPROGRESS) => {}
+            Err(error) if system::is_under_way(&error) => {}
             outcome => return outcome,
         }
-        self.source.retry(Direction::Write, WaitKind::Socket, timeout, |_| match raw.peer_addr() {
-            Ok(_) => Ok(()),
-            Err(_) => Err(raw.take_error()?.unwrap_or_else(|| ErrorKind::WouldBlock.into())),
+        self.source.retry(Direction::Write, WaitKind::Socket, timeout, |_| {
+            if system::is_connected(&*raw) {
+                return Ok(());
+            }
+            Err(raw.take_error()?.unwrap_or_else(|| ErrorKind::WouldBlock.into()))
         })
-    }
-
-    /// Makes a call that needs room in the queue of a Unix socket to which this one is not
-    /// connected. The kernel reports no event for that, so it tries again after growing pauses.
-    #[track_caller]
-    pub(super) fn send_to_queue<R>(
-        &self,
-        mut call: impl FnMut(&T) -> io::Result<R>,
-    ) -> io::Result<R> {
-        if self.is_nonblocking() {
-            return call(self.get());
-        }
-        gt_rt::checkpoint();
-        let deadline = self.mode.timeout(Direction::Write).and_then(gt_rt::deadline_after);
-        let mut pause = FIRST_PAUSE;
-        loop {
-            let full = match call(self.get()) {
-                Err(error) if error.kind() == ErrorKind::WouldBlock => error,
-                outcome => return outcome,
-            };
-            let now = Instant::now();
-            if deadline.is_some_and(|deadline| now >= deadline) {
-                return Err(full);
-            }
-            let until = deadline.map_or(now + pause, |deadline| deadline.min(now + pause));
-            if gt_rt::block_until(WaitKind::Socket, Some(until), || false)
-                == Err(Interrupt::Cancelled)
-            {
-                gt_rt::unwind_cancelled();
-            }
-            pause = (pause * 2).min(LONGEST_PAUSE);
-        }
     }
 }
 
 /// The outcome of a call that must name a peer, on a socket that is shut down.
 pub(super) fn invalid<R>() -> io::Result<R> {
-    Err(io::Error::from_raw_os_error(libc::EINVAL))
+    Err(io::Error::from_raw_os_error(system::INVALID))
 }
 
-#[cfg(target_os = "linux")]
-fn accept_nonblocking(listener: &socket2::Socket) -> io::Result<(socket2::Socket, SockAddr)> {
-    listener.accept4(libc::SOCK_NONBLOCK | libc::SOCK_CLOEXEC)
-}
-
-#[cfg(not(target_os = "linux"))]
-fn accept_nonblocking(listener: &socket2::Socket) -> io::Result<(socket2::Socket, SockAddr)> {
-    let (socket, address) = listener.accept()?;
-    socket.set_nonblocking(true)?;
-    Ok((socket, address))
+/// The outcome of a blocking call, which is `WouldBlock` only if it has timed out.
+#[inline]
+fn blocking<R>(outcome: io::Result<R>) -> io::Result<R> {
+    outcome.map_err(|error| match error.kind() {
+        ErrorKind::WouldBlock => system::timed_out(error),
+        _ => error,
+    })
 }

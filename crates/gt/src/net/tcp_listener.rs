@@ -16,7 +16,8 @@ descriptor_traits!(TcpListener, net::TcpListener);
 impl TcpListener {
     /// Listens on the first of the addresses that can be bound. Port 0 asks for a free port.
     ///
-    /// The backlog is the longest that the system allows (`net.core.somaxconn` on Linux).
+    /// The backlog is the longest that the system allows (`net.core.somaxconn` on Linux). On
+    /// Windows, which cannot lengthen one, it is std's.
     pub fn bind<A: ToSocketAddrs>(addr: A) -> io::Result<TcpListener> {
         Socket::listening(net::TcpListener::bind(addr)?).map(TcpListener)
     }

@@ -68,7 +68,7 @@ impl TcpStream {
 
     /// Closes one direction or both, for every clone. Threads that wait on it return.
     pub fn shutdown(&self, how: Shutdown) -> io::Result<()> {
-        self.0.get().shutdown(how)
+        self.0.shutdown(how)
     }
 
     /// The address of the other end.
@@ -96,7 +96,8 @@ impl TcpStream {
         self.0.get().take_error()
     }
 
-    /// Limits how long a read waits before it fails with `WouldBlock`. `None` is no limit.
+    /// Limits how long a read waits before it fails with `WouldBlock`, or on Windows with
+    /// `TimedOut`. `None` is no limit.
     ///
     /// # Errors
     /// `InvalidInput` for a zero duration.
@@ -104,7 +105,8 @@ impl TcpStream {
         self.0.set_timeout(Direction::Read, timeout, net::TcpStream::set_read_timeout)
     }
 
-    /// Limits how long a write waits before it fails with `WouldBlock`. `None` is no limit.
+    /// Limits how long a write waits before it fails with `WouldBlock`, or on Windows with
+    /// `TimedOut`. `None` is no limit.
     ///
     /// # Errors
     /// `InvalidInput` for a zero duration.

@@ -97,7 +97,8 @@ impl UdpSocket {
         self.0.get().take_error()
     }
 
-    /// Limits how long a receive waits before it fails with `WouldBlock`. `None` is no limit.
+    /// Limits how long a receive waits before it fails with `WouldBlock`, or on Windows with
+    /// `TimedOut`. `None` is no limit.
     ///
     /// # Errors
     /// `InvalidInput` for a zero duration.
@@ -105,7 +106,8 @@ impl UdpSocket {
         self.0.set_timeout(Direction::Read, timeout, net::UdpSocket::set_read_timeout)
     }
 
-    /// Limits how long a send waits before it fails with `WouldBlock`. `None` is no limit.
+    /// Limits how long a send waits before it fails with `WouldBlock`, or on Windows with
+    /// `TimedOut`. `None` is no limit.
     ///
     /// # Errors
     /// `InvalidInput` for a zero duration.

@@ -9,7 +9,7 @@ use std::time::{Duration, Instant};
 use super::caller::{Awaited, Caller};
 use super::descriptors::{Entry, USERS};
 use super::stamps::Stamp;
-use crate::wait::readiness::Direction;
+use crate::base::descriptor::Direction;
 use crate::wait::waitable::Ticket;
 
 /// A remembered mode is the timeout in microseconds plus one, and above it the stamp's low bits.

@@ -12,9 +12,9 @@ use gt_sched::Nanos;
 
 use super::caller::with_locks;
 use super::pages::Lazy;
+use crate::base::descriptor::Direction;
 use crate::sched::poller::Listener;
 use crate::sched::shared::Shared;
-use crate::wait::readiness::Direction;
 use crate::wait::waitable::{Line, Waitable};
 
 const CHUNK: usize = 256;

@@ -13,6 +13,7 @@
 
 mod datagram;
 mod listener;
+mod queue;
 mod stream;
 
 #[doc(no_inline)]

@@ -1,18 +1,20 @@
 //! Stands in for `kernel/` on systems other than Linux.
 
+mod probe;
+mod sign;
+
 use std::sync::{Condvar, Mutex, PoisonError};
 use std::time::Duration;
 
-use crate::header::Activity;
+pub use self::probe::Probe;
+pub(crate) use self::sign::own_tid;
 
-pub(crate) fn own_tid() -> i32 {
-    0
-}
-
+/// These systems count it in steps as long as the times that gt would measure with it.
 pub(crate) fn cpu_time(_tid: i32) -> Option<Duration> {
     None
 }
 
+#[cfg(unix)]
 pub(crate) fn poll(fds: &mut [libc::pollfd], timeout: Option<Duration>) {
     let millis = |timeout: Duration| timeout.as_nanos().div_ceil(1_000_000).min(i32::MAX as u128);
     let timeout = timeout.map_or(-1, |timeout| millis(timeout) as i32);
@@ -23,16 +25,6 @@ pub(crate) fn poll(fds: &mut [libc::pollfd], timeout: Option<Duration>) {
 /// Does nothing here.
 pub fn favour_latency() {}
 
-/// Cannot tell a blocked thread from a busy one, so a blocked one is found when its slice ends.
-#[derive(Default)]
-pub struct Probe {}
-
-impl Probe {
-    pub(crate) fn activity(&mut self, _tid: i32) -> Activity {
-        Activity::Running
-    }
-}
-
 /// Blocks an OS thread. It is separate from `std::thread::park`, whose token belongs to the user.
 #[derive(Default)]
 pub struct Parker {
@@ -42,7 +34,12 @@ pub struct Parker {
 
 impl Parker {
     /// Waits for the token, or for the timeout, and takes the token.
-    pub fn park(&self, timeout: Option<Duration>) {
+    pub fn park(&self, mut timeout: Option<Duration>) {
+        // There a timeout ends only at one of 64 ticks a second, but a sleep is precise.
+        if let Some(nap) = timeout.filter(|&nap| cfg!(windows) && nap <= crate::BLIND_SLEEP) {
+            std::thread::sleep(nap);
+            timeout = Some(Duration::ZERO);
+        }
         let token = self.token.lock().unwrap_or_else(PoisonError::into_inner);
         let mut token = match timeout {
             None => self.signal.wait_while(token, |t| !*t).unwrap_or_else(PoisonError::into_inner),

@@ -10,9 +10,7 @@ pub(crate) fn check_size(size: usize) -> io::Result<()> {
     unsafe {
         let start = libc::mmap(std::ptr::null_mut(), len, access, flags, -1, 0);
         if start == libc::MAP_FAILED {
-            let error = io::Error::last_os_error();
-            let message = format!("no memory for another thread's stack of {size} bytes: {error}");
-            return Err(io::Error::new(io::ErrorKind::OutOfMemory, message));
+            return Err(crate::stacks::no_room(size));
         }
         libc::munmap(start, len);
     }

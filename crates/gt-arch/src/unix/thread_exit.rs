@@ -45,6 +45,14 @@ pub fn at_thread_exit(function: fn(*const ()), data: *const ()) {
     arm(Box::new(Callback { function, data, rounds_left: ROUNDS_TO_WAIT }));
 }
 
+/// [`at_thread_exit`], for a thread whose destructors and callback may wait for a turn.
+///
+/// # Safety
+/// The thread has nothing left to do but return, and no reference to a thread-local.
+pub(crate) unsafe fn end_thread_with(function: fn(*const ()), data: *const ()) {
+    at_thread_exit(function, data);
+}
+
 /// Calls `function` when the process exits normally.
 pub fn at_process_exit(function: extern "C" fn()) {
     // SAFETY: `atexit` only stores the pointer.

@@ -7,6 +7,9 @@ use std::time::Duration;
 
 use crate::kernel;
 
+/// An event queue, which is readable while it has events.
+pub type RawQueue = RawFd;
+
 /// One thread waits and any thread rings. Neither allocates or takes a lock.
 pub struct Doorbell {
     button: UnixStream,
@@ -29,7 +32,7 @@ impl Doorbell {
     }
 
     /// Waits for a ring, for the timeout, or for `also` to be readable. Returns whether it is.
-    pub fn wait(&self, timeout: Option<Duration>, also: Option<RawFd>) -> bool {
+    pub fn wait(&self, timeout: Option<Duration>, also: Option<RawQueue>) -> bool {
         let mut fds = [self.bell.as_raw_fd(), also.unwrap_or(-1)].map(|fd| libc::pollfd {
             fd,
             events: libc::POLLIN,
