@@ -41,7 +41,7 @@ pub fn run(command: &mut Command, limit: Duration, log: &Path) -> Result<Ending>
     Ok(Ending { failure, output: String::from_utf8_lossy(&fs::read(log)?).into_owned() })
 }
 
-#[cfg(test)]
+#[cfg(all(test, unix))]
 mod tests {
     use super::*;
 

@@ -1,12 +1,14 @@
 //! The project's own commands. Each is a module with an `Options` and a `run`.
 
 mod bench;
+#[cfg(unix)]
 mod ecosystem;
 mod examples;
 mod glibc;
 mod limited;
 mod metadata;
 mod package;
+#[cfg(unix)]
 mod servers;
 mod stress;
 mod svg;
@@ -25,6 +27,7 @@ enum Task {
     /// Measure gt and its peers, and print the tables as Markdown.
     Bench(bench::Options),
     /// Run real libraries on gt's threads, against PostgreSQL and Redis.
+    #[cfg(unix)]
     Ecosystem(ecosystem::Options),
     /// Run each example, under a time limit.
     Examples(examples::Options),
@@ -43,6 +46,7 @@ enum Task {
 fn main() -> ExitCode {
     let result = match Task::parse() {
         Task::Bench(options) => bench::run(&options),
+        #[cfg(unix)]
         Task::Ecosystem(options) => ecosystem::run(&options),
         Task::Examples(options) => examples::run(&options),
         Task::Glibc(options) => glibc::run(&options),

@@ -93,6 +93,7 @@ fn a_rounds_seed_repeats_it_whatever_the_seed_of_the_run() {
 }
 
 #[test]
+#[cfg_attr(windows, ignore = "needs ulimit")]
 fn a_failure_says_how_to_repeat_its_round() {
     let mut command = Command::new("sh");
     // The workload fails for want of descriptors.

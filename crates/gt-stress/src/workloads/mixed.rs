@@ -106,8 +106,10 @@ fn check_backtrace() {
 }
 
 fn run_command(id: u64) {
-    let output = Command::new("echo").arg(id.to_string()).output().unwrap();
-    assert_eq!(output.stdout, format!("{id}\n").as_bytes());
+    let (program, arguments): (_, &[_]) =
+        if cfg!(windows) { ("cmd", &["/c", "echo"]) } else { ("echo", &[]) };
+    let output = Command::new(program).args(arguments).arg(id.to_string()).output().unwrap();
+    assert_eq!(output.stdout.trim_ascii_end(), id.to_string().as_bytes());
 }
 
 fn catch_panic(rng: &mut Rng) {

@@ -224,7 +224,7 @@ impl<T: AsDescriptor + From<Owned>> Socket<T> {
             outcome => return outcome,
         }
         self.source.retry(Direction::Write, WaitKind::Socket, timeout, |_| {
-            if system::is_connected(&*raw) {
+            if system::is_connected(&raw) {
                 return Ok(());
             }
             Err(raw.take_error()?.unwrap_or_else(|| ErrorKind::WouldBlock.into()))

@@ -154,6 +154,7 @@ fn a_preempted_holder_of_a_std_mutex_runs_when_a_worker_blocks_on_it() {
 }
 
 #[test]
+#[cfg_attr(not(target_os = "linux"), ignore = "needs Linux's /proc")]
 fn os_threads_stay_within_their_limit_and_retire_when_idle() {
     in_child(&[], || {
         let runtime = unintercepted(1).max_os_threads(30).build().unwrap();
@@ -173,6 +174,7 @@ fn os_threads_stay_within_their_limit_and_retire_when_idle() {
 }
 
 #[test]
+#[cfg_attr(not(target_os = "linux"), ignore = "needs Linux's /proc")]
 fn an_idle_runtime_takes_no_ticks() {
     in_child(&[], || {
         let runtime = runtime(2);

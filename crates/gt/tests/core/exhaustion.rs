@@ -39,6 +39,7 @@ fn the_thread_limit_refuses_a_spawn_until_a_thread_exits() {
     assert!(error.to_string().contains("max_threads = 40"), "{error}");
 }
 
+#[cfg(target_os = "linux")]
 #[green_test]
 fn a_limit_on_address_space_refuses_a_spawn_and_running_threads_go_on() {
     in_child(&[], || {

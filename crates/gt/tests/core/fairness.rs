@@ -134,8 +134,13 @@ fn recursive_spawn_and_join_goes_depth_first() {
     let _limit = time_limit();
     // Breadth first, the peak would be the 28,656 or 986 inner calls.
     let (n, expected, most) = if is_green() { (22, 17_711, 1500) } else { (15, 610, 400) };
+    // Threads that wait for many quanta get a turn, and an emulator takes that long to start a few.
+    let quantum = ms(if is_green() { 4 } else { 200 });
     for workers in [1, 2] {
-        assert_eq!(runtime(workers).run(|| fibonacci(n)), expected);
+        assert_eq!(
+            builder(workers).quantum(quantum).build().unwrap().run(|| fibonacci(n)),
+            expected
+        );
         assert!(PEAK.load(SeqCst) < most, "{PEAK:?} threads had stacks at once");
     }
 }

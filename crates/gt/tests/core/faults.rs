@@ -1,8 +1,7 @@
-//! Stack overflows, other faults, and backtraces.
+//! Stack overflows and backtraces.
 
 use std::backtrace::Backtrace;
 use std::hint::black_box;
-use std::os::unix::process::ExitStatusExt;
 
 use crate::support::*;
 
@@ -28,14 +27,14 @@ fn deep() -> gt::Builder {
 
 #[track_caller]
 fn assert_overflowed(child: &Child, size: &str) {
-    assert_eq!(child.status.signal(), Some(libc::SIGABRT), "{child:?}");
-    child.assert_says(&["'deep'", "overflowed its stack"]);
+    child.assert_aborted().assert_says(&["'deep'", "overflowed its stack"]);
     if is_green() {
         child.assert_says(&[size, "Builder::stack_size", "GT_STACK_SIZE"]);
     }
 }
 
 #[test]
+#[cfg_attr(windows, ignore = "Wine ends only the thread that overflows, as it does std's")]
 fn a_stack_overflow_aborts_with_the_name_the_size_and_the_remedy() {
     for guard in ["", "mprotect"] {
         let child = in_child(&[("GT_GUARD", guard)], || {
@@ -46,6 +45,7 @@ fn a_stack_overflow_aborts_with_the_name_the_size_and_the_remedy() {
 }
 
 #[test]
+#[cfg_attr(windows, ignore = "Wine ends only the thread that overflows, as it does std's")]
 fn a_stack_that_was_given_back_and_reused_has_its_guard_again() {
     let child = in_child(&[], || {
         runtime(1).run(|| ());
@@ -54,6 +54,7 @@ fn a_stack_that_was_given_back_and_reused_has_its_guard_again() {
     assert_overflowed(&child, "256 KiB");
 }
 
+#[cfg(target_os = "linux")]
 #[green_test]
 fn a_signal_frame_that_does_not_fit_is_reported_as_an_overflow() {
     let child = in_child(&[], || {
@@ -71,6 +72,7 @@ fn a_signal_frame_that_does_not_fit_is_reported_as_an_overflow() {
     assert_overflowed(&child, "64 KiB");
 }
 
+#[cfg(target_os = "linux")]
 fn lowest_stack_address() -> usize {
     let (mut start, mut size) = (std::ptr::null_mut(), 0);
     // SAFETY: the attributes are read only once they are filled in.
@@ -99,32 +101,6 @@ fn the_whole_stack_can_be_used_even_under_preemption() {
             break;
         }
     }
-}
-
-fn segfault() {
-    // SAFETY: none. The process is meant to fault here, in libc, and it is a child of the test.
-    black_box(unsafe { libc::strlen(black_box(std::ptr::dangling())) });
-}
-
-#[test]
-fn another_segfault_reaches_the_previous_handler() {
-    extern "C" fn handler(_: libc::c_int) {
-        // SAFETY: `_exit` may be called in a signal handler.
-        unsafe { libc::_exit(77) }
-    }
-    let child = in_child(&[], || {
-        // SAFETY: the handler only exits.
-        unsafe { libc::signal(libc::SIGSEGV, handler as *const () as libc::sighandler_t) };
-        runtime(1).run(segfault);
-    });
-    assert_eq!(child.status.code(), Some(77), "{child:?}");
-}
-
-#[test]
-fn another_segfault_kills_the_process_as_it_would_without_gt() {
-    let child = in_child(&[], || runtime(1).run(segfault));
-    assert_eq!(child.status.signal(), Some(libc::SIGSEGV), "{child:?}");
-    assert!(!child.stderr.contains("overflow"), "{child:?}");
 }
 
 #[test]

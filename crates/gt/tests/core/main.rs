@@ -5,14 +5,18 @@ mod support;
 
 mod blocking;
 mod confinement;
+mod endings;
 mod exhaustion;
 mod fairness;
 mod faults;
+#[cfg(unix)]
 mod fork;
 mod policy_locals;
 mod preemption;
 mod process;
 mod scale;
+#[cfg(unix)]
+mod segfaults;
 mod settings;
 mod shutdown;
 mod starvation;

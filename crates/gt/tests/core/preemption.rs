@@ -115,6 +115,7 @@ fn floating_point_and_simd_results_are_bit_exact_under_preemption() {
     }
 }
 
+#[cfg(target_os = "linux")]
 #[green_test]
 fn errno_and_thread_locals_survive_preemption() {
     thread_local!(static OWN: std::cell::Cell<i32> = const { std::cell::Cell::new(0) });

@@ -31,6 +31,7 @@ fn more_threads_than_mappings_park_at_once_and_their_memory_goes_back() {
 }
 
 #[test]
+#[cfg_attr(not(target_os = "linux"), ignore = "needs Linux's /proc")]
 fn threads_in_sequence_leave_memory_flat() {
     thread_local!(static BUFFER: RefCell<Vec<u8>> = const { RefCell::new(Vec::new()) });
     let batch = if is_green() { 100_000 } else { 2_000 };
@@ -73,6 +74,7 @@ fn mappings_and_page_tables_go_back_whatever_order_threads_exit_in() {
 }
 
 #[test]
+#[cfg_attr(not(target_os = "linux"), ignore = "needs Linux's /proc")]
 fn the_stacks_that_workers_keep_at_hand_go_back_to_the_system_too() {
     fn dirty() {
         std::hint::black_box(&mut [1u8; 2 << 20]);

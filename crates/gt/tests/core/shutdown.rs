@@ -89,7 +89,10 @@ fn dropping_a_runtime_unwinds_its_threads_and_frees_what_it_had() {
             }
         }
         let (_guard, token) = (HELD.lock().unwrap(), Arc::new(()));
-        let before = (process::status("Threads"), process::open_files());
+        let held = || {
+            cfg!(target_os = "linux").then(|| (process::status("Threads"), process::open_files()))
+        };
+        let before = held();
         for _ in 0..30 {
             let side_by_side = [runtime(1), runtime(3)];
             for (runtime, wait) in side_by_side.iter().flat_map(|r| WAITS.map(|wait| (r, wait))) {
@@ -100,8 +103,8 @@ fn dropping_a_runtime_unwinds_its_threads_and_frees_what_it_had() {
             assert_eq!(Arc::strong_count(&token), 1);
         }
         // A joined thread may stay in the kernel's count for a moment.
-        wait_until(|| (process::status("Threads"), process::open_files()) <= before);
-        assert_eq!(process::open_files(), before.1);
+        wait_until(|| held() <= before);
+        assert_eq!(held().map(|held| held.1), before.map(|before| before.1));
     })
     .assert_success();
 }

@@ -2,9 +2,10 @@
 
 use std::io::{self, IoSlice, IoSliceMut, Read, Write};
 use std::sync::Arc;
-use std::time::Duration;
 
-use gt::net::{TcpStream, UdpSocket, UnixDatagram, UnixListener, UnixStream};
+use gt::net::{TcpStream, UdpSocket};
+#[cfg(unix)]
+use gt::net::{UnixDatagram, UnixListener, UnixStream};
 
 use crate::fixtures::*;
 use crate::support::{runtime, time_limit};
@@ -16,11 +17,13 @@ fn with_tcp(call: fn(TcpStream) -> io::Result<usize>) -> io::Result<()> {
     call(near).map(drop)
 }
 
+#[cfg(unix)]
 fn with_unix(call: fn(UnixStream) -> io::Result<usize>) -> io::Result<()> {
     let (near, _far) = UnixStream::pair()?;
     call(near).map(drop)
 }
 
+#[cfg(unix)]
 fn with_datagram(call: fn(&UnixDatagram, &SocketPath) -> io::Result<()>) -> io::Result<()> {
     let path = SocketPath::new();
     call(&UnixDatagram::bind(&path.0)?, &path)
@@ -38,11 +41,14 @@ fn write_vectored(mut stream: impl Write) -> io::Result<usize> {
     flood(|bytes| stream.write_vectored(&[IoSlice::new(bytes)])).map(|()| 0)
 }
 
-/// Each waits for ever. Temporaries, such as listeners, live until the call has ended.
+/// Each waits for ever; a full queue makes a caller wait only on Linux.
+/// Temporaries, such as listeners, live until the call has ended.
 const CALLS: &[Call] = &[
     || listen().0.accept().map(drop),
+    #[cfg(target_os = "linux")]
     || TcpStream::connect(full_listener().1).map(drop),
-    || TcpStream::connect_timeout(&full_listener().1, Duration::from_secs(3600)).map(drop),
+    #[cfg(target_os = "linux")]
+    || TcpStream::connect_timeout(&full_listener().1, crate::support::FOREVER).map(drop),
     || with_tcp(|mut stream| stream.read(&mut [0])),
     || with_tcp(|stream| stream.peek(&mut [0])),
     || with_tcp(read_vectored),
@@ -52,20 +58,31 @@ const CALLS: &[Call] = &[
     || UdpSocket::bind(LOOPBACK)?.recv_from(&mut [0]).map(drop),
     || UdpSocket::bind(LOOPBACK)?.peek(&mut [0]).map(drop),
     || UdpSocket::bind(LOOPBACK)?.peek_from(&mut [0]).map(drop),
+    #[cfg(unix)]
     || UnixListener::bind(&SocketPath::new().0)?.accept().map(drop),
+    #[cfg(target_os = "linux")]
     || {
         let path = SocketPath::new();
         let _full = full_unix_listener(&path);
         UnixStream::connect(&path.0).map(drop)
     },
+    #[cfg(unix)]
     || with_unix(|mut stream| stream.read(&mut [0])),
+    #[cfg(unix)]
     || with_unix(read_vectored),
+    #[cfg(unix)]
     || with_unix(write),
+    #[cfg(unix)]
     || with_unix(write_vectored),
+    #[cfg(unix)]
     || with_datagram(|socket, _| socket.recv(&mut [0]).map(drop)),
+    #[cfg(unix)]
     || with_datagram(|socket, _| socket.recv_from(&mut [0]).map(drop)),
+    #[cfg(target_os = "linux")]
     || with_datagram(|socket, path| flood(|bytes| socket.send_to(bytes, &path.0))),
+    #[cfg(target_os = "linux")]
     || with_datagram(|socket, _| flood(|bytes| socket.send_to_addr(bytes, &socket.local_addr()?))),
+    #[cfg(target_os = "linux")]
     || {
         let (near, _far) = UnixDatagram::pair()?;
         flood(|bytes| near.send(bytes))

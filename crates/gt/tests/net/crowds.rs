@@ -1,10 +1,10 @@
 //! Many threads wait for one socket: an event wakes few of them, and yet none is forgotten.
 
-use std::io::{self, ErrorKind, Read, Write};
+use std::io::{self, Read, Write};
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::sync::{Arc, mpsc};
 
-use gt::net::{Shutdown, TcpStream, UdpSocket, UnixDatagram, UnixStream};
+use gt::net::{Shutdown, TcpStream, UdpSocket};
 use gt::{JoinHandle, Runtime};
 
 use crate::fixtures::*;
@@ -64,8 +64,11 @@ fn udp() -> (UdpSocket, impl Fn() + use<>) {
 fn a_datagram_wakes_few_receivers() {
     let (near, send) = udp();
     assert_wakes_few(shared(near, |near| near.recv(&mut [0])), send);
-    let (near, far) = UnixDatagram::pair().unwrap();
-    assert_wakes_few(shared(near, |near| near.recv(&mut [0])), || drop(far.send(b"x")));
+    #[cfg(unix)]
+    {
+        let (near, far) = gt::net::UnixDatagram::pair().unwrap();
+        assert_wakes_few(shared(near, |near| near.recv(&mut [0])), || drop(far.send(b"x")));
+    }
 }
 
 #[test]
@@ -85,13 +88,13 @@ fn a_byte_wakes_few_readers() {
     let (near, mut far) = tcp_pair();
     far.set_nodelay(true).unwrap();
     assert_wakes_few(shared(near, |mut near| near.read(&mut [0; 8])), || drop(far.write(b"x")));
-    let (near, mut far) = UnixStream::pair().unwrap();
+    let (near, mut far) = local_pair();
     assert_wakes_few(shared(near, |mut near| near.read(&mut [0; 8])), || drop(far.write(b"x")));
 }
 
 #[test]
 fn room_wakes_few_writers_even_if_the_reading_side_is_shut() {
-    let (near, mut far) = UnixStream::pair().unwrap();
+    let (near, mut far) = local_pair();
     socket2::SockRef::from(&near).set_send_buffer_size(1).unwrap();
     far.shutdown(Shutdown::Write).unwrap();
     let drain = || assert_ne!(far.read(&mut [0; 1 << 16]).unwrap(), 0);
@@ -118,7 +121,7 @@ fn a_waiter_that_peeks_or_leaves_bytes_behind_passes_the_event_on() {
 #[test]
 fn a_hang_up_reaches_every_reader_and_writer() {
     let (_limit, runtime) = (time_limit(), runtime(2));
-    let (near, far) = UnixStream::pair().unwrap();
+    let (near, far) = local_pair();
     let calls = (0..20).map(|index| {
         let mut near = near.try_clone().unwrap();
         parked(&runtime, move || match index % 2 {
@@ -189,7 +192,7 @@ fn waiters_that_time_out_or_are_cancelled_lose_no_event() {
         send();
         cancelled.cancel();
         assert_eq!(patient.join().unwrap(), Ok(1));
-        assert!(matches!(fickle.join().unwrap(), Ok(1) | Err(ErrorKind::WouldBlock)));
+        assert!(matches!(fickle.join().unwrap(), Ok(1) | Err(TIMED_OUT)));
         drop(cancelled.join());
         near.recv(&mut [0]).unwrap();
     }

@@ -1,14 +1,11 @@
 //! Sockets in the states that the tests start from.
 
+use std::fmt;
 use std::io::{self, ErrorKind, Read, Write};
-use std::path::PathBuf;
-use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 use std::time::{Duration, Instant};
-use std::{fmt, fs};
 
-use gt::net::{SocketAddr, TcpListener, TcpStream, UnixListener, UnixStream};
+use gt::net::{SocketAddr, TcpListener, TcpStream, UdpSocket};
 use gt::{JoinHandle, Runtime};
-use socket2::SockRef;
 
 use crate::support::{ms, wait_until};
 
@@ -16,6 +13,29 @@ pub const LOOPBACK: &str = "127.0.0.1:0";
 
 /// The timeout of a call that is meant to time out.
 pub const BRIEF: Duration = Duration::from_millis(20);
+
+/// The error of a read or a write that has timed out, as std gives it.
+pub const TIMED_OUT: ErrorKind =
+    if cfg!(windows) { ErrorKind::TimedOut } else { ErrorKind::WouldBlock };
+
+pub fn udp() -> (UdpSocket, SocketAddr) {
+    let socket = UdpSocket::bind(LOOPBACK).unwrap();
+    let address = socket.local_addr().unwrap();
+    (socket, address)
+}
+
+/// Streams whose buffers are small and simple: Unix ones, where there are any.
+pub fn local_pair() -> (Local, Local) {
+    cfg_select! {
+        unix => Local::pair().unwrap(),
+        _ => tcp_pair(),
+    }
+}
+
+pub type Local = cfg_select! {
+    unix => gt::net::UnixStream,
+    _ => TcpStream,
+};
 
 pub fn listen() -> (TcpListener, SocketAddr) {
     let listener = TcpListener::bind(LOOPBACK).unwrap();
@@ -29,33 +49,39 @@ pub fn tcp_pair() -> (TcpStream, TcpStream) {
 }
 
 /// A listener whose backlog is full, so that a further `connect` waits.
+#[cfg(target_os = "linux")]
 pub fn full_listener() -> (TcpListener, SocketAddr, TcpStream) {
     let (listener, address) = listen();
-    SockRef::from(&listener).listen(0).unwrap();
+    socket2::SockRef::from(&listener).listen(0).unwrap();
     let first = TcpStream::connect(address).unwrap();
     (listener, address, first)
 }
 
-pub fn full_unix_listener(path: &SocketPath) -> (UnixListener, UnixStream) {
-    let listener = UnixListener::bind(&path.0).unwrap();
-    SockRef::from(&listener).listen(0).unwrap();
-    (listener, UnixStream::connect(&path.0).unwrap())
+#[cfg(target_os = "linux")]
+pub fn full_unix_listener(path: &SocketPath) -> (gt::net::UnixListener, Local) {
+    let listener = gt::net::UnixListener::bind(&path.0).unwrap();
+    socket2::SockRef::from(&listener).listen(0).unwrap();
+    (listener, Local::connect(&path.0).unwrap())
 }
 
 /// A name for a Unix socket, whose file is removed afterwards.
-pub struct SocketPath(pub PathBuf);
+#[cfg(unix)]
+pub struct SocketPath(pub std::path::PathBuf);
 
+#[cfg(unix)]
 impl SocketPath {
     pub fn new() -> SocketPath {
+        use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
         static COUNT: AtomicUsize = AtomicUsize::new(0);
         let name = format!("gt-{}-{}.sock", std::process::id(), COUNT.fetch_add(1, Relaxed));
         SocketPath(std::env::temp_dir().join(name))
     }
 }
 
+#[cfg(unix)]
 impl Drop for SocketPath {
     fn drop(&mut self) {
-        let _ = fs::remove_file(&self.0);
+        let _ = std::fs::remove_file(&self.0);
     }
 }
 

@@ -3,11 +3,11 @@
 use std::io;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::sync::{Arc, mpsc};
-use std::time::Duration;
 
-use gt::net::{SocketAddr, TcpStream, ToSocketAddrs, UnixDatagram};
+use gt::net::{SocketAddr, TcpStream, ToSocketAddrs};
 
 use crate::fixtures::*;
+use crate::support::system::process_cpu_time;
 use crate::support::{in_child, is_green, ms, runtime, time_limit};
 
 fn is_served_beside(busy: fn()) {
@@ -25,7 +25,7 @@ fn is_served_beside(busy: fn()) {
         let server = parked(&runtime, move || {
             let (stream, _) = listener.accept().unwrap();
             stream.set_read_timeout(Some(BRIEF)).unwrap();
-            assert_times_out(io::ErrorKind::WouldBlock, || stream.peek(&mut [0]));
+            assert_times_out(TIMED_OUT, || stream.peek(&mut [0]));
             stream.set_read_timeout(None).unwrap();
             gt::sleep(ms(1));
             io::Write::write_all(&mut &stream, &[9]).unwrap();
@@ -100,22 +100,26 @@ fn a_dump_names_the_callers_line() {
     }
 }
 
-fn process_cpu_time() -> Duration {
-    let mut time = libc::timespec { tv_sec: 0, tv_nsec: 0 };
-    // SAFETY: `time` is valid for the call.
-    assert_eq!(unsafe { libc::clock_gettime(libc::CLOCK_PROCESS_CPUTIME_ID, &raw mut time) }, 0);
-    Duration::new(time.tv_sec as u64, time.tv_nsec as u32)
-}
-
 #[test]
 fn waiting_takes_no_processor_time() {
     let child = in_child(&[], || {
-        let (runtime, path, (near, _far)) = (runtime(2), SocketPath::new(), tcp_pair());
-        let (_receiver, name) = (UnixDatagram::bind(&path.0).unwrap(), path.0.clone());
+        let (runtime, (near, _far), (full, finished)) = (runtime(2), tcp_pair(), tcp_pair());
+        // That the peer has finished sending is no news to a writer.
+        finished.shutdown(gt::net::Shutdown::Write).unwrap();
+        let [mut green, mut plain] = [(); 2].map(|()| full.try_clone().unwrap());
+        parked(&runtime, move || flood(|bytes| io::Write::write(&mut green, bytes)));
+        std::thread::spawn(move || flood(|bytes| io::Write::write(&mut plain, bytes)));
         let clone = near.try_clone().unwrap();
         std::thread::spawn(move || clone.peek(&mut [0]));
         parked(&runtime, move || near.peek(&mut [0]));
-        parked(&runtime, move || flood(|bytes| UnixDatagram::unbound()?.send_to(bytes, &name)));
+        #[cfg(target_os = "linux")]
+        let _queue = {
+            use gt::net::UnixDatagram;
+            let path = SocketPath::new();
+            let (receiver, name) = (UnixDatagram::bind(&path.0).unwrap(), path.0.clone());
+            parked(&runtime, move || flood(|bytes| UnixDatagram::unbound()?.send_to(bytes, &name)));
+            (receiver, path)
+        };
         let before = process_cpu_time();
         gt::sleep(ms(1000));
         let used = process_cpu_time() - before;
@@ -125,6 +129,7 @@ fn waiting_takes_no_processor_time() {
 }
 
 /// Raises the limit on descriptors as far as is allowed, and returns it.
+#[cfg(target_os = "linux")]
 fn most_descriptors() -> usize {
     let mut limit = libc::rlimit { rlim_cur: 0, rlim_max: 0 };
     // SAFETY: `limit` is valid for both calls.
@@ -136,12 +141,20 @@ fn most_descriptors() -> usize {
     limit.rlim_cur as usize
 }
 
+/// Within what macOS allows at first.
+#[cfg(not(target_os = "linux"))]
+fn most_descriptors() -> usize {
+    256
+}
+
 #[test]
 fn thousands_of_connections_are_open_at_once_and_leave_no_descriptor() {
     let child = in_child(&[], || {
         let count = (most_descriptors() / 2 - 50).min(if is_green() { 3000 } else { 500 });
         let (runtime, (listener, address)) = (runtime(2), listen());
-        let open = || std::fs::read_dir("/proc/self/fd").unwrap().count();
+        let open = || {
+            cfg!(target_os = "linux").then(|| std::fs::read_dir("/proc/self/fd").unwrap().count())
+        };
         let before = open();
         let acceptor = runtime.spawn(move || {
             let streams = listener.incoming().take(count).map(Result::unwrap);
@@ -156,10 +169,14 @@ fn thousands_of_connections_are_open_at_once_and_leave_no_descriptor() {
             clients = streams.into_iter().map(talk).collect();
         }
         let (servers, _listener) = acceptor.join().unwrap();
-        assert!(open() >= 2 * count);
+        assert!(open().is_none_or(|open| open >= 2 * count));
         clients.into_iter().map(join).for_each(drop);
         servers.into_iter().for_each(|server| server.join().unwrap());
-        assert!(open() < before + 10, "{} descriptors, from {before}", open());
+        assert!(
+            open() <= before.map(|before| before + 9),
+            "{:?} descriptors, from {before:?}",
+            open()
+        );
     });
     child.assert_success();
 }

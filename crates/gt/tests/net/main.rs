@@ -8,8 +8,13 @@ mod crowds;
 mod datagrams;
 mod descriptors;
 mod fixtures;
+#[cfg(target_os = "linux")]
+mod linux;
 mod liveness;
 mod readiness;
+#[cfg(unix)]
 mod signals;
 mod streams;
+#[cfg(unix)]
+mod unix;
 mod websocket;

@@ -13,7 +13,7 @@ use crate::support::{restless, runtime, time_limit};
 fn watched_pair() -> (TcpStream, TcpStream) {
     let (mut near, far) = tcp_pair();
     near.set_read_timeout(Some(BRIEF)).unwrap();
-    assert_eq!(kind(near.read(&mut [0])), ErrorKind::WouldBlock);
+    assert_eq!(kind(near.read(&mut [0])), TIMED_OUT);
     near.set_read_timeout(None).unwrap();
     far.set_nodelay(true).unwrap();
     (near, far)

@@ -1,13 +1,12 @@
-//! TCP and Unix streams behave as std's do.
+//! Streams behave as std's do.
 
 use std::io::{self, ErrorKind, IoSlice, IoSliceMut, Read, Write};
-use std::os::linux::net::SocketAddrExt;
 use std::time::Duration;
 
-use gt::net::{Shutdown, SocketAddr, TcpListener, TcpStream, UnixListener, UnixStream, unix};
+use gt::net::{Shutdown, SocketAddr, TcpListener, TcpStream};
 
 use crate::fixtures::*;
-use crate::support::{in_child, runtime, time_limit};
+use crate::support::{runtime, time_limit};
 
 #[test]
 fn both_ends_agree_on_their_addresses() {
@@ -36,32 +35,7 @@ fn connect_tries_each_address_and_reports_the_last_error() {
 }
 
 #[test]
-fn connect_timeout_gives_up_with_timed_out() {
-    on_both(|| {
-        let (listener, address, _first) = full_listener();
-        assert_times_out(ErrorKind::TimedOut, || TcpStream::connect_timeout(&address, BRIEF));
-        let zero = TcpStream::connect_timeout(&address, Duration::ZERO);
-        assert_eq!(kind(zero), ErrorKind::InvalidInput);
-        listener.accept().unwrap();
-        TcpStream::connect_timeout(&address, Duration::MAX).unwrap();
-    });
-}
-
-#[test]
-fn a_connect_that_had_to_wait_completes() {
-    let (_limit, runtime) = (time_limit(), runtime(1));
-    let (listener, address, _first) = full_listener();
-    let path = SocketPath::new();
-    let ((unix_listener, _first), name) = (full_unix_listener(&path), path.0.clone());
-    let tcp = parked(&runtime, move || TcpStream::connect(address)?.write_all(&[1]));
-    let unix = parked(&runtime, move || UnixStream::connect(name)?.write_all(&[2]));
-    assert_eq!(read_byte(listener.incoming().nth(1).unwrap().unwrap()), 1);
-    assert_eq!(read_byte(unix_listener.incoming().nth(1).unwrap().unwrap()), 2);
-    [tcp, unix].into_iter().for_each(|thread| thread.join().unwrap().unwrap());
-}
-
-#[test]
-fn timeouts_give_would_block_and_leave_the_stream_usable() {
+fn timeouts_give_stds_error_and_leave_the_stream_usable() {
     on_both(|| {
         let (mut near, mut far) = tcp_pair();
         assert_eq!(kind(near.set_read_timeout(Some(Duration::ZERO))), ErrorKind::InvalidInput);
@@ -69,10 +43,10 @@ fn timeouts_give_would_block_and_leave_the_stream_usable() {
         near.set_read_timeout(Some(BRIEF)).unwrap();
         assert!(near.read_timeout().unwrap() >= Some(BRIEF));
         assert_eq!(near.write_timeout().unwrap(), None);
-        assert_times_out(ErrorKind::WouldBlock, || near.read(&mut [0]));
-        assert_times_out(ErrorKind::WouldBlock, || near.peek(&mut [0]));
+        assert_times_out(TIMED_OUT, || near.read(&mut [0]));
+        assert_times_out(TIMED_OUT, || near.peek(&mut [0]));
         near.set_write_timeout(Some(BRIEF)).unwrap();
-        assert_times_out(ErrorKind::WouldBlock, || flood(|bytes| near.write(bytes)));
+        assert_times_out(TIMED_OUT, || flood(|bytes| near.write(bytes)));
 
         near.set_read_timeout(Some(Duration::MAX)).unwrap();
         let late = gt::spawn(move || (settle(), far.write_all(&[7]), far));
@@ -94,15 +68,28 @@ fn non_blocking_calls_never_wait() {
 }
 
 #[test]
+fn an_accepted_stream_has_the_mode_that_stds_would() {
+    let _limit = time_limit();
+    let (listener, address) = listen();
+    let stds = std::net::TcpListener::bind(LOOPBACK).unwrap();
+    let _clients = [address, stds.local_addr().unwrap()].map(|to| TcpStream::connect(to).unwrap());
+    listener.set_nonblocking(true).and(stds.set_nonblocking(true)).unwrap();
+    let mut ours = listener.incoming().flatten().next().unwrap();
+    let mut theirs = stds.incoming().flatten().next().unwrap();
+    ours.set_read_timeout(Some(BRIEF)).and(theirs.set_read_timeout(Some(BRIEF))).unwrap();
+    assert_eq!(kind(ours.read(&mut [0])), kind(theirs.read(&mut [0])));
+}
+
+#[test]
 fn clones_share_the_mode_and_the_timeouts() {
     on_both(|| {
-        let (near, mut far) = UnixStream::pair().unwrap();
+        let (near, mut far) = local_pair();
         let mut clone = near.try_clone().unwrap();
         near.set_nonblocking(true).unwrap();
         assert_eq!(kind(clone.read(&mut [0])), ErrorKind::WouldBlock);
         near.set_nonblocking(false).unwrap();
         near.set_read_timeout(Some(BRIEF)).unwrap();
-        assert_times_out(ErrorKind::WouldBlock, || clone.read(&mut [0]));
+        assert_times_out(TIMED_OUT, || clone.read(&mut [0]));
         drop(near);
         far.write_all(&[3]).unwrap();
         assert_eq!(read_byte(clone), 3);
@@ -133,22 +120,7 @@ fn shutdown_wakes_a_parked_reader_and_a_parked_writer() {
     near.shutdown(Shutdown::Read).unwrap();
     assert_eq!(reader.join().unwrap().unwrap(), 0);
     near.shutdown(Shutdown::Write).unwrap();
-    assert_eq!(kind(writer.join().unwrap()), ErrorKind::BrokenPipe);
-}
-
-#[test]
-fn shutdown_wakes_a_parked_accept() {
-    let (_limit, runtime) = (time_limit(), runtime(1));
-    let (tcp, unix) = (listen().0, UnixListener::bind(&SocketPath::new().0).unwrap());
-    let (tcp_clone, unix_clone) = (tcp.try_clone().unwrap(), unix.try_clone().unwrap());
-    let on_tcp = parked(&runtime, move || kind(tcp_clone.accept()));
-    let on_unix = parked(&runtime, move || kind(unix_clone.accept()));
-    socket2::SockRef::from(&tcp).shutdown(Shutdown::Both).unwrap();
-    socket2::SockRef::from(&unix).shutdown(Shutdown::Both).unwrap();
-    assert_eq!(
-        [on_tcp, on_unix].map(|thread| thread.join().unwrap()),
-        [ErrorKind::InvalidInput; 2]
-    );
+    assert_eq!(kind(writer.join().unwrap()), kind(std::net::TcpStream::from(near).write(&[0])));
 }
 
 #[test]
@@ -173,6 +145,7 @@ fn a_reader_and_a_writer_park_on_one_socket_at_once() {
 }
 
 #[test]
+#[cfg_attr(windows, ignore = "Wine reports the reset only to a blocking call")]
 fn a_reset_wakes_a_parked_reader_with_its_error() {
     let (_limit, runtime) = (time_limit(), runtime(1));
     let (mut near, far) = tcp_pair();
@@ -183,51 +156,16 @@ fn a_reset_wakes_a_parked_reader_with_its_error() {
 }
 
 #[test]
-fn no_write_raises_sigpipe() {
-    let child = in_child(&[], || {
-        // SAFETY: the default action has no handler to get wrong.
-        unsafe { libc::signal(libc::SIGPIPE, libc::SIG_DFL) };
-        let ((tcp, _peer), (unix, _)) = (tcp_pair(), UnixStream::pair().unwrap());
-        tcp.shutdown(Shutdown::Write).unwrap();
-        for mut stream in [Box::new(tcp) as Box<dyn Write>, Box::new(unix)] {
-            assert_eq!(kind(stream.write(b"x")), ErrorKind::BrokenPipe);
-            assert_eq!(kind(stream.write_vectored(&[IoSlice::new(b"x")])), ErrorKind::BrokenPipe);
-        }
-    });
-    child.assert_success();
-}
-
-#[test]
 fn options_reach_the_kernel() {
     let (stream, _far) = tcp_pair();
     assert!(!stream.nodelay().unwrap());
     stream.set_nodelay(true).unwrap();
     stream.set_ttl(9).unwrap();
-    stream.set_quickack(false).unwrap();
-    assert!(stream.nodelay().unwrap() && !stream.quickack().unwrap());
+    assert!(stream.nodelay().unwrap());
+    #[cfg(target_os = "linux")]
+    assert!(!stream.set_quickack(false).and_then(|()| stream.quickack()).unwrap());
     assert_eq!(stream.ttl().unwrap(), 9);
     assert!(stream.take_error().unwrap().is_none());
-}
-
-#[test]
-fn unix_streams_connect_by_path_and_by_abstract_name() {
-    on_both(|| {
-        let path = SocketPath::new();
-        assert_eq!(kind(UnixStream::connect(&path.0)), ErrorKind::NotFound);
-        assert_eq!(kind(UnixStream::connect("x".repeat(200))), ErrorKind::InvalidInput);
-        assert_eq!(kind(UnixStream::connect("a\0b")), ErrorKind::InvalidInput);
-        let by_name = unix::SocketAddr::from_abstract_name(path.0.to_str().unwrap()).unwrap();
-        for address in [unix::SocketAddr::from_pathname(&path.0).unwrap(), by_name] {
-            let listener = UnixListener::bind_addr(&address).unwrap();
-            let mut client = UnixStream::connect_addr(&address).unwrap();
-            assert_eq!(format!("{:?}", client.peer_addr().unwrap()), format!("{address:?}"));
-            client.write_all(b"bye").unwrap();
-            drop(client);
-            let (server, peer) = listener.accept().unwrap();
-            assert!(peer.is_unnamed());
-            assert_eq!(io::read_to_string(server).unwrap(), "bye");
-        }
-    });
 }
 
 #[test]

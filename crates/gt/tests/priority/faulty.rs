@@ -1,7 +1,5 @@
 //! A policy that breaks its contract stops the program with a message that names it.
 
-use std::os::unix::process::ExitStatusExt;
-
 use gt::sched::{Clock, Fifo, Nanos, Policy, Ready, Stop, Task};
 
 use crate::scene::{alone, mutex, spawn};
@@ -78,8 +76,9 @@ fn assert_aborts(fault: &str, complaint: &str) {
             spawn(31, || ()).join().unwrap();
         });
     });
-    assert_eq!(child.status.signal(), Some(libc::SIGABRT), "{fault}: {child:?}");
-    child.assert_says(&["the scheduling policy `priority::faulty::Faulty` ", complaint]);
+    child
+        .assert_aborted()
+        .assert_says(&["the scheduling policy `priority::faulty::Faulty` ", complaint]);
 }
 
 #[test]

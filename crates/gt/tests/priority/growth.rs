@@ -3,6 +3,7 @@
 use std::time::Duration;
 
 use crate::shapes::{CHAINS, HOARDS, LINES, Shape};
+use crate::support::system::process_cpu_time;
 use crate::support::{green_test, in_child, restless, runtime, time_limit};
 
 const FEW: usize = 500;
@@ -10,17 +11,10 @@ const TIMES: u32 = 20;
 /// A cost that grew with the number of threads would come near to `TIMES`.
 const SLACK: u32 = 5;
 
-fn cpu_time() -> Duration {
-    let mut time = libc::timespec { tv_sec: 0, tv_nsec: 0 };
-    // SAFETY: `time` is valid for the call.
-    unsafe { libc::clock_gettime(libc::CLOCK_PROCESS_CPUTIME_ID, &raw mut time) };
-    Duration::new(time.tv_sec as u64, time.tv_nsec as u32)
-}
-
 fn cost(shape: fn(usize), size: usize) -> Duration {
-    let (runtime, before) = (runtime(1), cpu_time());
+    let (runtime, before) = (runtime(1), process_cpu_time());
     runtime.run(|| shape(size));
-    cpu_time() - before
+    process_cpu_time() - before
 }
 
 /// In a process of its own, whose CPU time no other test adds to.

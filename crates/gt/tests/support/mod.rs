@@ -6,6 +6,7 @@
 pub mod guest;
 #[cfg(all(target_os = "linux", target_env = "gnu"))]
 pub mod library;
+pub mod system;
 pub mod target;
 
 use std::process::Output;
@@ -45,8 +46,11 @@ pub fn time_limit() -> TimeLimit {
             == Err(RecvTimeoutError::Timeout)
         {
             // What hangs may be the allocator or `pthread_create`, so the kernel keeps the time.
+            #[cfg(unix)]
             // SAFETY: it only sets a timer, whose signal ends the process.
-            unsafe { libc::alarm(5) };
+            unsafe {
+                libc::alarm(5)
+            };
             // Not `eprintln!`, which the harness captures.
             let say =
                 |text: &str| std::io::Write::write_all(&mut std::io::stderr(), text.as_bytes());
@@ -131,7 +135,7 @@ pub fn in_child(variables: &[(&str, &str)], body: impl FnOnce()) -> Child {
     if std::env::var_os(CHILD).is_some() {
         let _limit = time_limit();
         body();
-        std::process::exit(0);
+        system::exit();
     }
     let mut command = target::command(std::env::current_exe().unwrap());
     command.args([&test_name(), "--exact", "--nocapture"]).env(CHILD, "1");
@@ -154,6 +158,12 @@ impl Child {
     #[track_caller]
     pub fn assert_success(&self) -> &Child {
         assert!(self.status.success(), "{}\n{}\n{}", self.status, self.stdout, self.stderr);
+        self
+    }
+
+    #[track_caller]
+    pub fn assert_aborted(&self) -> &Child {
+        assert!(system::is_abort(self.status), "{self:?}");
         self
     }
 

@@ -101,7 +101,7 @@ fn a_scoped_result_that_panics_when_nobody_can_be_told_aborts_as_in_std() {
             let program = if std::env::var("SIDE").unwrap() == "std" { on_std } else { on_gt };
             _ = panic::catch_unwind(AssertUnwindSafe(program));
         });
-        assert_eq!(child.assert_says(&[said]).status.code(), None);
+        child.assert_aborted().assert_says(&[said]);
     }
 }
 

@@ -125,7 +125,7 @@ fn a_process_that_a_gt_thread_ends_beside_a_busy_one_still_flushes() {
         let ender = gt::spawn(|| {
             gt::spawn(|| yield_often(u64::MAX));
             named("last", 31).spawn(|| ()).unwrap();
-            std::process::exit(0);
+            crate::support::system::exit();
         });
         ender.join().unwrap();
     });

@@ -6,7 +6,6 @@ pub use std::os::windows::io::{
     FromRawSocket as FromRaw, IntoRawSocket as IntoRaw, OwnedSocket as Owned, RawSocket as Raw,
 };
 
-pub use gt_rt::is_connected;
 use socket2::Socket;
 pub use windows_sys::Win32::Networking::WinSock::WSAEINVAL as INVALID;
 use windows_sys::Win32::Networking::WinSock::WSAETIMEDOUT;
@@ -34,6 +33,10 @@ pub fn duplicate(socket: &Socket) -> io::Result<Socket> {
 
 pub fn is_under_way(connect: &io::Error) -> bool {
     connect.kind() == ErrorKind::WouldBlock
+}
+
+pub fn is_connected(socket: &Socket) -> bool {
+    gt_rt::is_connected(socket)
 }
 
 /// What std's call gives where one that has timed out was last told `WouldBlock`.
