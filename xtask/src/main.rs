@@ -12,6 +12,7 @@ mod package;
 mod servers;
 mod stress;
 mod svg;
+mod target;
 mod test;
 mod timeline;
 mod workspace;

@@ -3,9 +3,10 @@
 use std::process::Command;
 use std::time::{Duration, Instant};
 
-use anyhow::{Result, ensure};
+use anyhow::{Result, bail, ensure};
 use clap::ValueEnum;
 
+use crate::target::{self, Variable};
 use crate::{limited, metadata, workspace};
 
 /// The packages whose tests are not tests of gt.
@@ -13,8 +14,11 @@ const TOOLS: [&str; 3] = ["gt-bench", "xtask", "xtask-workload"];
 
 #[derive(clap::Args)]
 pub struct Options {
-    /// The steps to run [default: all].
+    /// The steps to run [default: all, or `debug` for a target].
     steps: Vec<Step>,
+    /// Test this target, with the linker and the runner that cargo is set to use for it.
+    #[arg(long, value_name = "TRIPLE")]
+    target: Option<String>,
 }
 
 #[derive(Clone, Copy, ValueEnum)]
@@ -44,13 +48,18 @@ enum Step {
 }
 
 pub fn run(options: &Options) -> Result<()> {
-    let steps = if options.steps.is_empty() { Step::value_variants() } else { &options.steps };
+    let steps = match (&options.steps[..], &options.target) {
+        ([], None) => Step::value_variants(),
+        ([], Some(_)) => &[Step::Debug],
+        (steps, _) => steps,
+    };
+    let variables = options.target.as_deref().map(target::variables).transpose()?;
     let mut failed = Vec::new();
     for step in steps {
         let name = step.to_possible_value().expect("no step is hidden").get_name().to_owned();
         eprintln!("== {name}");
         let began = Instant::now();
-        match step.run() {
+        match step.run(variables.as_deref()) {
             Ok(()) => eprintln!("== {name}: ok ({:.0?})", began.elapsed()),
             Err(error) => {
                 eprintln!("== {name}: {error:#}");
@@ -79,17 +88,22 @@ fn cargo_with(flags: &str, directory: &str) -> Command {
 }
 
 impl Step {
-    fn run(self) -> Result<()> {
+    /// `target` selects a target other than the machine's own.
+    fn run(self, target: Option<&[Variable]>) -> Result<()> {
+        let test = |cargo: &mut Command| {
+            workspace::run(cargo.envs(target.unwrap_or_default().iter().cloned()))
+        };
         match self {
-            Step::Debug => workspace::run(&mut suite()),
-            Step::Release => workspace::run(suite().arg("--release")),
-            Step::Generator => workspace::run(suite().env("GT_SWITCH", "generator")),
-            Step::Os => workspace::run(suite().env("GT_BACKEND", "os")),
-            Step::InterceptOff => workspace::run(suite().env("GT_INTERCEPT", "off")),
+            Step::Debug => test(&mut suite()),
+            Step::Release => test(suite().arg("--release")),
+            Step::Generator => test(suite().env("GT_SWITCH", "generator")),
+            Step::Os => test(suite().env("GT_BACKEND", "os")),
+            Step::InterceptOff => test(suite().env("GT_INTERCEPT", "off")),
             Step::InterceptAbsent => {
                 let arguments = ["test", "-p", "gt", "--test", "core", "--no-default-features"];
-                workspace::run(workspace::cargo().args(arguments).arg("--features=net"))
+                test(workspace::cargo().args(arguments).arg("--features=net"))
             }
+            _ if target.is_some() => bail!("this step takes no --target"),
             Step::Loom => {
                 let arguments = ["test", "--release", "-p", "gt-sync", "--test", "loom"];
                 workspace::run(cargo_with("--cfg loom", "loom").args(arguments))

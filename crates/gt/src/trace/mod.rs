@@ -15,6 +15,7 @@
 //!
 //! Events are buffered, and another thread passes them on a few milliseconds later. If the
 //! subscriber falls too far behind, a warning with `event = "lost"` counts those that were dropped.
+//! The last ones are passed on as the process exits; on Windows, only if `main` returns.
 //!
 //! The cargo feature `timeline`, on by default, adds a layer that records them for Perfetto, and a
 //! span registry for any number of threads.

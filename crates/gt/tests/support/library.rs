@@ -31,7 +31,7 @@ impl Drop for Built {
 pub fn build(source: &str, flags: &[&str]) -> Built {
     let built = Built::fresh();
     // Rust links with the C compiler.
-    let mut cc = Command::new(target::setting("LINKER").unwrap_or("cc".to_owned()));
+    let mut cc = Command::new(target::setting("LINKER").pop().unwrap_or("cc".to_owned()));
     cc.args(["-shared", "-fPIC", "-xc", "-", "-o"]).arg(&built.0).args(flags).stdin(Stdio::piped());
     let mut cc = cc.spawn().expect("these tests need the target's C compiler");
     cc.stdin.take().unwrap().write_all(source.as_bytes()).unwrap();

@@ -22,7 +22,7 @@ const DEFAULT_CAPACITY: usize = 250_000;
 /// A recording of the latest scheduler events, which [Perfetto](https://ui.perfetto.dev) can show.
 /// Its clones share the recording.
 ///
-/// ```
+/// ```standalone_crate
 /// use tracing_subscriber::prelude::*;
 ///
 /// let timeline = gt::trace::Timeline::new();
