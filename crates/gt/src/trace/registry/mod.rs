@@ -25,7 +25,7 @@ pub use spans::{SpanData, Spans};
 /// Takes the place of [`tracing_subscriber::registry()`], which panics once more than 4,096 live
 /// threads have created spans. Layers and filters work as they do there.
 ///
-/// ```
+/// ```standalone_crate
 /// use tracing_subscriber::prelude::*;
 ///
 /// gt::trace::registry()
