@@ -49,6 +49,10 @@ pub struct Args {
     /// Turn gt's interception off, so that a wait in std keeps an OS thread.
     #[arg(long)]
     pub no_intercept: bool,
+    /// Serve until standard input ends, and then print figures and exit, for a tool that counts.
+    /// Only gt, may and tokio have it.
+    #[arg(long)]
+    pub until_eof: bool,
     /// The port on 127.0.0.1 of the server that the workload calls.
     #[arg(long)]
     pub port: Option<u16>,

@@ -1,5 +1,6 @@
 //! The HTTP that every server speaks, apart from its I/O.
 
+use std::io;
 use std::time::Duration;
 
 use crate::sample::Sample;
@@ -56,6 +57,12 @@ pub fn announce(port: u16, lifetime: Duration) {
         std::thread::sleep(lifetime);
         std::process::exit(0);
     });
+}
+
+/// Returns when standard input ends, which is how `--until-eof` ends a server.
+pub fn wait_for_eof() -> Sample {
+    io::copy(&mut io::stdin(), &mut io::sink()).expect("cannot read standard input");
+    Sample::default()
 }
 
 #[cfg(test)]

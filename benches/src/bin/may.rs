@@ -70,7 +70,8 @@ mod bounded {
 fn main() {
     gt_bench::run(|args| {
         may::config().set_workers(args.workers.get());
+        let until_eof = args.until_eof;
         let root = api::spawn(move || portable::run(&args).unwrap_or_else(|| args.unsupported()));
-        root.join().unwrap()
+        if until_eof { gt_bench::http::wait_for_eof() } else { root.join().unwrap() }
     });
 }

@@ -43,6 +43,23 @@ impl Child {
         let _ = writeln!(self.process.stdin.as_mut().expect("piped at the start"), "{line}");
     }
 
+    /// Closes its standard input.
+    pub fn hang_up(&mut self) {
+        self.process.stdin = None;
+    }
+
+    /// Waits for it to end, which it must do in success and without printing more.
+    pub fn finish(mut self, deadline: Instant) -> Result<(), Failure> {
+        match self.lines.recv_timeout(deadline.saturating_duration_since(Instant::now())) {
+            Ok(line) => Err(Failure::Failed(format!("printed {line:?}"))),
+            Err(RecvTimeoutError::Timeout) => Err(Failure::TimedOut),
+            Err(RecvTimeoutError::Disconnected) => match self.process.wait() {
+                Ok(status) if status.success() => Ok(()),
+                _ => Err(self.cause_of_death()),
+            },
+        }
+    }
+
     /// The next sample that it prints.
     pub fn sample(&mut self, deadline: Instant) -> Result<Sample, Failure> {
         match self.lines.recv_timeout(deadline.saturating_duration_since(Instant::now())) {

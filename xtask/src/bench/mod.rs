@@ -6,6 +6,7 @@
 
 mod chart;
 mod child;
+mod counters;
 mod job;
 mod machine;
 mod markdown;
@@ -37,7 +38,7 @@ pub struct Options {
     /// List the tables and stop.
     #[arg(long, exclusive = true)]
     list: bool,
-    /// Run each job once, briefly and on small inputs: about a minute in all.
+    /// Run each job once, briefly and on small inputs: a minute or so in all.
     #[arg(long)]
     quick: bool,
     /// Print each command as it runs, to repeat it by hand or under a profiler.

@@ -62,7 +62,7 @@ impl Program {
         }
     }
 
-    fn path(self) -> PathBuf {
+    pub fn path(self) -> PathBuf {
         workspace::target_dir().join("release").join(format!("bench-{}", self.suffix()))
     }
 

@@ -1,11 +1,13 @@
 //! Runs jobs one at a time, in turn, and shows progress.
 
 use std::collections::HashMap;
+use std::fs;
 use std::io::{self, IsTerminal};
 use std::process::Command;
 use std::time::{Duration, Instant};
 
 use super::child::Child;
+use super::counters::Counter;
 use super::job::{Job, Mode};
 use super::outcome::{Failure, Outcome, Sample};
 use super::programs::{Program, Programs};
@@ -92,7 +94,48 @@ impl Runner {
 
     /// Starts `job` as a server, and gives its port. It ends by itself after twice its limit.
     pub fn serve(&self, job: &Job) -> Result<(Child, u16), Failure> {
-        let mut command = self.programs.command(job.program);
+        self.serve_by(self.programs.command(job.program), job)
+    }
+
+    /// Runs `job` once under `counter`, and gives the figures of both. A failure may be the
+    /// tool's, so it is not held against gt.
+    pub fn count(&mut self, job: &Job, counter: &mut dyn Counter) -> Result<Sample, Failure> {
+        self.show_progress(job, 0);
+        let failed = |error: anyhow::Error| Failure::Failed(format!("{error:#}"));
+        let folder = tempfile::tempdir().map_err(|error| failed(error.into()))?;
+        let (file, deadline) = (folder.path().join("counts"), Instant::now() + job.limit);
+        let mut command = counter.command(&file);
+        workspace::remove_gt_settings(command.arg(job.program.path()));
+        let (mut child, mut sample) = if let Mode::Served(load_args) = &job.mode {
+            command.arg("--until-eof");
+            let (server, port) = self.serve_by(command, job)?;
+            let sample = self.load(&server, port, load_args, deadline)?;
+            (server, sample)
+        } else {
+            (Child::start(self.logged(command.args(&job.args)))?, Sample::new())
+        };
+        child.hang_up();
+        sample.extend(child.sample(deadline)?);
+        child.finish(deadline)?;
+        let counts =
+            fs::read_to_string(file).map_err(Into::into).and_then(|text| counter.read(&text));
+        sample.extend(counts.map_err(failed)?);
+        Ok(sample)
+    }
+
+    fn load(
+        &self,
+        server: &Child,
+        port: u16,
+        args: &[String],
+        deadline: Instant,
+    ) -> Result<Sample, Failure> {
+        let mut load = self.programs.command(Program::Load);
+        load.args(["--port", &port.to_string(), "--pid", &server.id().to_string()]);
+        Child::start(self.logged(load.args(args)))?.sample(deadline)
+    }
+
+    fn serve_by(&self, mut command: Command, job: &Job) -> Result<(Child, u16), Failure> {
         command.envs(job.setting);
         command.args(&job.args).args(["--millis", &(2 * job.limit.as_millis()).to_string()]);
         let mut server = Child::start(self.logged(&mut command))?;
@@ -132,9 +175,7 @@ impl Runner {
             }
             Mode::Served(load_args) => {
                 let (mut server, port) = self.serve(job)?;
-                let mut load = self.programs.command(Program::Load);
-                load.args(["--port", &port.to_string(), "--pid", &server.id().to_string()]);
-                let sample = Child::start(self.logged(load.args(load_args)))?.sample(deadline);
+                let sample = self.load(&server, port, load_args, deadline);
                 server.failure().map_or(sample, Err)
             }
         }

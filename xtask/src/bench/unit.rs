@@ -19,6 +19,7 @@ impl Unit {
         match self {
             Unit::Nanoseconds => scaled(value, 1000.0, &["ns", "µs", "ms", "s"]),
             Unit::Bytes => scaled(value, 1024.0, &["B", "KiB", "MiB", "GiB"]),
+            Unit::Count if value < 100.0 => three_digits(value),
             Unit::Count => grouped(value.round() as usize),
             Unit::PerSecond => format!("{}/s", grouped(value.round() as usize)),
             Unit::Ratio => format!("{}x", three_digits(value)),
@@ -65,6 +66,8 @@ mod tests {
         check(Unit::Bytes, 0.0, "0 B");
         check(Unit::Bytes, -10_240.0, "-10 KiB");
         check(Unit::Count, 1_002_030.0, "1,002,030");
+        check(Unit::Count, 0.0, "0");
+        check(Unit::Count, 2.02, "2.02");
         check(Unit::Ratio, 0.004_321, "0.00432x");
         check(Unit::Fraction, 0.001, "0.1%");
     }

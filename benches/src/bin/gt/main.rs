@@ -36,7 +36,7 @@ mod api {
 
 use std::time::Instant;
 
-use gt_bench::{Args, Sample, Workload, paced, process};
+use gt_bench::{Args, Sample, Workload, http, paced, process};
 
 fn main() {
     gt_bench::run(|args| match args.workload {
@@ -53,19 +53,30 @@ fn on_runtime(args: Args) -> Sample {
     let rt = policies::runtime(&args);
     let monitor_cpu = || process::thread_cpu_time("gt-monitor");
     let (monitor_before, start) = (monitor_cpu(), Instant::now());
-    let mut sample = rt.run(move || match args.workload {
+    let until_eof = args.until_eof;
+    let workload = move || match args.workload {
         Workload::Churn => runtime::churn(&args),
         Workload::Idle => runtime::idle(&args),
         Workload::Eintr => runtime::interrupted_reads(&args),
         Workload::EvenLoop | Workload::UnevenLoop => scheduling::parallel_loop(&args),
         Workload::Inversion => scheduling::inversion(&args),
         _ => portable::run(&args).unwrap_or_else(|| batch::run(&args)),
-    });
+    };
+    let mut sample = if until_eof {
+        drop(rt.spawn(workload));
+        http::wait_for_eof()
+    } else {
+        rt.run(workload)
+    };
     let elapsed = start.elapsed();
     if let Some((before, after)) = monitor_before.zip(monitor_cpu()) {
         sample = sample.with("monitor", (after - before).div_duration_f64(elapsed));
     }
     let stats = rt.stats();
+    if until_eof {
+        // Dropping it would wait for the server.
+        std::mem::forget(rt);
+    }
     let switches = stats.switches as f64;
     if should_switch {
         let share = switches / sample.get("all_ops");

@@ -33,6 +33,9 @@ struct Load {
     /// How long to measure, in milliseconds.
     #[arg(long, default_value_t = 1000)]
     millis: u64,
+    /// Stop at about this many responses for each thread, with no warm-up, and not by --millis.
+    #[arg(long, conflicts_with = "rate")]
+    requests: Option<NonZeroU32>,
     /// Send this many requests a second and report latency, rather than as many as possible.
     #[arg(long)]
     rate: Option<NonZeroU32>,
@@ -59,34 +62,39 @@ fn throughput(load: &Load) -> Sample {
     let server_cpu = || load.pid.map_or(Duration::ZERO, process::cpu_time);
     let mut phase = |duration| {
         let end = Instant::now() + duration;
+        let goes_on = |responses| match load.requests {
+            Some(requests) => responses < u64::from(requests.get()),
+            None => Instant::now() < end,
+        };
         thread::scope(|scope| {
             let loops: Vec<_> =
-                pools.iter_mut().map(|pool| scope.spawn(move || saturate(pool, end))).collect();
+                pools.iter_mut().map(|pool| scope.spawn(move || saturate(pool, goes_on))).collect();
             loops.into_iter().map(|thread| thread.join().unwrap()).sum::<u64>() as f64
         })
     };
 
-    phase(duration / 10);
+    let warm_up = if load.requests.is_none() { phase(duration / 10) } else { 0.0 };
     let (cpu, start) = (server_cpu(), Instant::now());
     let responses = phase(duration);
     let (elapsed, cpu) = (start.elapsed(), server_cpu() - cpu);
     let memory = unloaded.map(|before| before.growth_each(connections, Sample::default()));
     memory
         .unwrap_or_default()
-        .with("ops", responses)
+        .with("ops", warm_up + responses)
         .with("rate", responses / elapsed.as_secs_f64())
         .with("server_cpu", cpu.as_nanos() as f64 / responses)
         .with("errors", pools.iter().map(Connections::errors).sum::<usize>() as f64)
 }
 
-/// Keeps every connection busy until `end`, waits for the last responses, and counts them all.
-fn saturate(pool: &mut Connections, end: Instant) -> u64 {
+/// Keeps every connection busy while `goes_on` says so of the count of responses, waits for the
+/// last ones, and gives that count.
+fn saturate(pool: &mut Connections, goes_on: impl Fn(u64) -> bool) -> u64 {
     let (mut responses, mut answered) = (0, Vec::new());
     (0..pool.len()).for_each(|index| pool.send(index));
     while pool.outstanding() > 0 {
         pool.receive(&mut answered);
         responses += answered.len() as u64;
-        if Instant::now() < end {
+        if goes_on(responses) {
             answered.iter().for_each(|&index| pool.send(index));
         }
     }

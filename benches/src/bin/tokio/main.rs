@@ -59,6 +59,10 @@ fn main() {
             Workload::Sleepers => on_worker(rt, sleepers(tasks, args.size_or(NAPS) as u32)),
             Workload::Lateness => on_worker(rt, lateness(args)),
             Workload::Park => on_worker(rt, park_many(args)),
+            Workload::Serve if args.until_eof => {
+                rt.spawn(serve(args));
+                http::wait_for_eof()
+            }
             Workload::Serve => on_worker(rt, serve(args)),
             _ => args.unsupported(),
         }

@@ -10,9 +10,10 @@ use crate::bench::unit::Unit::{Count, Fraction, Nanoseconds};
 
 /// Runs for a difference of one part in a hundred, which is less than two runs differ by.
 const MANY_RUNS: usize = 101;
+/// A quantum that no run uses up.
+pub const HOUR_IN_MICROS: u64 = 3_600_000_000;
 
 pub fn preemption(runner: &mut Runner) -> Table {
-    const HOUR_IN_MICROS: u64 = 3_600_000_000;
     let note = "Four threads a worker compute without calling anything, with the default quantum \
         and with a quantum of an hour. The ratio is the median over pairs of neighbouring runs.";
     let columns = ["Workers", "Default quantum", "Preemptions", "No preemption", "Ratio"];

@@ -4,6 +4,7 @@ mod backends;
 mod batch;
 mod calls;
 mod clients;
+mod counts;
 mod internals;
 mod micro;
 mod peers;
@@ -40,6 +41,7 @@ pub const ALL: &[Spec] = &[
     spec("fibonacci", "Fibonacci, per spawned call", micro::fibonacci),
     spec("mutex", "uncontended mutex", micro::uncontended),
     spec("contended", "one mutex, 100 threads", micro::contended),
+    spec("counts", "the work in one operation", counts::operations),
     spec("rwlock", "one readers-writer lock, 100 threads", micro::read_mostly),
     spec("fan_in", "100 senders into one bounded channel", micro::fan_in),
     spec("select", "select among four channels", micro::select),

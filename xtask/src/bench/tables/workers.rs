@@ -1,5 +1,7 @@
 //! Far more workers than CPUs.
 
+use std::time::Duration;
+
 use crate::bench::job::Job;
 use crate::bench::programs::Program;
 use crate::bench::report::{Bound, Cell, Table};
@@ -14,7 +16,8 @@ pub fn many(runner: &mut Runner) -> Table {
     let columns = ["Workload", "Figure", "2 workers", "64 workers", "256 workers", "64 / 2"];
     let mut table = Table::new(&columns, note);
     let (millis, sleepers) = runner.pick((30, 2_000), (200, 20_000));
-    let gt = |workload, workers| Job::new(Program::Gt, workload, workers);
+    let gt =
+        |workload, workers| Job::new(Program::Gt, workload, workers).limit(Duration::from_secs(60));
     let paced = |workload| move |workers| gt(workload, workers).arg("millis", millis);
     let shapes: [(_, _, &dyn Fn(usize) -> Job); 5] = [
         ("fibonacci", "cpu", &paced("fibonacci")),
