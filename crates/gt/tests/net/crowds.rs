@@ -1,7 +1,7 @@
 //! Many threads wait for one socket: an event wakes few of them, and yet none is forgotten.
 
 use std::io::{self, Read, Write};
-use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering::Relaxed};
 use std::sync::{Arc, mpsc};
 
 use gt::net::{Shutdown, TcpStream, UdpSocket};
@@ -97,8 +97,20 @@ fn room_wakes_few_writers_even_if_the_reading_side_is_shut() {
     let (near, mut far) = local_pair();
     socket2::SockRef::from(&near).set_send_buffer_size(1).unwrap();
     far.shutdown(Shutdown::Write).unwrap();
-    let drain = || assert_ne!(far.read(&mut [0; 1 << 16]).unwrap(), 0);
-    assert_wakes_few(shared(near, |mut near| near.write(&[0; 8192])), drain);
+    static WRITES: AtomicUsize = AtomicUsize::new(0);
+    let drain = || {
+        let before = WRITES.load(Relaxed);
+        // One read need not open TCP's window.
+        while WRITES.load(Relaxed) == before {
+            assert_ne!(far.read(&mut [0; 1 << 16]).unwrap(), 0);
+            if cfg!(unix) {
+                break;
+            }
+            settle();
+        }
+    };
+    let write = |mut near: &Local| near.write(&[0; 8192]).map(|_| WRITES.fetch_add(1, Relaxed));
+    assert_wakes_few(shared(near, write), drain);
 }
 
 fn join_all<T>(threads: impl IntoIterator<Item = JoinHandle<T>>) -> Vec<T> {
