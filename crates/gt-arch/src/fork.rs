@@ -11,12 +11,6 @@ use std::time::Duration;
 
 static FORKS: AtomicU32 = AtomicU32::new(0);
 static PROCESS: AtomicU32 = AtomicU32::new(0);
-static COUNTER: InChild = InChild::new(count);
-
-extern "C" fn count() {
-    FORKS.fetch_add(1, Relaxed);
-    PROCESS.store(std::process::id(), Relaxed);
-}
 
 /// Whether the caller is in the process whose memory this is, unlike the child of a `vfork`.
 pub fn is_own_memory() -> bool {
@@ -33,7 +27,7 @@ impl Generation {
 
     /// This process's.
     pub fn current() -> Generation {
-        COUNTER.arm();
+        watch_forks();
         if PROCESS.load(Relaxed) == 0 {
             PROCESS.store(std::process::id(), Relaxed);
         }
@@ -47,9 +41,8 @@ impl Generation {
     }
 }
 
-/// How many threads are inside [`without_forks`], or `FORKING`.
+/// How many threads are inside [`without_forks`], or the largest number during a fork.
 static STARTERS: AtomicU32 = AtomicU32::new(0);
-const FORKING: u32 = u32::MAX;
 
 /// `get_or_init`, during which no thread can fork: the child would wait for it for ever.
 #[inline]
@@ -65,7 +58,7 @@ pub fn without_forks<R>(start: impl FnOnce() -> R) -> R {
             STARTERS.fetch_sub(1, Release);
         }
     }
-    hold_back_forks();
+    watch_forks();
     change_starters(|count| count.checked_add(1));
     let _starting = Starting;
     start()
@@ -77,32 +70,76 @@ fn change_starters(change: impl Fn(u32) -> Option<u32>) {
     }
 }
 
-fn hold_back_forks() {
-    static IS_ARMED: AtomicBool = AtomicBool::new(false);
-    extern "C" fn before() {
-        change_starters(|count| (count == 0).then_some(FORKING));
-    }
-    extern "C" fn after() {
-        STARTERS.store(0, Release);
-    }
-    if !IS_ARMED.swap(true, Relaxed) {
-        at_fork(Some(before), Some(after), after);
+/// Gives libc all of gt's handlers at once, before anything holds a fork back. Most libcs keep their
+/// list locked during a fork, so a starter that added to it would wait for a fork that waits for it.
+///
+/// Threads that race here add a set each. A lock could be left held.
+#[inline]
+fn watch_forks() {
+    static IS_WATCHING: AtomicBool = AtomicBool::new(false);
+    if !IS_WATCHING.load(Acquire) {
+        #[cfg(unix)]
+        handlers::add();
+        IS_WATCHING.store(true, Release);
     }
 }
 
-type Handler = unsafe extern "C" fn();
+#[cfg(unix)]
+mod handlers {
+    use std::cell::Cell;
 
-#[cfg_attr(windows, expect(unused_variables, reason = "there is no fork"))]
-fn at_fork(before: Option<Handler>, in_parent: Option<Handler>, in_child: Handler) {
-    #[cfg(unix)]
-    // SAFETY: it only stores the pointers, and this file's handlers are safe functions.
-    unsafe {
-        libc::pthread_atfork(before, in_parent, Some(in_child))
+    use super::*;
+
+    const FORKING: u32 = u32::MAX;
+
+    thread_local!(static IS_FORKING: Cell<bool> = const { Cell::new(false) });
+
+    /// While musl has no handler, a fork does not lock the list, and so could miss the first.
+    #[cfg(target_env = "musl")]
+    #[used]
+    #[unsafe(link_section = ".init_array")]
+    static FIRST: extern "C" fn() = {
+        extern "C" fn add_empty() {
+            // SAFETY: there is nothing to call.
+            unsafe { libc::pthread_atfork(None, None, None) };
+        }
+        add_empty
     };
+
+    pub(super) fn add() {
+        // SAFETY: it only stores the pointers.
+        unsafe { libc::pthread_atfork(Some(before), Some(after), Some(in_child)) };
+    }
+
+    extern "C" fn before() {
+        if !IS_FORKING.replace(true) {
+            change_starters(|count| (count == 0).then_some(FORKING));
+        }
+    }
+
+    extern "C" fn after() {
+        if IS_FORKING.replace(false) {
+            STARTERS.store(0, Release);
+        }
+    }
+
+    extern "C" fn in_child() {
+        after();
+        FORKS.fetch_add(1, Relaxed);
+        PROCESS.store(std::process::id(), Relaxed);
+        // SAFETY: `arm` stores only references to statics.
+        let armed = ARMED.iter().map_while(|place| unsafe { place.load(Acquire).as_ref() });
+        armed.for_each(|armed| (armed.function)());
+    }
 }
 
-/// A function that the child of a `fork` calls first. It must neither allocate nor take a lock.
+/// In the order of arming. There is room for each that gt has.
+static ARMED: [AtomicPtr<InChild>; 8] = [const { AtomicPtr::new(ptr::null_mut()) }; 8];
+
+/// A function that the child of a `fork` calls first, once or more. It must neither allocate nor
+/// take a lock.
 pub struct InChild {
+    #[cfg_attr(windows, expect(dead_code, reason = "there is no fork"))]
     function: extern "C" fn(),
     is_armed: AtomicBool,
 }
@@ -113,13 +150,24 @@ impl InChild {
         InChild { function, is_armed: AtomicBool::new(false) }
     }
 
-    /// Threads that race here have the function called once each. A lock could be left held.
+    /// Has it called in every later child.
     #[inline]
-    pub fn arm(&self) {
+    pub fn arm(&'static self) {
         if !self.is_armed.load(Acquire) {
-            at_fork(None, None, self.function);
-            self.is_armed.store(true, Release);
+            self.take_place();
         }
+    }
+
+    #[cold]
+    fn take_place(&'static self) {
+        watch_forks();
+        let own = ptr::from_ref(self).cast_mut();
+        let has_place = ARMED.iter().any(|place| {
+            let taken = place.compare_exchange(ptr::null_mut(), own, Release, Relaxed);
+            taken.err().is_none_or(|holder| holder == own)
+        });
+        assert!(has_place, "gt has too many functions for the child of a fork");
+        self.is_armed.store(true, Release);
     }
 }
 
