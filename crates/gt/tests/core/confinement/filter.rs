@@ -14,6 +14,11 @@ const ALLOWED: &[c_long] = &[
     SYS_getrandom, SYS_shmget, SYS_shmat, SYS_shmctl, SYS_shmdt,
     // Memory.
     SYS_mmap, SYS_munmap, SYS_mprotect, SYS_madvise, SYS_mremap, SYS_brk,
+    // What musl uses in place of others here.
+    #[cfg(all(target_env = "musl", target_arch = "x86_64"))] SYS_open,
+    #[cfg(all(target_env = "musl", target_arch = "x86_64"))] SYS_stat,
+    #[cfg(target_env = "musl")] SYS_nanosleep,
+    #[cfg(target_env = "musl")] SYS_epoll_pwait,
     // Signals and time.
     SYS_rt_sigaction, SYS_rt_sigprocmask, SYS_rt_sigreturn, SYS_rt_tgsigqueueinfo, SYS_sigaltstack,
     SYS_timer_create, SYS_timer_settime, SYS_timer_delete, SYS_clock_gettime, SYS_clock_nanosleep,
