@@ -18,9 +18,13 @@ fn main() {
     println!("cargo::rerun-if-changed=src/functions.rs");
     println!("cargo::rustc-check-cfg=cfg(has_green_backend)");
     let target = |key| env::var(format!("CARGO_CFG_{key}")).unwrap_or_default();
-    let has_green_backend = ["TARGET_OS", "TARGET_ENV", "TARGET_ARCH", "TARGET_POINTER_WIDTH"]
-        .map(target)
-        == ["linux", "gnu", "x86_64", "64"]
+    let jump = match target("TARGET_ARCH").as_str() {
+        "x86_64" => "jmp",
+        "aarch64" => "b",
+        _ => return,
+    };
+    let has_green_backend = ["TARGET_OS", "TARGET_ENV", "TARGET_POINTER_WIDTH"].map(target)
+        == ["linux", "gnu", "64"]
         && !target("TARGET_FEATURE").contains("crt-static")
         && env::var_os("CARGO_CFG_GT_PORTABLE").is_none();
     if !has_green_backend {
@@ -32,15 +36,15 @@ fn main() {
     println!("cargo::rustc-cfg=has_green_backend");
     println!("cargo::rustc-env=GT_SYMBOL_PREFIX={prefix}");
 
-    let mut source = ".section .note.GNU-stack, \"\", %progbits\n.text\n".to_owned();
-    source.extend(NAMES.iter().map(|name| stub(name, &prefix)));
+    let mut source = ".section .note.GNU-stack, \"\", %progbits\n.text\n.balign 4\n".to_owned();
+    source.extend(NAMES.iter().map(|name| stub(name, &prefix, jump)));
     let path = PathBuf::from(env::var_os("OUT_DIR").expect("cargo sets it")).join("symbols.s");
     fs::write(&path, source).expect("the output directory can be written");
     cc::Build::new().file(path).compile(&format!("{prefix}symbols"));
 }
 
 /// The second name shows whether the first is still gt's once the program is linked.
-fn stub(name: &str, prefix: &str) -> String {
+fn stub(name: &str, prefix: &str, jump: &str) -> String {
     format!(
         "
         .weak {name}
@@ -50,7 +54,7 @@ fn stub(name: &str, prefix: &str) -> String {
         {name}:
         {prefix}stub_{name}:
             .cfi_startproc
-            jmp {prefix}{name}
+            {jump} {prefix}{name}
             .cfi_endproc
         .size {name}, . - {name}
         "

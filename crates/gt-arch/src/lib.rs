@@ -38,7 +38,7 @@ cfg_select! {
     all(
         target_os = "linux",
         target_env = "gnu",
-        target_arch = "x86_64",
+        any(target_arch = "x86_64", target_arch = "aarch64"),
         target_pointer_width = "64",
         not(target_feature = "crt-static"),
         not(gt_portable)

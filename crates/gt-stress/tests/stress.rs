@@ -65,7 +65,11 @@ fn random_programs_pass_under_every_kind_of_policy_and_on_os_threads() {
 }
 
 #[test]
-#[cfg(all(target_os = "linux", target_env = "gnu", target_arch = "x86_64"))]
+#[cfg(all(
+    target_os = "linux",
+    target_env = "gnu",
+    any(target_arch = "x86_64", target_arch = "aarch64")
+))]
 fn blocking_calls_give_what_the_kernel_gives_whether_or_not_they_park() {
     let settings = [
         ("GT_WORKERS", "1"),

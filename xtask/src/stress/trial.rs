@@ -50,7 +50,12 @@ impl Trial<'_> {
         // Among the others, the two generators would each get a thirtieth of the rounds.
         let workload = match rng.u8(..6) {
             0 | 1 => Some("program"),
-            2 if cfg!(all(target_os = "linux", target_env = "gnu", target_arch = "x86_64")) => {
+            2 if cfg!(all(
+                target_os = "linux",
+                target_env = "gnu",
+                any(target_arch = "x86_64", target_arch = "aarch64")
+            )) =>
+            {
                 Some("kernel")
             }
             _ => None,

@@ -9,11 +9,11 @@
 
 use std::cell::UnsafeCell;
 use std::ffi::{c_int, c_void};
+use std::iter;
 use std::mem::MaybeUninit;
 use std::sync::atomic::AtomicUsize;
 use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 use std::sync::{Mutex, atomic::AtomicBool};
-use std::{iter, ptr};
 
 use super::cpu::frame::{SYSCALL_INSTRUCTION, program_counter};
 use super::signals::{self, Handler, PREEMPT};
@@ -97,7 +97,7 @@ unsafe extern "C" fn on_signal(signal: c_int, info: *mut libc::siginfo_t, frame:
         // Returning restores the mask, the alternate stack and the vector registers from the frame,
         // and this may be another OS thread now.
         *mask = signals::change_mask(libc::SIG_BLOCK, signals::bit(PREEMPT));
-        libc::sigaltstack(ptr::null(), &raw mut (*frame).uc_stack);
+        (*frame).uc_stack = signals::alternate_stack();
         if let Some(fitter) = (*header.host.get()).frame_fitter.get() {
             fitter.adopt(frame);
         }

@@ -54,6 +54,14 @@ pub(super) fn change_mask(how: c_int, mask: u64) -> u64 {
     old
 }
 
+/// The OS thread's alternate stack. libc's function is one of those that gt defines.
+pub(super) fn alternate_stack() -> libc::stack_t {
+    let mut stack = libc::stack_t { ss_sp: ptr::null_mut(), ss_flags: 0, ss_size: 0 };
+    // SAFETY: it only writes `stack`.
+    unsafe { raw_syscall(libc::SYS_sigaltstack, [0, (&raw mut stack).expose_provenance(), 0, 0]) };
+    stack
+}
+
 /// The action for `signal`.
 pub(super) fn action(signal: c_int) -> libc::sigaction {
     // SAFETY: zero is a valid `sigaction`, and this only reads the current one.

@@ -2,7 +2,8 @@
 
 use std::io;
 use std::ptr::NonNull;
-use std::sync::atomic::AtomicU8;
+use std::sync::atomic::Ordering::Acquire;
+use std::sync::atomic::{AtomicU8, fence};
 
 use super::cpu::layout;
 use super::glibc::{self, Glibc, KEY_BLOCK, Key, KeyValue, Seed, WORD, peek, poke};
@@ -101,6 +102,8 @@ pub(super) unsafe fn build(place: Place, remains: &Remains) -> io::Result<RawCon
     let glibc = glibc::get();
     let tp = place.thread_pointer();
     let stamp = Stamp::now(glibc);
+    // The stamp must be no newer than what the loader fills in below.
+    fence(Acquire);
     // SAFETY: the place has room for all three parts, and the offsets were checked at discovery.
     unsafe {
         // First, so that no library can be loaded unseen between the two steps.

@@ -6,7 +6,7 @@
 
 use std::sync::OnceLock;
 use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
-use std::sync::atomic::{AtomicBool, AtomicU32};
+use std::sync::atomic::{AtomicBool, AtomicU32, fence};
 use std::thread::{self, Builder};
 use std::time::{Duration, Instant};
 
@@ -56,6 +56,7 @@ pub(super) unsafe fn add(link: usize) {
         let first: usize = peek(head);
         poke(link, [first, head]);
         poke(first + PREVIOUS, link);
+        fence(Release);
         poke(head, link);
     });
 }

@@ -7,9 +7,11 @@ use std::fs::File;
 use std::io::Write;
 use std::os::fd::FromRawFd;
 use std::os::unix::fs::FileExt;
+use std::sync::atomic::AtomicBool;
+use std::sync::atomic::Ordering::Relaxed;
 use std::time::{Duration, Instant};
 
-use super::cpu_time;
+use super::{cpu_time, own_tid};
 use crate::header::Activity;
 
 /// A thread that has missed less than this since the last look has only made way for the looker.
@@ -50,7 +52,8 @@ impl Probe {
     fn ask_proc(&mut self) -> Option<Activity> {
         let stat = || open(self.tid, "stat").map(Source::Stat);
         if self.source.is_none() {
-            self.source = open(self.tid, "syscall").map(Source::Syscall).or_else(stat);
+            let syscall = has_our_numbers().then(|| open(self.tid, "syscall")).flatten();
+            self.source = syscall.map(Source::Syscall).or_else(stat);
         }
         let mut text = [0; 64];
         let said = match self.source.as_ref()? {
@@ -77,6 +80,20 @@ fn off_the_processor(said: Option<Activity>, since: Option<(Duration, Duration)>
     }
 }
 
+/// Under an emulator of another processor, `/proc` has the real one's numbers for system calls. A
+/// thread that reads its own file finds there the call that reads it.
+fn has_our_numbers() -> bool {
+    static ARE_OURS: AtomicBool = AtomicBool::new(false);
+    static ARE_FOREIGN: AtomicBool = AtomicBool::new(false);
+    if !ARE_OURS.load(Relaxed) && !ARE_FOREIGN.load(Relaxed) {
+        let mut text = [0; 64];
+        let own = open(own_tid(), "syscall").and_then(|file| number(read(&file, &mut text)?));
+        let Some(own) = own else { return true };
+        if own == libc::SYS_pread64 { &ARE_OURS } else { &ARE_FOREIGN }.store(true, Relaxed);
+    }
+    ARE_OURS.load(Relaxed)
+}
+
 fn open(tid: i32, name: &str) -> Option<File> {
     let mut path = [0u8; 48];
     write!(&mut path[..47], "/proc/self/task/{tid}/{name}").ok()?;
@@ -95,12 +112,10 @@ fn read<'a>(file: &File, buffer: &'a mut [u8]) -> Option<&'a [u8]> {
 /// The file holds `running`, or the number of the system call and then its arguments. Outside a
 /// system call the number is -1.
 fn from_syscall(text: &[u8]) -> Option<Activity> {
-    let first = text.split(u8::is_ascii_whitespace).next()?;
-    if first == b"running" {
+    if text.starts_with(b"running") {
         return Some(Activity::Running);
     }
-    let number: libc::c_long = str::from_utf8(first).ok()?.parse().ok()?;
-    Some(match number {
+    Some(match number(text)? {
         libc::SYS_futex => Activity::Futex,
         -1 | libc::SYS_brk | libc::SYS_madvise | libc::SYS_mprotect => Activity::Allocating,
         libc::SYS_mmap | libc::SYS_mremap | libc::SYS_munmap => Activity::Allocating,
@@ -115,6 +130,10 @@ fn from_syscall(text: &[u8]) -> Option<Activity> {
     })
 }
 
+fn number(text: &[u8]) -> Option<libc::c_long> {
+    str::from_utf8(text.split(u8::is_ascii_whitespace).next()?).ok()?.parse().ok()
+}
+
 /// The state follows the name, which is in brackets.
 fn from_stat(text: &[u8]) -> Option<Activity> {
     Some(match text.get(text.iter().rposition(|&byte| byte == b')')? + 2)? {
@@ -127,7 +146,6 @@ fn from_stat(text: &[u8]) -> Option<Activity> {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::kernel::own_tid;
 
     #[test]
     fn a_thread_whose_clock_stands_still_is_not_running_whatever_proc_says() {
@@ -151,6 +169,18 @@ mod tests {
         let read = format!("{} 0x3 0x7f", libc::SYS_read);
         assert_eq!(from_syscall(read.as_bytes()), Some(Activity::Blocked));
         assert_eq!(from_syscall(b""), None);
+    }
+
+    #[test]
+    fn a_thread_that_waits_on_a_futex_is_never_said_to_wait_for_something_else() {
+        let (send, wait) = std::sync::mpsc::sync_channel(0);
+        std::thread::spawn(move || (send.send(own_tid()), send.send(0)));
+        let (tid, mut probe) = (wait.recv().unwrap(), Probe::default());
+        let is_waiting = |activity: &Activity| {
+            matches!(activity, Activity::Futex | Activity::Asleep | Activity::Blocked)
+        };
+        let activity = std::iter::repeat_with(|| probe.activity(tid)).find(is_waiting);
+        assert_ne!(activity, Some(Activity::Blocked));
     }
 
     #[test]

@@ -42,9 +42,9 @@ pub(crate) unsafe fn syscall(
                 wait(a, b, c, d, e, f)
             }
             (libc::SYS_futex, _) if is_private => other_futex(a, b, c, d, e, f),
-            (libc::SYS_close | libc::SYS_dup2 | libc::SYS_dup3, _) => {
-                on_descriptor(number, a, b, c)
-            }
+            (libc::SYS_close | libc::SYS_dup3, _) => on_descriptor(number, a, b, c),
+            #[cfg(target_arch = "x86_64")]
+            (libc::SYS_dup2, _) => on_descriptor(number, a, b, c),
             _ => next::syscall(number, a, b, c, d, e, f),
         }
     }

@@ -4,7 +4,11 @@ mod blocking;
 mod channels;
 #[cfg(feature = "crates")]
 mod crates;
-#[cfg(all(target_os = "linux", target_env = "gnu", target_arch = "x86_64"))]
+#[cfg(all(
+    target_os = "linux",
+    target_env = "gnu",
+    any(target_arch = "x86_64", target_arch = "aarch64")
+))]
 mod kernel;
 mod locks;
 mod mixed;
@@ -57,7 +61,11 @@ pub static WORKLOADS: &[Workload] = &[
     workload("getaddrinfo", blocking::getaddrinfo),
     Workload { spins: true, ..workload("std-mpsc", blocking::std_mpsc) },
     Workload { spins: true, ..workload("std-threads", unported::run) },
-    #[cfg(all(target_os = "linux", target_env = "gnu", target_arch = "x86_64"))]
+    #[cfg(all(
+        target_os = "linux",
+        target_env = "gnu",
+        any(target_arch = "x86_64", target_arch = "aarch64")
+    ))]
     workload("kernel", kernel::run),
     #[cfg(feature = "crates")]
     workload("rand", crates::rand),

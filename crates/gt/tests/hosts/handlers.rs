@@ -117,6 +117,46 @@ fn calls_park_again_after_a_handler_has_returned() {
     .assert_success();
 }
 
+/// Runs `work` below `calls` frames of `SIZE` bytes each.
+#[inline(never)]
+fn below<const SIZE: usize>(calls: usize, work: &mut dyn FnMut()) {
+    let frame = mem::MaybeUninit::<[u8; SIZE]>::uninit();
+    if calls == 0 {
+        work()
+    } else {
+        below::<SIZE>(calls - 1, work)
+    }
+    std::hint::black_box(&frame);
+}
+
+/// Where handlers are found by their frames, neither a large frame nor a long way may mislead.
+#[green_test]
+fn the_shape_of_a_stack_does_not_decide_whether_a_call_parks() {
+    static SHAPES: [fn(&mut dyn FnMut()); 2] =
+        [|work| below::<8192>(2, work), |work| below::<16>(400, work)];
+    static SHAPE: AtomicU32 = AtomicU32::new(0);
+    extern "C" fn sleep_below(_: c_int) {
+        SHAPES[SHAPE.load(SeqCst) as usize](&mut || thread::sleep(ms(1)));
+    }
+    in_child(&[], || {
+        let runtime = crate::support::exact();
+        for (shape, flags) in [(0, libc::SA_NODEFER), (0, 0), (1, 0), (1, libc::SA_ONSTACK)] {
+            SHAPE.store(shape, SeqCst);
+            handle(libc::SIGUSR1, flags, sleep_below);
+            let others_ran = runtime.run(|| {
+                let other = gt::spawn(|| ());
+                // SAFETY: the signal has a handler.
+                unsafe { libc::raise(libc::SIGUSR1) };
+                let in_handler = other.is_finished();
+                sleep_below(0);
+                [in_handler, other.is_finished()]
+            });
+            assert_eq!(others_ran, [false, true], "{shape} {flags}");
+        }
+    })
+    .assert_success();
+}
+
 /// Returns whether it was blocked before.
 fn change_mask(how: c_int, signal: c_int) -> bool {
     // SAFETY: zero is an empty set.

@@ -8,7 +8,7 @@ use std::{mem, ptr};
 
 use gt::Runtime;
 
-use crate::support::{builder, ms, wait_until};
+use crate::support::ms;
 
 pub type Handler = extern "C" fn(c_int, *mut libc::siginfo_t, *mut c_void);
 
@@ -66,15 +66,16 @@ pub fn displaced_handler(displaced: &AtomicUsize) -> Option<Handler> {
 
 /// Runs `bodies` in turns on one OS thread. Preemption signals go to `wrapper`, which finds gt's
 /// handler in `gts`.
+#[cfg(target_arch = "x86_64")]
 pub fn preempt_through<T: Send + 'static>(
     wrapper: Handler,
     gts: &AtomicUsize,
     bodies: [impl FnOnce() -> T + Send + 'static; 2],
 ) -> [T; 2] {
-    let runtime = builder(1).max_os_threads(1).quantum(ms(1)).build().unwrap();
+    let runtime = crate::support::builder(1).max_os_threads(1).quantum(ms(1)).build().unwrap();
     displace_sigurg(wrapper, gts);
     let threads = bodies.map(|body| runtime.spawn(body));
-    wait_until(|| {
+    crate::support::wait_until(|| {
         // gt puts its own first again whenever a signal is slow to reach it.
         displace_sigurg(wrapper, &AtomicUsize::new(0));
         threads.iter().all(|thread| thread.is_finished())

@@ -14,6 +14,9 @@ const MODELS: &[&str] = &[
     "-ftls-model=global-dynamic",
     #[cfg(target_arch = "x86_64")]
     "-mtls-dialect=gnu2",
+    // Descriptors are the default there.
+    #[cfg(target_arch = "aarch64")]
+    "-mtls-dialect=trad",
 ];
 
 /// `next` counts from `first` on each thread, and `at_load` is what the constructor saw.

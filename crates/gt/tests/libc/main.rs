@@ -14,9 +14,13 @@ mod locks;
 mod malloc;
 mod owners;
 mod plugins;
+mod sampling;
 mod signals;
+#[cfg(target_arch = "aarch64")]
+mod sve;
 mod switches;
 mod thread_state;
+// Only there can a program step through itself.
 #[cfg(target_arch = "x86_64")]
 mod unwinding;
 #[cfg(target_arch = "x86_64")]

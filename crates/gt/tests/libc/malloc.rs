@@ -43,7 +43,9 @@ fn the_caches_of_a_burst_of_threads_are_freed_whatever_the_tunables() {
 fn the_pages_of_freed_caches_go_back_although_a_later_block_lies_above_them() {
     let resident = || {
         let sizes = std::fs::read_to_string("/proc/self/statm").unwrap();
-        sizes.split(' ').nth(1).unwrap().parse::<usize>().unwrap() * 4096
+        // SAFETY: it only reads.
+        let page = unsafe { libc::sysconf(libc::_SC_PAGESIZE) } as usize;
+        sizes.split(' ').nth(1).unwrap().parse::<usize>().unwrap() * page
     };
     in_child(&[("MALLOC_ARENA_MAX", "1")], || {
         let runtime = runtime(1);

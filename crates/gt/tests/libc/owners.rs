@@ -63,9 +63,9 @@ fn a_process_keeps_one_segment_and_leaves_none_behind() {
         let pid = std::process::id().to_string();
         crowd(&runtime(1), THREADS, owner_id);
         assert_eq!(segments_of(&pid), usize::from(is_green()));
-        eprint!("{pid}");
+        eprintln!("{pid}");
         std::process::abort();
     });
-    assert!(child.stderr.parse::<u32>().is_ok(), "{child:?}");
-    assert_eq!(segments_of(&child.stderr), 0);
+    let pid = child.stderr.lines().next().filter(|line| line.parse::<u32>().is_ok());
+    assert_eq!(segments_of(pid.unwrap_or_else(|| panic!("{child:?}"))), 0);
 }

@@ -78,8 +78,12 @@ fn a_thread_of_another_copy_finds_its_stack_and_sets_its_user() {
         ASKED.store((&raw const size).addr().wrapping_sub(start.addr()) < size, Relaxed);
     }
     PLUGIN.in_child(|| {
+        // The program's own copy answers, whether or not it has started.
+        let plugin = PLUGIN.load();
+        run_in(&plugin, ask_for_stack);
+        assert!(ASKED.swap(false, Relaxed));
         let _runtime = runtime(1);
-        run_in(&PLUGIN.load(), ask_for_stack);
+        run_in(&plugin, ask_for_stack);
         assert!(ASKED.load(Relaxed));
     });
 }

@@ -7,15 +7,9 @@ use std::sync::atomic::Ordering::Relaxed;
 use std::sync::atomic::{AtomicBool, AtomicUsize};
 
 use crate::fixtures::{displaced_handler, preempt_through};
+use crate::sampling::unwind;
 use crate::support::library::{Library, build};
 use crate::support::{exact, green_test, in_child, strict};
-
-type Visit = extern "C" fn(*mut c_void, &mut Walk) -> c_int;
-
-unsafe extern "C" {
-    fn _Unwind_Backtrace(visit: Visit, walk: &mut Walk) -> c_int;
-    fn _Unwind_GetIP(frame: *mut c_void) -> usize;
-}
 
 /// How often the thread pointer was another than at the instruction before.
 static CHANGES: AtomicUsize = AtomicUsize::new(0);
@@ -40,31 +34,17 @@ unsafe fn lacks_unwind_information(pc: usize) -> bool {
     instruction == LINKER_STUB || pc.wrapping_sub(bootstrap_green_task as *const () as usize) < 16
 }
 
-#[derive(Default)]
-#[repr(C)]
-struct Walk {
-    frames: usize,
-    last: usize,
-}
-
-extern "C" fn visit(frame: *mut c_void, walk: &mut Walk) -> c_int {
-    // SAFETY: the unwinder passes a valid frame.
-    *walk = Walk { frames: walk.frames + 1, last: unsafe { _Unwind_GetIP(frame) } };
-    (walk.frames > 1000).into()
-}
-
 extern "C" fn on_step(_: c_int, _: *mut libc::siginfo_t, frame: *mut c_void) {
     static LAST: AtomicUsize = AtomicUsize::new(0);
-    let mut walk = Walk::default();
-    // SAFETY: the kernel passes a valid frame, and `visit` gets what it expects.
+    let last = unwind();
+    // SAFETY: the kernel passes a valid frame.
     let (registers, thread) = unsafe {
-        _Unwind_Backtrace(visit, &mut walk);
         (&mut (*frame.cast::<libc::ucontext_t>()).uc_mcontext.gregs, libc::pthread_self() as usize)
     };
     let pc = registers[libc::REG_RIP as usize] as usize;
     // Only a frame that says that it is the outermost has a caller at zero.
     // SAFETY: `pc` is in mapped code.
-    if walk.last != 0 && !(walk.last == pc && unsafe { lacks_unwind_information(pc) }) {
+    if last != 0 && !(last == pc && unsafe { lacks_unwind_information(pc) }) {
         LOST_AT.store(pc, Relaxed);
     }
     CHANGES.fetch_add((LAST.swap(thread, Relaxed) != thread).into(), Relaxed);
@@ -92,9 +72,10 @@ extern "C" fn start_stepping() {
 /// `body` must take the stepping OS thread through `changes` changes of thread pointer.
 fn check(changes: usize, body: impl FnOnce()) {
     in_child(&[], || {
-        // SAFETY: zero is a valid `sigaction`. The unwinder sets itself up outside the handler.
+        // The unwinder sets itself up outside the handler.
+        unwind();
+        // SAFETY: zero is a valid `sigaction`.
         unsafe {
-            _Unwind_Backtrace(visit, &mut Walk::default());
             let mut action: libc::sigaction = std::mem::zeroed();
             (action.sa_sigaction, action.sa_flags) = (on_step as *const () as _, libc::SA_SIGINFO);
             libc::sigfillset(&raw mut action.sa_mask);

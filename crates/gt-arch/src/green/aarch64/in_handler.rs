@@ -13,7 +13,6 @@
 
 use std::arch::asm;
 use std::mem::offset_of;
-use std::ptr;
 
 use crate::green::glibc::peek;
 use crate::green::signals::{self, PREEMPT};
@@ -80,13 +79,9 @@ unsafe fn is_the_kernels(record: usize, room: usize) -> bool {
 
 #[cold]
 fn ask_kernel(caller: &Resident) -> bool {
-    let mut stack = libc::stack_t { ss_sp: ptr::null_mut(), ss_flags: 0, ss_size: 0 };
     let mask = signals::change_mask(libc::SIG_BLOCK, signals::bit(PREEMPT));
-    // SAFETY: `stack` is writable. A running context has a host, and cannot leave it now.
-    let usual = unsafe {
-        libc::sigaltstack(ptr::null(), &raw mut stack);
-        (*caller.header.host.get()).mask.get()
-    };
+    // SAFETY: a running context has a host, and cannot leave it now.
+    let usual = unsafe { (*caller.header.host.get()).mask.get() };
     signals::change_mask(libc::SIG_SETMASK, mask);
-    mask != usual || stack.ss_flags & libc::SS_ONSTACK != 0
+    mask != usual || signals::alternate_stack().ss_flags & libc::SS_ONSTACK != 0
 }

@@ -10,6 +10,14 @@ use std::arch::asm;
 pub(super) use self::pointer::set_thread_pointer;
 pub(crate) use self::pointer::thread_pointer;
 
+/// The instruction that jumps to a symbol.
+macro_rules! jump {
+    ($target:literal) => {
+        concat!("b ", $target)
+    };
+}
+pub(super) use jump;
+
 /// Looks at the processor. Fails if it checks return addresses against a guarded control stack.
 pub(super) fn detect() -> Result<(), String> {
     let mut is_unguarded = 1usize;

@@ -11,6 +11,14 @@ use std::arch::asm;
 pub(super) use self::pointer::set_thread_pointer;
 pub(crate) use self::pointer::thread_pointer;
 
+/// The instruction that jumps to a symbol.
+macro_rules! jump {
+    ($target:literal) => {
+        concat!("jmp ", $target)
+    };
+}
+pub(super) use jump;
+
 /// Looks at the processor. Fails if it checks return addresses against a shadow stack.
 pub(super) fn detect() -> Result<(), String> {
     pointer::detect();

@@ -10,7 +10,7 @@ use crate::support::*;
 const ALLOWED: &[c_long] = &[
     // Threads.
     SYS_clone, SYS_clone3, SYS_exit, SYS_futex, SYS_set_robust_list, SYS_get_robust_list, SYS_rseq,
-    SYS_gettid, SYS_getpid, SYS_prctl, SYS_arch_prctl, SYS_sched_getaffinity, SYS_sched_yield,
+    SYS_gettid, SYS_getpid, SYS_prctl, SYS_sched_getaffinity, SYS_sched_yield,
     SYS_getrandom, SYS_shmget, SYS_shmat, SYS_shmctl, SYS_shmdt,
     // Memory.
     SYS_mmap, SYS_munmap, SYS_mprotect, SYS_madvise, SYS_mremap, SYS_brk,
@@ -25,11 +25,18 @@ const ALLOWED: &[c_long] = &[
     SYS_restart_syscall, SYS_tkill,
     // Descriptors.
     SYS_openat, SYS_close, SYS_read, SYS_pread64, SYS_write, SYS_lseek, SYS_statx, SYS_newfstatat,
-    SYS_fstat, SYS_fcntl, SYS_ioctl, SYS_socketpair, SYS_sendto, SYS_recvfrom, SYS_poll, SYS_ppoll,
-    SYS_eventfd2, SYS_epoll_create1, SYS_epoll_ctl, SYS_epoll_wait,
+    SYS_fstat, SYS_fcntl, SYS_ioctl, SYS_socketpair, SYS_sendto, SYS_recvfrom, SYS_ppoll,
+    SYS_eventfd2, SYS_epoll_create1, SYS_epoll_ctl,
     // In place of a call that would block.
     SYS_getsockopt, SYS_setsockopt, SYS_preadv2, SYS_pwritev2, SYS_vmsplice, SYS_pidfd_open,
-    SYS_prlimit64, SYS_getpgrp, SYS_sendmsg, SYS_recvmsg,
+    SYS_prlimit64, SYS_sendmsg, SYS_recvmsg,
+    // Older calls, which other processors lack.
+    #[cfg(target_arch = "x86_64")] SYS_arch_prctl,
+    #[cfg(target_arch = "x86_64")] SYS_poll,
+    #[cfg(target_arch = "x86_64")] SYS_epoll_wait,
+    #[cfg(target_arch = "x86_64")] SYS_getpgrp,
+    #[cfg(not(target_arch = "x86_64"))] SYS_getpgid,
+    #[cfg(not(target_arch = "x86_64"))] SYS_epoll_pwait,
     // The test's own.
     SYS_exit_group,
 ];

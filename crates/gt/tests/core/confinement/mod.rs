@@ -2,8 +2,9 @@
 
 #![cfg(target_os = "linux")]
 
-#[cfg(target_arch = "x86_64")]
+#[cfg(any(target_arch = "x86_64", target_arch = "aarch64"))]
 mod filter;
+// Other processors cannot be made to trap a read of the counter.
 #[cfg(target_arch = "x86_64")]
 mod suspend;
 

@@ -10,6 +10,9 @@ extern "C" fn lock() -> c_int {
 
 #[unsafe(no_mangle)]
 extern "C" fn spawn() -> c_int {
+    // Too much for the static space that the loader gives a library where it can, as on aarch64.
+    thread_local!(static BALLAST: std::cell::Cell<[u8; 1024]> = const { std::cell::Cell::new([0; 1024]) });
+    BALLAST.with(|ballast| _ = std::hint::black_box(ballast));
     gt::spawn(|| 42).join().unwrap()
 }
 
