@@ -1,9 +1,11 @@
 //! The project's own commands. Each is a module with an `Options` and a `run`.
 
+#[cfg(unix)]
 mod bench;
 #[cfg(unix)]
 mod ecosystem;
 mod examples;
+#[cfg(unix)]
 mod glibc;
 mod limited;
 mod metadata;
@@ -26,6 +28,7 @@ use clap::Parser;
 #[command(bin_name = "cargo xtask")]
 enum Task {
     /// Measure gt and its peers, and print the tables as Markdown.
+    #[cfg(unix)]
     Bench(bench::Options),
     /// Run real libraries on gt's threads, against PostgreSQL and Redis.
     #[cfg(unix)]
@@ -33,6 +36,7 @@ enum Task {
     /// Run each example, under a time limit.
     Examples(examples::Options),
     /// Run the test suite on the glibc of newer Debian releases.
+    #[cfg(unix)]
     Glibc(glibc::Options),
     /// Package the crates, and use gt in a new project, from the packages and from git.
     Package(package::Options),
@@ -46,10 +50,12 @@ enum Task {
 
 fn main() -> ExitCode {
     let result = match Task::parse() {
+        #[cfg(unix)]
         Task::Bench(options) => bench::run(&options),
         #[cfg(unix)]
         Task::Ecosystem(options) => ecosystem::run(&options),
         Task::Examples(options) => examples::run(&options),
+        #[cfg(unix)]
         Task::Glibc(options) => glibc::run(&options),
         Task::Package(options) => package::run(&options),
         Task::Stress(options) => stress::run(&options),

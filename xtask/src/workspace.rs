@@ -32,6 +32,7 @@ pub fn cargo() -> Command {
 }
 
 /// Keeps gt's settings in the environment from reaching `command`.
+#[cfg_attr(windows, allow(dead_code, reason = "the commands that need it are for Unix"))]
 pub fn remove_gt_settings(command: &mut Command) {
     for (name, _) in env::vars_os().filter(|(name, _)| name.to_string_lossy().starts_with("GT_")) {
         command.env_remove(name);
