@@ -12,6 +12,10 @@ use std::time::Duration;
 
 pub(crate) use loom::sync::atomic::fence;
 
+pub(crate) fn fence_after_exchange() {
+    fence(Ordering::SeqCst);
+}
+
 const POOL: usize = 48;
 
 type Atomic = Rc<loom::sync::atomic::AtomicU64>;

@@ -33,18 +33,6 @@ impl RawSpin {
         }
     }
 
-    /// `lock`, as a `SeqCst` write. A `SeqCst` load that follows can pair with another thread's fence
-    /// and [`is_locked`](RawSpin::is_locked).
-    #[cfg(feature = "intercept")]
-    #[inline(always)]
-    pub(crate) fn lock_in_total_order(&self) {
-        use std::sync::atomic::Ordering::SeqCst;
-        if self.0.swap(1, SeqCst) != 0 {
-            self.wait(&|| {});
-            super::sync::fence(SeqCst);
-        }
-    }
-
     #[cold]
     fn wait(&self, complain: &dyn Fn()) {
         let mut attempt = 0u32;

@@ -21,3 +21,14 @@ pub(crate) fn back_off(_lock: &AtomicU8, attempt: u32) {
         _ => std::thread::sleep(Duration::from_micros(u64::from(attempt).min(1000))),
     }
 }
+
+/// Keeps the loads that follow an atomic exchange from passing its store. On x86 the exchange does.
+#[inline(always)]
+pub(crate) fn fence_after_exchange() {
+    use std::sync::atomic::Ordering::SeqCst;
+    if cfg!(target_arch = "x86_64") {
+        std::sync::atomic::compiler_fence(SeqCst)
+    } else {
+        fence(SeqCst)
+    }
+}

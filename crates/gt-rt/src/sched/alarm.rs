@@ -9,7 +9,7 @@ use gt_sched::Nanos;
 
 use crate::base::sync::Parker;
 
-/// The monitor announces a time, then looks at the queues and timers under their locks. Whoever
+/// The monitor announces a time, then looks at the queues under their locks. Whoever
 /// changes those afterwards sees the time, and rings if it is too late.
 pub(crate) struct Alarm {
     /// Zero while a look is certain to come.

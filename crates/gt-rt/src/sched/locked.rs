@@ -245,7 +245,11 @@ impl<'a> Locked<'a> {
         seat.turn += 1;
         let is_switch = mem::replace(&mut seat.last_thread, id) != id;
         self.counters.switches += u64::from(is_switch);
-        if self.shared.alarm.is_later_than(now + slice.min(self.shared.tick)) {
+        if self
+            .shared
+            .alarm
+            .is_later_than((now + slice.min(self.shared.tick)).min(self.timers.unannounced()))
+        {
             self.calls.add(Calls::MONITOR);
         }
         if self.ready.is_empty() {

@@ -11,6 +11,7 @@ use super::event::EventBuffer;
 use super::policy::AnyPolicy;
 use super::sleepers::Sleepers;
 use super::suspects::Suspects;
+use super::timers::Timers;
 use crate::base::histogram::Histogram;
 use crate::thread::record::{Record, RecordList};
 
@@ -96,6 +97,7 @@ pub(crate) struct RunQueue {
     /// Counts the picks that left the queue empty. While it rises, threads here are handing work
     /// to each other, and stealing one would only slow them down.
     pub(crate) drains: u64,
+    pub(crate) timers: Timers,
     pub(crate) suspects: Suspects,
     pub(crate) sleepers: Sleepers,
     /// The last thread to park on what looks like a lock, until the monitor has seen it.
@@ -119,6 +121,7 @@ impl RunQueue {
             ready,
             seats: std::iter::repeat_with(Seat::default).take(seats).collect(),
             drains: 0,
+            timers: Timers::new(),
             suspects: Suspects::default(),
             sleepers: Sleepers::default(),
             lock_waiter: None,

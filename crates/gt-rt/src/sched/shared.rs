@@ -17,7 +17,6 @@ use super::idle::{Bed, Idle};
 use super::policy::AnyPolicy;
 use super::poller::Poller;
 use super::queue::RunQueue;
-use super::timers::Timers;
 use crate::base::spin::SpinLock;
 use crate::base::sync::Parker;
 use crate::thread::pool::Class;
@@ -71,7 +70,6 @@ pub(crate) struct Shared {
     pub(crate) is_short_of_stacks: AtomicBool,
     pub(crate) alarm: CachePadded<Alarm>,
     pub(crate) idle: CachePadded<Idle>,
-    pub(crate) timers: CachePadded<Timers>,
     pub(crate) poller: Poller,
     pub(crate) beds: Box<[CachePadded<Parker>]>,
     pub(crate) spares: SpinLock<Spares>,
@@ -127,7 +125,6 @@ impl Shared {
             is_short_of_stacks: AtomicBool::new(false),
             alarm: Alarm::new().into(),
             idle: Idle::new(config.workers).into(),
-            timers: Timers::new().into(),
             poller: Poller::new(),
             beds: (0..config.workers).map(|_| CachePadded::default()).collect(),
             spares: SpinLock::default(),

@@ -74,6 +74,7 @@ pub(crate) fn step_down(
         rejoin(queue, me, why);
         return None;
     }
+    queue.fire_timers();
     if let Leave::Yield = why
         && let Some(next) = queue.rotate(me)
     {
@@ -314,6 +315,7 @@ unsafe fn finish(me: &'static Record) -> Context {
     queue.counters.turnaround.record(lived.get());
     let has_worker = queue.is_held_by(carrier);
     if has_worker {
+        queue.fire_timers();
         queue.end_turn(me, Stop::Exited);
     } else {
         queue.trace(me, Decision::Stopped(Stop::Exited, me.wait_kind.load()));

@@ -1,65 +1,223 @@
-//! Threads that wait for a time. The monitor wakes them.
+//! Threads that wait for a time. Each run queue has its own, under its lock.
+//!
+//! A worker fires them as it switches threads, and sleeps no longer than until the next. The monitor
+//! fires those of a worker that is running a thread, or waiting for sockets.
 
+use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 use std::time::{Duration, Instant};
 
-use gt_sched::Heap;
 use gt_sched::host::{MAX_PRIORITY, task_of};
+use gt_sched::{Heap, Nanos};
 
-use crate::base::spin::SpinLock;
+use super::carrier::{Carrier, WorkerId};
+use super::critical::Critical;
+use super::locked::Locked;
+use super::queue::Calls;
+use super::shared::Shared;
+use crate::thread::park_state::Notified;
 use crate::thread::record::Record;
 
 /// A key is the deadline in nanoseconds and then the priority, so that sleepers with one deadline
 /// wake in order of priority. That leaves room for nine years; a later deadline waits that long.
 const PRIORITY_BITS: u32 = MAX_PRIORITY.ilog2() + 1;
 const LATEST: u64 = u64::MAX >> PRIORITY_BITS;
+/// Timers fired in one hold of the lock.
+pub(crate) const AT_ONCE: usize = 64;
+/// A worker that has fired timers twice within this time is left as long to fire the next. If not,
+/// thousands of sleepers would keep the monitor awake for what the worker is about to do.
+const GRACE: Nanos = Nanos::new(250_000);
+
+/// Two conversions of one deadline to the runtime's clock differ by less than this.
+const JITTER: Nanos = Nanos::new(2_000);
 
 pub(crate) struct Timers {
+    /// When the first is due, on the runtime's clock. It may be too early.
+    due: Nanos,
+    /// When the monitor must come back, if that is sooner than it knows.
+    unannounced: Nanos,
+    /// When it means to, for these timers.
+    watched_at: Nanos,
+    /// The key for which `due` was worked out. No timer has a smaller one.
+    first: u64,
+    fired_at: Nanos,
+    trusted_until: Nanos,
+    /// The worker sleeps with a timeout for the first.
+    pub(crate) is_worker_waiting: bool,
     epoch: Instant,
-    heap: SpinLock<Heap>,
+    heap: Heap,
 }
 
 impl Timers {
     pub(crate) fn new() -> Timers {
-        Timers { epoch: Instant::now(), heap: SpinLock::new(Heap::new()) }
+        Timers {
+            due: Nanos::MAX,
+            unannounced: Nanos::MAX,
+            watched_at: Nanos::MAX,
+            first: u64::MAX,
+            fired_at: Nanos::ZERO,
+            trusted_until: Nanos::ZERO,
+            is_worker_waiting: false,
+            epoch: Instant::now(),
+            heap: Heap::new(),
+        }
     }
 
+    /// The time by which the monitor must look, if it does not know.
+    #[inline(always)]
+    pub(crate) fn unannounced(&self) -> Nanos {
+        self.unannounced
+    }
+
+    /// When the monitor must fire the first, if the worker has not.
+    fn overdue(&self) -> Nanos {
+        self.due.max(self.trusted_until)
+    }
+
+    fn note_change(&mut self) {
+        let is_news = self.overdue() + JITTER < self.watched_at;
+        self.unannounced = if is_news { self.overdue() } else { Nanos::MAX };
+    }
+
+    fn watch_at(&mut self, time: Nanos) -> Nanos {
+        self.watched_at = time;
+        self.note_change();
+        time
+    }
+
+    #[inline]
     fn nanos(&self, instant: Instant) -> u64 {
         instant.saturating_duration_since(self.epoch).as_nanos().min(LATEST.into()) as u64
     }
 
-    /// Sets the thread's timer, unless it is set. Returns whether it became the earliest.
-    pub(crate) fn arm(&self, record: &'static Record, deadline: Instant) -> bool {
-        let rank = MAX_PRIORITY - record.urgency.get().priority();
-        let key = self.nanos(deadline) << PRIORITY_BITS | u64::from(rank);
-        let mut heap = self.heap.lock();
-        if record.timer.is_linked() {
-            return false;
-        }
-        let is_earliest = heap.peek().is_none_or(|(_, earliest)| key < earliest);
-        heap.push(task_of(&record.timer), key);
-        is_earliest
+    /// Works out when the first is due. `now` and `instant` are one moment on the two clocks, whose
+    /// rates differ a little. Returns how long that is, if there is a timer.
+    fn plan(&mut self, now: Nanos, instant: Instant) -> Option<Duration> {
+        let first = self.heap.peek().map(|(_, key)| key);
+        let left = first.map(|key| (key >> PRIORITY_BITS).saturating_sub(self.nanos(instant)));
+        self.first = first.unwrap_or(u64::MAX);
+        self.due = left.map_or(Nanos::MAX, |left| now + Nanos::new(left));
+        self.note_change();
+        left.map(Duration::from_nanos)
     }
 
-    pub(crate) fn disarm(&self, record: &'static Record) {
-        let mut heap = self.heap.lock();
-        if record.timer.is_linked() {
-            heap.remove(task_of(&record.timer));
-        }
-    }
-
-    /// Takes a thread whose time had come at `now`.
-    pub(crate) fn pop_due(&self, now: Instant) -> Option<&'static Record> {
-        let mut heap = self.heap.lock();
-        heap.peek().filter(|(_, key)| key >> PRIORITY_BITS <= self.nanos(now))?;
+    /// Takes a thread whose time had come at `instant`. Its wait lasts until [`release`].
+    fn pop_due(&mut self, instant: u64) -> Option<&'static Record> {
+        self.heap.peek().filter(|(_, key)| key >> PRIORITY_BITS <= instant)?;
         // SAFETY: only `arm` adds to the heap.
-        heap.pop().map(|task| unsafe { Record::of_timer(task) })
+        self.heap.pop().map(|task| unsafe { Record::of_timer(task) })
+    }
+}
+
+fn release(record: &Record) {
+    record.timer_worker.store(0, Release);
+}
+
+/// Sets the caller's timer, unless it is set. `instant` is the present, and the caller is about to
+/// park in `shared`.
+#[inline]
+pub(crate) fn arm(critical: &Critical, shared: &Shared, deadline: Instant, instant: Instant) {
+    let me = critical.me();
+    if me.timer_worker.load(Acquire) != 0 {
+        return;
+    }
+    // SAFETY: this is the caller's record, in a critical section.
+    let carrier = unsafe { Carrier::of(me) };
+    let mut queue = Locked::new(shared, carrier.worker.get());
+    let rank = MAX_PRIORITY - me.urgency.get().priority();
+    let key = queue.timers.nanos(deadline) << PRIORITY_BITS | u64::from(rank);
+    queue.timers.heap.push(task_of(&me.timer), key);
+    me.timer_worker.store(queue.worker.0 as u32 + 1, Relaxed);
+    if key < queue.timers.first {
+        queue.timers.plan(shared.now(), instant);
+        // Otherwise the worker's next turn, or its going to sleep, sees to the timer.
+        if !queue.is_held_by(carrier) {
+            queue.timers.is_worker_waiting = false;
+            queue.calls.add(Calls::MONITOR);
+        }
+    }
+}
+
+/// Takes the caller's timer back, unless it has fired.
+#[inline]
+pub(crate) fn disarm(critical: &Critical, shared: &Shared) {
+    let me = critical.me();
+    if let Some(worker) = me.timer_worker.load(Acquire).checked_sub(1) {
+        let mut queue = Locked::new(shared, WorkerId(worker as usize));
+        if me.timer_worker.load(Relaxed) != 0 {
+            queue.timers.heap.remove(task_of(&me.timer));
+            release(me);
+        }
+    }
+}
+
+impl Locked<'_> {
+    /// Makes ready here the threads that are due at the queue's time. The caller holds the worker,
+    /// and picks next.
+    #[inline(always)]
+    pub(crate) fn fire_timers(&mut self) {
+        if self.ready.now() >= self.timers.due {
+            self.fire_due_timers();
+        }
     }
 
-    /// How long it is until the earliest timer.
-    pub(crate) fn time_to_next(&self) -> Option<Duration> {
-        let (_, key) = self.heap.lock().peek()?;
-        Some(Duration::from_nanos(
-            (key >> PRIORITY_BITS).saturating_sub(self.nanos(Instant::now())),
-        ))
+    #[inline(never)]
+    fn fire_due_timers(&mut self) {
+        let (now, instant) = (self.ready.now(), Instant::now());
+        let (nanos, mut fired) = (self.timers.nanos(instant), 0);
+        while fired < AT_ONCE
+            && let Some(record) = self.timers.pop_due(nanos)
+        {
+            if record.park.notify() == Notified::Wake {
+                self.push_from_outside(record);
+            }
+            release(record);
+            fired += 1;
+        }
+        if fired > 0 && now - std::mem::replace(&mut self.timers.fired_at, now) < GRACE {
+            self.timers.trusted_until = now + GRACE;
+        }
+        self.timers.plan(now, instant);
+    }
+
+    /// Call it before the worker sleeps. If it can wake on time, this gives its timeout; if not, it
+    /// leaves the timers to the monitor.
+    pub(crate) fn rest_timers(&mut self, can_wake_on_time: bool) -> Option<Duration> {
+        self.timers.trusted_until = Nanos::ZERO;
+        self.timers.note_change();
+        // Every worker of a shared queue would wake.
+        self.timers.is_worker_waiting = can_wake_on_time && self.seats.len() == 1;
+        if self.timers.is_worker_waiting {
+            return self.replan_timers();
+        }
+        if self.shared.alarm.is_later_than(self.timers.unannounced) {
+            self.calls.add(Calls::MONITOR);
+        }
+        None
+    }
+
+    fn replan_timers(&mut self) -> Option<Duration> {
+        if self.timers.first == u64::MAX {
+            return None;
+        }
+        let (now, instant) = (self.shared.now(), Instant::now());
+        self.timers.plan(now, instant)
+    }
+
+    /// For the monitor: takes the threads that are overdue, for it to unpark, and says when it must
+    /// come back.
+    pub(crate) fn take_overdue(&mut self, now: Nanos, taken: &mut Vec<&'static Record>) -> Nanos {
+        if self.timers.is_worker_waiting {
+            return self.timers.watch_at(Nanos::MAX);
+        }
+        if now >= self.timers.overdue() {
+            let nanos = self.timers.nanos(Instant::now());
+            let due = std::iter::from_fn(|| self.timers.pop_due(nanos));
+            due.take(AT_ONCE)
+                .inspect(|record| release(record))
+                .for_each(|record| taken.push(record));
+        }
+        self.replan_timers();
+        let overdue = self.timers.overdue();
+        self.timers.watch_at(overdue)
     }
 }

@@ -1,10 +1,9 @@
-//! The monitor: fires timers, ends slices, notices stuck workers, and polls when no worker does.
+//! The monitor: fires busy workers' timers, ends slices, notices stuck workers, and polls when no worker does.
 //!
 //! It never allocates, prints or takes a lock that a preempted thread could hold (rule 2), and it
 //! sleeps for as long as nothing runs and no timer is due (rule 5).
 
 use std::sync::atomic::Ordering::Relaxed;
-use std::time::Instant;
 
 use gt_arch::{Activity, Host, Probe};
 use gt_sched::{Nanos, Ready};
@@ -21,12 +20,12 @@ use crate::sched::locked::Locked;
 use crate::sched::queue::Remark;
 use crate::sched::rescue::RESCUE_SLICE;
 use crate::sched::shared::{Phase, Shared};
+use crate::sched::timers;
+use crate::thread::record::Record;
 use crate::thread::waiting::WaitKind;
 use crate::wait::intercept::Duties;
 
 const BRISK: Nanos = micros(5_000);
-/// Timers fired before the monitor looks at the workers again.
-const TIMERS_AT_ONCE: usize = 4096;
 
 /// What one look at every worker found.
 struct Look {
@@ -51,6 +50,8 @@ pub(crate) struct Monitor<'a> {
     shared: &'a Shared,
     duties: Duties<'a>,
     watches: Vec<(Watch, Probe)>,
+    /// Room for one batch of timers.
+    overdue: Vec<&'static Record>,
     /// The time between looks. It drops after a hand-off, since one block is often followed by more.
     pace: Nanos,
     /// Until then, and for the same reason, a blocked worker gets no time to come back by itself.
@@ -72,6 +73,7 @@ impl<'a> Monitor<'a> {
             shared,
             duties,
             watches,
+            overdue: Vec::with_capacity(timers::AT_ONCE),
             pace: shared.tick,
             brisk_until,
             sockets,
@@ -85,7 +87,6 @@ impl<'a> Monitor<'a> {
         let (mut was_active, mut has_events) = (false, false);
         let mut reading = shared.clock.first_reading();
         loop {
-            self.fire_timers();
             self.sockets.poll(shared, has_events);
             let now = Nanos::new(shared.clock.keep_up(&mut reading));
             let horizon = if was_active { now + self.pace } else { Nanos::MAX };
@@ -95,9 +96,6 @@ impl<'a> Monitor<'a> {
             }
             let duty = self.duties.attend(now);
             let mut look = self.look(now, horizon.min(duty));
-            if let Some(left) = shared.timers.time_to_next() {
-                look.again_at(shared.now() + left.into());
-            }
             if look.is_active {
                 look.again_at(now + self.pace);
                 self.balance(&look);
@@ -120,10 +118,16 @@ impl<'a> Monitor<'a> {
         }
     }
 
-    fn fire_timers(&self) {
-        let (critical, now) = (Critical::enter(), Instant::now());
-        let due = std::iter::from_fn(|| self.shared.timers.pop_due(now));
-        due.take(TIMERS_AT_ONCE).for_each(|record| critical.unpark(record));
+    /// Returns the queue, locked again if it had any to fire.
+    fn fire_timers(&mut self, mut queue: Locked<'a>, look: &mut Look) -> Locked<'a> {
+        look.again_at(queue.take_overdue(look.now, &mut self.overdue));
+        if self.overdue.is_empty() {
+            return queue;
+        }
+        let (worker, critical) = (queue.worker, Critical::enter());
+        drop(queue);
+        self.overdue.drain(..).for_each(|record| critical.unpark(record));
+        Locked::new(self.shared, worker)
     }
 
     fn look(&mut self, now: Nanos, horizon: Nanos) -> Look {
@@ -137,8 +141,8 @@ impl<'a> Monitor<'a> {
 
     fn look_at(&mut self, worker: WorkerId, look: &mut Look) {
         let (shared, now) = (self.shared, look.now);
+        let mut queue = self.fire_timers(Locked::new(shared, worker), look);
         let (watch, probe) = &mut self.watches[worker.0];
-        let mut queue = Locked::new(shared, worker);
         let ready = queue.ready.len();
         look.ready += ready;
         let running = queue.seat().running;

@@ -29,7 +29,12 @@ enum Found {
 
 /// Returns when the worker's queue may have a thread, or the runtime has stopped.
 pub(crate) fn search(shared: &Shared, worker: WorkerId) {
-    let has_work = || !Locked::new(shared, worker).ready.is_empty();
+    let has_work = || {
+        let mut queue = Locked::new(shared, worker);
+        queue.read_clock();
+        queue.fire_timers();
+        !queue.ready.is_empty()
+    };
     shared.idle.start_searching();
     while !has_work() && !shared.has_reached(Phase::Stopped) {
         poll(shared, worker);
@@ -113,9 +118,14 @@ fn sleep(shared: &Shared, worker: WorkerId) {
     shared.idle.lie_down(worker, if turn.is_some() { Bed::Poller } else { Bed::Parker });
     let may_sleep = !shared.queue_owners().any(|owner| is_backed_up(shared, owner))
         && !shared.has_reached(Phase::Stopped);
+    // A wait for sockets ends only at a whole millisecond.
+    let rest_timers = |is_precise| Locked::new(shared, worker).rest_timers(is_precise);
     match &mut turn {
-        Some(turn) if may_sleep => turn.fetch(None),
-        None if may_sleep => shared.beds[worker.0].park(None),
+        Some(turn) if may_sleep => turn.fetch(rest_timers(false)),
+        None if may_sleep => {
+            shared.beds[worker.0].park(rest_timers(true));
+            Locked::new(shared, worker).timers.is_worker_waiting = false;
+        }
         _ => turn = None,
     }
     shared.idle.rouse(worker);

@@ -63,6 +63,7 @@ fn serve(shared: &Shared, carrier: &Carrier) {
             Some(record)
         } else if queue.is_held_by(carrier) {
             queue.read_clock();
+            queue.fire_timers();
             queue.choose()
         } else {
             None

@@ -15,7 +15,7 @@
 
 use std::sync::atomic::Ordering::{AcqRel, Acquire, Relaxed, Release};
 
-use crate::base::sync::AtomicU8;
+use crate::base::sync::{AtomicU8, fence_after_exchange};
 
 const ACTIVE: u8 = 0;
 const NOTIFIED: u8 = 1;
@@ -49,7 +49,11 @@ impl ParkState {
         loop {
             let next = if seen == PARKED { ACTIVE } else { NOTIFIED };
             match self.0.compare_exchange(seen, next, AcqRel, Relaxed) {
-                Ok(PARKED) => return Notified::Wake,
+                Ok(PARKED) => {
+                    // A donor that saw the thread parked leaves its new urgency for the caller to read.
+                    fence_after_exchange();
+                    return Notified::Wake;
+                }
                 Ok(_) => return Notified::Noted,
                 Err(actual) => seen = actual,
             }
@@ -100,5 +104,31 @@ impl Token {
     #[inline]
     pub(crate) fn clear(&self) {
         self.0.store(0, Relaxed);
+    }
+}
+
+#[cfg(all(test, loom))]
+mod models {
+    use std::sync::Arc;
+    use std::sync::atomic::Ordering::SeqCst;
+
+    use super::*;
+    use crate::base::sync::{fence, model};
+
+    #[test]
+    fn a_donation_is_seen_by_the_waker_or_finds_the_thread_awake() {
+        model(3, || {
+            let thread = Arc::new((ParkState::default(), AtomicU8::new(0)));
+            assert_eq!(thread.0.commit(), Committed::Parked);
+            let same = thread.clone();
+            let donor = loom::thread::spawn(move || {
+                same.1.store(1, Relaxed);
+                fence(SeqCst);
+                !same.0.is_parked()
+            });
+            assert_eq!(thread.0.notify(), Notified::Wake);
+            let waker_sees = thread.1.load(Relaxed) == 1;
+            assert!(donor.join().unwrap() || waker_sees);
+        });
     }
 }

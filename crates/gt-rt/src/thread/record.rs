@@ -185,7 +185,8 @@ pub(crate) struct Record {
     name: UnsafeCell<Option<Arc<str>>>,
     /// Blocks a plain OS thread.
     pub(crate) parker: Parker,
-    /// Links the thread into its runtime's timers.
+    /// The worker among whose timers `timer` is, plus one. Written under its queue's lock.
+    pub(crate) timer_worker: AtomicU32,
     pub(crate) timer: Entry,
     pub(crate) roll: RollLinks,
     /// The address, descriptor or process that it waits for in libc.

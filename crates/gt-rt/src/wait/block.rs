@@ -5,10 +5,9 @@ use std::sync::atomic::Ordering::Relaxed;
 use std::time::{Duration, Instant};
 use std::{error, fmt};
 
-use gt_sched::Nanos;
-
 use crate::sched::critical::Critical;
 use crate::sched::switch::Leave;
+use crate::sched::timers;
 use crate::thread::current::current;
 use crate::thread::park_state::Committed;
 use crate::thread::record::{AtShutdown, Record, Site};
@@ -162,7 +161,8 @@ fn until_deadline(
         if me.must_unwind() {
             break Err(Interrupt::Cancelled);
         }
-        let left = deadline.saturating_duration_since(Instant::now());
+        let now = Instant::now();
+        let left = deadline.saturating_duration_since(now);
         if left.is_zero() {
             break Err(Interrupt::TimedOut);
         }
@@ -171,18 +171,14 @@ fn until_deadline(
         }
         match critical.runtime() {
             Some(shared) => {
-                if shared.timers.arm(me, deadline)
-                    && shared.alarm.is_later_than(shared.now() + Nanos::from(left))
-                {
-                    shared.alarm.ring();
-                }
+                timers::arm(critical, shared, deadline, now);
                 critical.leave(Leave::Park(None));
             }
             None => park_os_thread(me, Some(left)),
         }
     };
     if let Some(shared) = critical.runtime() {
-        shared.timers.disarm(me);
+        timers::disarm(critical, shared);
     }
     outcome
 }

@@ -9,9 +9,11 @@
 //! An unlock that wakes a waiter without granting it the mutex clears `WAITERS` even if others
 //! remain. The woken thread sets it again, and until then the mutex costs no more than an
 //! uncontended one.
+//!
+//! Taking the mutex is a release too, since waiters follow the key to its owner's record.
 
 use std::ptr::{self, NonNull};
-use std::sync::atomic::Ordering::Relaxed;
+use std::sync::atomic::Ordering::{Acquire, Relaxed};
 
 use gt_arch::fork::Generation;
 
@@ -66,7 +68,7 @@ impl MutexState {
     }
 
     pub(crate) fn owner(&self) -> Option<Key> {
-        Some(Key(self.word.load(Relaxed) & !WAITERS)).filter(|key| key.0 != 0)
+        Some(Key(self.word.load(Acquire) & !WAITERS)).filter(|key| key.0 != 0)
     }
 
     /// Makes the owner's claim match the line, and clears `WAITERS` if the line is empty. Returns

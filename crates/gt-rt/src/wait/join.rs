@@ -8,7 +8,7 @@ use super::deadlock::{self, Deadlock};
 use super::graph::{self, Edge};
 use super::urgency::gift_of_joiner;
 use crate::base::report;
-use crate::base::sync::fence;
+use crate::base::sync::{fence, fence_after_exchange};
 use crate::sched::critical::Critical;
 use crate::thread::fork;
 use crate::thread::record::{Record, Site};
@@ -61,10 +61,7 @@ pub(crate) fn join(
     Edge::Join(target.key()).publish(me, cycles == Cycles::Report);
     target.joiner.store(Some(me));
     target.life.add_joiner();
-    // The stores above must be seen before the loads below. On x86 `add_joiner` sees to that.
-    if cfg!(not(target_arch = "x86_64")) {
-        fence(SeqCst);
-    }
+    fence_after_exchange();
     if gift_of_joiner(me) > target.base_priority.load(SeqCst) {
         graph::spread(&critical, graph::refresh(&critical, target.key()));
     }

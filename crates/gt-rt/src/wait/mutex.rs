@@ -5,7 +5,7 @@
 //! a waiter under a strict policy, to one more urgent than the owner, and to one that has lost before.
 
 use std::panic::{Location, RefUnwindSafe, UnwindSafe};
-use std::sync::atomic::Ordering::{AcqRel, Acquire, Relaxed, Release, SeqCst};
+use std::sync::atomic::Ordering::{AcqRel, Relaxed, Release, SeqCst};
 use std::time::Instant;
 
 use super::block::{self, Interrupt, Wait, unwind_cancelled};
@@ -49,7 +49,7 @@ impl RawMutex {
     /// Takes the lock if it is free.
     #[inline]
     pub fn try_lock(&self) -> bool {
-        self.0.word.compare_exchange(0, current().key().0, Acquire, Relaxed).is_ok()
+        self.0.word.compare_exchange(0, current().key().0, AcqRel, Relaxed).is_ok()
     }
 
     /// Takes the lock, unless the deadline passes first.
@@ -62,7 +62,7 @@ impl RawMutex {
     pub fn lock(&self, deadline: Option<Instant>) -> bool {
         let me = current();
         block::check(me);
-        self.0.word.compare_exchange(0, me.key().0, Acquire, Relaxed).is_ok()
+        self.0.word.compare_exchange(0, me.key().0, AcqRel, Relaxed).is_ok()
             || self.lock_contended(deadline)
     }
 
@@ -85,7 +85,7 @@ impl RawMutex {
     /// Either way `WAITERS` is set, for `settle` to clear. Call it under the line's lock.
     fn take_or_mark(&self, key: u64) -> bool {
         let marked = |word| Some(if word == 0 { key } else { word } | WAITERS);
-        self.0.word.fetch_update(Acquire, Relaxed, marked) == Ok(0)
+        self.0.word.fetch_update(AcqRel, Relaxed, marked) == Ok(0)
     }
 
     #[inline(always)]

@@ -13,6 +13,7 @@ use super::caller::{Awaited, Caller, with_locks};
 use super::late_wakes;
 use super::pages::{Lazy, Pages};
 use crate::base::spin::{RawSpin, SpinLock};
+use crate::base::sync::fence_after_exchange;
 use crate::sched::critical::Critical;
 use crate::wait::list::{Node, Place, WaitList};
 
@@ -204,8 +205,9 @@ impl Caller {
         };
         let address = word.as_ptr().addr();
         let (bucket, node) = (table.bucket(address), Node::new(self.critical.me()));
-        bucket.lock.lock_in_total_order();
-        let queue = if word.load(SeqCst) == expected {
+        bucket.lock.lock();
+        fence_after_exchange();
+        let queue = if word.load(Relaxed) == expected {
             bucket.busy.link_to(address).0.get().or_else(|| table.add_queue(bucket, address))
         } else {
             // SAFETY: the lock is held.
