@@ -105,8 +105,13 @@ impl Step {
             }
             _ if target.is_some() => bail!("this step takes no --target"),
             Step::Loom => {
-                let arguments = ["test", "--release", "-p", "gt-sync", "--test", "loom"];
-                workspace::run(cargo_with("--cfg loom", "loom").args(arguments))
+                let test = |which: &[&str]| {
+                    workspace::run(
+                        cargo_with("--cfg loom", "loom").args(["test", "--release"]).args(which),
+                    )
+                };
+                test(&["-p", "gt-sync", "--test", "loom"])?;
+                test(&["-p", "gt-rt", "--lib", "::models::"])
             }
             Step::Portable => {
                 let arguments = ["check", "-p", "gt", "--all-features"];

@@ -14,6 +14,7 @@ mod cache;
 pub mod clock;
 mod context;
 mod counter;
+mod discard;
 pub mod fork;
 mod header;
 mod locals;
@@ -76,6 +77,7 @@ cfg_select! {
 
 pub use cache::prefetch;
 pub use context::{Context, ContextList, Host};
+pub use discard::{CAN_DISCARD, discard};
 pub use green::{check_green, claim_signal, handlers};
 pub use header::{Activity, Backend, Hooks, Urge};
 pub use kernel::{Parker, Probe, favour_latency};

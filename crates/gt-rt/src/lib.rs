@@ -16,6 +16,7 @@ mod wait;
 pub use api::builder::{Backend, Settings};
 pub use api::calls::{
     is_gt_thread, park, park_timeout, priority, set_priority, sleep, sleep_until, yield_now,
+    yield_unless_strict,
 };
 pub use api::dump::{Dump, ThreadInfo, ThreadState};
 pub use api::handle::{Thread, ThreadId, cancel, current};
@@ -27,6 +28,7 @@ pub use api::stats::{Latency, Stats};
 pub use base::descriptor::Direction;
 #[cfg(all(feature = "net", windows))]
 pub use base::descriptor::is_connected;
+pub use base::sync::AtomicU64 as AtomicWord;
 #[cfg(loom)]
 pub use base::sync::model;
 pub use gt_arch::fork::PerProcess;

@@ -131,6 +131,19 @@ impl Entry {
         self.loan.is_pinned()
     }
 
+    /// Frees what the entry owns, which is unused and unpinned, so that its memory may be zeroed.
+    /// Returns what [`restore`](Entry::restore) needs.
+    pub fn retire(&self) -> u64 {
+        drop(self.attribute.lock().unwrap_or_else(PoisonError::into_inner).take());
+        self.loan.count()
+    }
+
+    /// Keeps tasks that were lent before [`retire`](Entry::retire) from matching a later loan. A
+    /// greater number than it gave serves as well.
+    pub fn restore(&self, loans: u64) {
+        self.loan.set_count(loans);
+    }
+
     pub(crate) fn attribute<T: Copy + 'static>(&self) -> Option<T> {
         if !self.has_attribute.load(Relaxed) {
             return None;

@@ -62,6 +62,16 @@ impl Loan {
         }
     }
 
+    /// How many loans there have been.
+    pub fn count(&self) -> u64 {
+        self.0.load(Relaxed) / SERIAL
+    }
+
+    /// None is open or pinned.
+    pub fn set_count(&self, count: u64) {
+        self.0.store(count * SERIAL, Relaxed);
+    }
+
     /// No new pin can be had after this.
     pub fn end(&self) {
         self.0.fetch_and(!OPEN, AcqRel);

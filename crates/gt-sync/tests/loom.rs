@@ -1,4 +1,4 @@
-//! Model checks of park/unpark, the mutex and the channel: `cargo xtask test loom`.
+//! Model checks of park/unpark, the locks and the channel: `cargo xtask test loom`.
 //!
 //! The model's threads are plain OS threads to gt, so they run the same state machines, wait lists
 //! and locks as green threads, up to the switch itself. loom reports a lost wake-up as a deadlock,
@@ -12,7 +12,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use gt_rt::model;
-use gt_sync::{Mutex, mpsc};
+use gt_sync::{Condvar, Mutex, RwLock, Semaphore, mpsc};
 use loom::cell::Cell;
 use loom::sync::atomic::AtomicBool;
 use loom::sync::atomic::Ordering::Relaxed;
@@ -164,5 +164,78 @@ fn a_cancel_that_races_a_send_loses_no_message() {
         let rest = gt_rt::shielded(|| receiver.iter().collect::<Vec<_>>());
         assert_eq!(early.into_iter().chain(rest).collect::<Vec<_>>(), [7]);
         join_all(others);
+    });
+}
+
+/// A value whose unordered accesses loom reports, and which locks may share.
+struct Shared(Cell<u32>);
+
+// SAFETY: loom runs a model on one OS thread.
+unsafe impl Sync for Shared {}
+
+impl Shared {
+    fn new() -> Shared {
+        Shared(Cell::new(0))
+    }
+
+    fn add(&self) {
+        self.0.set(self.0.get() + 1);
+    }
+}
+
+#[test]
+fn readers_and_writers_exclude_each_other_and_all_get_in() {
+    for writers in [1, 2] {
+        model(2, move || {
+            let lock = Arc::new(RwLock::new(Shared::new()));
+            let (first, second) = (lock.clone(), lock.clone());
+            let writer = spawn(move || first.write().unwrap().add());
+            let other = spawn(move || match writers {
+                1 => _ = second.read().unwrap().0.get(),
+                _ => second.write().unwrap().add(),
+            });
+            assert!(lock.read().unwrap().0.get() <= writers);
+            join_all([writer, other]);
+            assert_eq!(lock.try_write().unwrap().0.get(), writers);
+        });
+    }
+}
+
+#[test]
+fn a_writer_that_times_out_leaves_no_reader_waiting() {
+    model(2, || {
+        let lock = Arc::new(RwLock::new(Shared::new()));
+        let (first, second, reading) = (lock.clone(), lock.clone(), lock.read().unwrap());
+        let hasty = spawn(move || assert!(first.write_timeout(Duration::ZERO).is_err()));
+        let reader = spawn(move || assert_eq!(second.read().unwrap().0.get(), 0));
+        join_all([hasty, reader]);
+        drop(reading);
+        assert!(lock.try_write().is_ok());
+    });
+}
+
+#[test]
+fn a_notification_is_never_lost() {
+    model(3, || {
+        let pair = Arc::new((Mutex::new(Shared::new()), Condvar::new()));
+        let same = pair.clone();
+        let other = spawn(move || (same.0.lock().unwrap().add(), same.1.notify_one()));
+        drop(pair.1.wait_while(pair.0.lock().unwrap(), |count| count.0.get() == 0));
+        other.join().unwrap();
+    });
+}
+
+#[test]
+fn a_permit_publishes_what_its_last_holder_did() {
+    model(2, || {
+        let pair = Arc::new((Semaphore::new(1), Shared::new()));
+        let add = |pair: Arc<(Semaphore, Shared)>| {
+            let _permit = pair.0.acquire();
+            pair.1.add();
+        };
+        let others = [pair.clone(), pair.clone()].map(|pair| spawn(move || add(pair)));
+        add(pair.clone());
+        join_all(others);
+        assert_eq!(pair.1.0.get(), 3);
     });
 }

@@ -25,6 +25,14 @@ pub fn yield_now() {
     }
 }
 
+/// [`yield_now`] on a gt thread, unless its policy keeps an exact order.
+pub fn yield_unless_strict() {
+    let me = current();
+    if me.is_scheduled.load(Relaxed) && !me.is_strict.load(Relaxed) {
+        yield_now();
+    }
+}
+
 #[track_caller]
 fn wait(kind: WaitKind, deadline: Option<Instant>, is_done: impl FnMut() -> bool) {
     checkpoint();

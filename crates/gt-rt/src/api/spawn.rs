@@ -135,7 +135,7 @@ fn take_pooled(shared: &Shared, class: &'static Class) -> Option<&'static Record
         && let Some(mut queue) = critical.own_queue(shared)
     {
         if queue.records.len() == 0 {
-            class.records.lock().move_to(&mut queue.records, CACHED_RECORDS / 2);
+            class.records.lock().give_to(&mut queue.records, CACHED_RECORDS / 2);
         }
         if let Some(record) = queue.records.pop() {
             // A thread that spawns once is likely to spawn again.

@@ -86,37 +86,42 @@ impl Name {
 
 macro_rules! atomic {
     ($name:ident, $int:ty) => {
+        /// Stands for std's.
         #[derive(Default)]
-        pub(crate) struct $name(Name);
+        pub struct $name(Name);
 
-        #[allow(dead_code, reason = "each width is used in its own ways")]
+        #[allow(dead_code, missing_docs, reason = "each width is used in its own ways")]
         impl $name {
-            pub(crate) const fn new(value: $int) -> $name {
+            pub const fn new(value: $int) -> $name {
                 assert!(value == 0);
                 $name(Name(Mutex::new((0, 0))))
             }
 
-            pub(crate) fn load(&self, order: Ordering) -> $int {
+            pub fn load(&self, order: Ordering) -> $int {
                 self.0.atomic().load(order) as $int
             }
 
             /// loom orders plain stores only partly against exchanges, and would let an exchange
             /// read a value older than this one.
-            pub(crate) fn store(&self, value: $int, order: Ordering) {
+            pub fn store(&self, value: $int, order: Ordering) {
                 self.swap(value, order);
                 if !is_paused() {
                     wake_spinners(&self.0.atomic());
                 }
             }
 
-            pub(crate) fn swap(&self, value: $int, order: Ordering) -> $int {
+            pub fn swap(&self, value: $int, order: Ordering) -> $int {
                 if is_paused() {
                     return 0;
                 }
                 self.0.atomic().swap(value.into(), order) as $int
             }
 
-            pub(crate) fn compare_exchange(
+            pub fn fetch_sub(&self, value: $int, order: Ordering) -> $int {
+                self.0.atomic().fetch_sub(value.into(), order) as $int
+            }
+
+            pub fn compare_exchange(
                 &self,
                 old: $int,
                 new: $int,
@@ -128,7 +133,7 @@ macro_rules! atomic {
                 found.map(|value| value as $int).map_err(|value| value as $int)
             }
 
-            pub(crate) fn fetch_update(
+            pub fn fetch_update(
                 &self,
                 success: Ordering,
                 failure: Ordering,

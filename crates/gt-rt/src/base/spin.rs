@@ -151,3 +151,35 @@ impl<T> Drop for SpinGuard<'_, T> {
         unsafe { self.0.raw.unlock() }
     }
 }
+
+#[cfg(all(test, loom))]
+mod models {
+    use std::sync::Arc;
+    use std::sync::atomic::Ordering::{Relaxed, SeqCst};
+
+    use super::*;
+    use crate::base::sync::{fence, fence_after_exchange, model};
+
+    /// How a futex's bucket is used, with its word and its `has_parked`.
+    #[test]
+    fn a_waker_that_only_looks_at_the_lock_misses_no_waiter() {
+        model(3, || {
+            let bucket = Arc::new((RawSpin::new(), AtomicU8::new(0), AtomicU8::new(0)));
+            let same = bucket.clone();
+            let waker = loom::thread::spawn(move || {
+                let (lock, word, has_parked) = &*same;
+                word.store(1, Relaxed);
+                fence(SeqCst);
+                lock.is_locked() || has_parked.load(Relaxed) == 1
+            });
+            let (lock, word, has_parked) = &*bucket;
+            lock.lock();
+            fence_after_exchange();
+            let parks = word.load(Relaxed) == 0;
+            has_parked.store(parks.into(), Relaxed);
+            // SAFETY: it is held.
+            unsafe { lock.unlock() };
+            assert!(waker.join().unwrap() || !parks);
+        });
+    }
+}

@@ -2,7 +2,8 @@
 
 use std::time::Duration;
 
-pub(crate) use std::sync::atomic::{AtomicU8, AtomicU64, fence};
+pub use std::sync::atomic::AtomicU64;
+pub(crate) use std::sync::atomic::{AtomicU8, fence};
 
 pub(crate) use gt_arch::{Parker, at_thread_exit};
 

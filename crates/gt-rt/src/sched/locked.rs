@@ -16,7 +16,7 @@ use super::shared::Shared;
 use crate::base::report;
 use crate::base::spin::{SpinGuard, SpinLock};
 use crate::thread::pool::Class;
-use crate::thread::record::{Record, Rolled};
+use crate::thread::record::{Record, RecordList, Rolled};
 use crate::thread::waiting::WaitKind;
 
 /// A queue keeps this many free records and finished contexts, and trades half at a time.
@@ -320,11 +320,14 @@ impl<'a> Locked<'a> {
     pub(crate) fn pool_record(&mut self, record: &'static Record) {
         let class = Class::of(record);
         if !class.is(self.shared.config.class) {
-            return class.records.lock().push(record);
+            let mut one = RecordList::default();
+            one.push(record);
+            return self.calls.add(give_records(class, &mut one, 1));
         }
         self.records.push(record);
         if self.records.len() > CACHED_RECORDS {
-            self.records.move_to(&mut class.records.lock(), CACHED_RECORDS / 2);
+            let calls = give_records(class, &mut self.records, CACHED_RECORDS / 2);
+            self.calls.add(calls);
         }
     }
 
@@ -358,6 +361,15 @@ impl<'a> Locked<'a> {
             self.calls.add(Calls::TRACER);
         }
     }
+}
+
+/// Moves records to the process's pool. Calls the keeper if that now has too many.
+#[inline(never)]
+fn give_records(class: &Class, from: &mut RecordList, most: usize) -> Calls {
+    let mut pool = class.records.lock();
+    let had_surplus = pool.has_surplus();
+    pool.take_from(from, most);
+    if pool.has_surplus() && !had_surplus { Calls::KEEPER } else { Calls::NONE }
 }
 
 /// A thread's effective priority, and whether it inherits.

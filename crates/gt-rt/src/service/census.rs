@@ -6,7 +6,7 @@ use crate::sched::critical::Critical;
 use crate::sched::locked::Locked;
 use crate::sched::queue::Counters;
 use crate::sched::shared::Shared;
-use crate::thread::pool;
+use crate::thread::free_records;
 use crate::thread::record::AtShutdown;
 use crate::wait::urgency::Retained;
 
@@ -16,7 +16,7 @@ pub(crate) fn map_threads<T>(
     shared: &Shared,
     visit: impl Fn(&Critical, &Retained) -> T,
 ) -> impl Iterator<Item = T> {
-    pool::all_records().filter(|record| shared.owns(record)).filter_map(move |record| {
+    free_records::all_records().filter(|record| shared.owns(record)).filter_map(move |record| {
         let critical = Critical::enter();
         let thread = Retained::any(record)?;
         let is_live =

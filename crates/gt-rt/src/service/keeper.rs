@@ -246,7 +246,7 @@ impl Keeper {
     fn has_surplus(&self) -> bool {
         self.shared.spares.lock().len() > 1
             || self.carriers.len() > self.live_carriers
-            || Class::all().any(Class::has_warm)
+            || Class::all().any(Class::has_surplus)
             || stacks::has_cached(&self.shared)
     }
 
@@ -258,6 +258,7 @@ impl Keeper {
         let unneeded = self.shared.spares.lock().unneeded();
         self.retire_spares(unneeded.saturating_sub(1));
         stacks::release_unneeded(&self.shared);
+        Class::all().for_each(Class::shelve_records);
         let unneeded = Class::all().map(|class| (class, class.unneeded()));
         self.to_trim = unneeded.filter(|(_, count)| *count > 0).collect();
     }
@@ -300,6 +301,8 @@ impl Keeper {
         for class in Class::all() {
             // SAFETY: the keeper is a plain OS thread.
             while unsafe { class.trim(TRIM_BATCH) } == TRIM_BATCH {}
+            // The first call only begins a period of watching.
+            (0..2).for_each(|_| class.shelve_records());
         }
         // Outsiders that found a thread of this runtime alive may still be using it (rule 8).
         drop(Graph::lock(&Critical::enter()));

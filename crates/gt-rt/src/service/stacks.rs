@@ -167,7 +167,7 @@ pub(crate) fn release_cached(shared: &Shared) {
     for worker in shared.queue_owners() {
         let mut queue = Locked::new(shared, worker);
         class.give_warm(&mut queue.contexts, usize::MAX);
-        queue.records.move_to(&mut class.records.lock(), usize::MAX);
+        class.records.lock().take_from(&mut queue.records, usize::MAX);
     }
 }
 

@@ -3,6 +3,7 @@
 pub(crate) mod awaiter;
 pub(crate) mod current;
 pub(crate) mod fork;
+pub(crate) mod free_records;
 pub(crate) mod life;
 mod lingering;
 pub(crate) mod park_state;

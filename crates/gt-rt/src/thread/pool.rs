@@ -10,6 +10,7 @@ use std::sync::atomic::Ordering::Relaxed;
 
 use gt_arch::{Backend, Context, ContextList, Stacks};
 
+use super::free_records::{self, Chunk, FreeRecords};
 use super::lingering::Lingering;
 use super::record::{Record, RecordList};
 use crate::base::roster::Roster;
@@ -21,7 +22,6 @@ const CHUNK: usize = 64;
 const CHUNK_STACKS: usize = 16 << 20;
 
 static CLASSES: Roster<Class> = Roster::new();
-static CHUNKS: Roster<Box<[Record]>> = Roster::new();
 static NEXT_ID: AtomicU64 = AtomicU64::new(1);
 
 /// Everything pooled for one backend and one stack size.
@@ -29,7 +29,7 @@ pub(crate) struct Class {
     backend: Backend,
     stack_size: usize,
     pub(crate) stacks: Stacks,
-    pub(crate) records: SpinLock<RecordList>,
+    pub(crate) records: SpinLock<FreeRecords>,
     lingering: SpinLock<Lingering>,
     /// Finished contexts that still have their memory.
     warm: SpinLock<ContextList>,
@@ -78,19 +78,15 @@ impl Class {
     /// Makes a record for the caller, and more for it to pool. It allocates, and may block.
     pub(crate) fn make_records(&'static self) -> io::Result<(&'static Record, RecordList)> {
         let count = (CHUNK_STACKS / self.stack_size).clamp(1, CHUNK);
-        let mut chunk = Vec::new();
-        chunk.try_reserve_exact(count).map_err(|_| io::ErrorKind::OutOfMemory)?;
         self.stacks.reserve(count)?;
-        chunk.resize_with(count, Record::default);
-        let chunk = CHUNKS.add(chunk.into_boxed_slice());
-        chunk.iter().for_each(|record| record.settle(self));
+        let chunk = Chunk::make(self, count)?;
         let mut rest = RecordList::default();
         chunk[1..].iter().for_each(|record| rest.push(record));
         Ok((&chunk[0], rest))
     }
 
     pub(crate) fn give_records(&self, mut records: RecordList) {
-        records.move_to(&mut self.records.lock(), usize::MAX);
+        self.records.lock().take_from(&mut records, usize::MAX);
     }
 
     /// Makes the tasks that a user's policy has for an exiting thread harmless to every other.
@@ -168,8 +164,16 @@ impl Class {
         self.warm.lock().unneeded()
     }
 
-    pub(crate) fn has_warm(&self) -> bool {
-        !self.warm.lock().is_empty()
+    /// Whether it has memory that may prove unneeded.
+    pub(crate) fn has_surplus(&self) -> bool {
+        let has_warm = !self.warm.lock().is_empty();
+        has_warm || self.records.lock().has_surplus()
+    }
+
+    /// Gives back the memory of records that have not been needed since the last call. The caller
+    /// is a keeper.
+    pub(crate) fn shelve_records(&self) {
+        free_records::shelve_unneeded(self, &self.records);
     }
 
     /// Gives the memory of up to `most` warm contexts back to the system. Returns how many.
@@ -184,11 +188,6 @@ impl Class {
         unsafe { self.stacks.retire(batch) };
         count
     }
-}
-
-/// Every record, in use or not.
-pub(crate) fn all_records() -> impl Iterator<Item = &'static Record> {
-    CHUNKS.iter().flatten()
 }
 
 /// Thread ids that nobody else gets. They start at 1.
@@ -207,6 +206,6 @@ pub(crate) unsafe fn start_over() -> u64 {
         unsafe { class.records.start_over() };
     }
     CLASSES.clear();
-    CHUNKS.clear();
+    free_records::forget_all();
     NEXT_ID.load(Relaxed)
 }

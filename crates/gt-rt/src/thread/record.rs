@@ -43,6 +43,20 @@ impl Key {
     }
 }
 
+/// How often a record has been used and lent, so that no old key or task matches a later one.
+#[derive(Clone, Copy, Default)]
+pub(crate) struct Past {
+    uses: u64,
+    loans: u64,
+}
+
+impl Past {
+    /// One that covers both.
+    pub(crate) fn max(self, other: Past) -> Past {
+        Past { uses: self.uses.max(other.uses), loans: self.loans.max(other.loans) }
+    }
+}
+
 /// A pointer to a structure of a higher layer, which alone knows the type and follows it.
 #[derive(Default)]
 pub(crate) struct Uplink(AtomicPtr<()>);
@@ -167,6 +181,8 @@ pub(crate) struct Record {
 
     /// The `Class` that the record belongs to.
     pub(crate) class: Uplink,
+    /// The `Chunk` that it was made in.
+    pub(crate) chunk: Uplink,
     pub(crate) next_free: Cell<Option<&'static Record>>,
     /// Free records that the thread keeps for its next spawns, to save taking a lock.
     pub(crate) spares: [Cell<Option<&'static Record>>; 2],
@@ -203,12 +219,24 @@ unsafe impl Sync for Record {}
 unsafe impl Send for Record {}
 
 impl Record {
-    /// Gives a new record its identity.
-    pub(crate) fn settle<C>(&'static self, class: &'static C) {
+    /// Gives a record its identity, when it is new or its memory has been zeroed.
+    pub(crate) fn settle<C, K>(&'static self, class: &'static C, chunk: &'static K, past: Past) {
         let address = ptr::from_ref(self).expose_provenance() as u64;
         assert!(address >> Key::ADDRESS_BITS == 0, "gt needs heap addresses of at most 48 bits");
-        self.key.store(address, Relaxed);
+        self.key.store(address | past.uses << Key::ADDRESS_BITS, Relaxed);
+        self.entry.restore(past.loans);
         self.class.set(class);
+        self.chunk.set(chunk);
+    }
+
+    /// Frees what a record owns, so that its memory may be zeroed.
+    ///
+    /// # Safety
+    /// The record is free, and the caller holds it.
+    pub(crate) unsafe fn retire(&self) -> Past {
+        // SAFETY: only a counted reference reads the name.
+        unsafe { *self.name.get() = None };
+        Past { uses: self.key().0 >> Key::ADDRESS_BITS, loans: self.entry.retire() }
     }
 
     /// Makes a free record describe a new thread.
@@ -325,10 +353,6 @@ impl RecordList {
         self.top = record.next_free.get();
         self.len -= 1;
         Some(record)
-    }
-
-    pub(crate) fn move_to(&mut self, other: &mut RecordList, most: usize) {
-        std::iter::from_fn(|| self.pop()).take(most).for_each(|record| other.push(record));
     }
 
     #[inline]

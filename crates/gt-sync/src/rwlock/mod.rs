@@ -11,7 +11,7 @@ use std::sync::{LockResult, TryLockError, TryLockResult};
 use std::time::Duration;
 use std::{fmt, mem};
 
-use raw::RawRwLock;
+use raw::{Access, RawRwLock};
 
 use crate::poison::{Entered, Poison};
 
@@ -92,7 +92,7 @@ impl<T: ?Sized> RwLock<T> {
     /// If a writer has panicked. The error holds the guard.
     #[track_caller]
     pub fn read(&self) -> LockResult<RwLockReadGuard<'_, T>> {
-        self.raw.read(None);
+        self.raw.take(Access::Read, None);
         self.poison.wrap(self.read_guard())
     }
 
@@ -101,7 +101,7 @@ impl<T: ?Sized> RwLock<T> {
     /// # Errors
     /// [`TryLockError::WouldBlock`] if one does, and [`TryLockError::Poisoned`] as for `read`.
     pub fn try_read(&self) -> TryLockResult<RwLockReadGuard<'_, T>> {
-        guard_if(self.raw.try_read(), || self.poison.wrap(self.read_guard()))
+        guard_if(self.raw.try_take(Access::Read), || self.poison.wrap(self.read_guard()))
     }
 
     /// Waits at most `timeout` for shared access.
@@ -110,7 +110,7 @@ impl<T: ?Sized> RwLock<T> {
     /// [`TryLockError::WouldBlock`] if the time passed, and [`TryLockError::Poisoned`] as for `read`.
     #[track_caller]
     pub fn read_timeout(&self, timeout: Duration) -> TryLockResult<RwLockReadGuard<'_, T>> {
-        let is_locked = self.raw.read(gt_rt::deadline_after(timeout));
+        let is_locked = self.raw.take(Access::Read, gt_rt::deadline_after(timeout));
         guard_if(is_locked, || self.poison.wrap(self.read_guard()))
     }
 
@@ -120,7 +120,7 @@ impl<T: ?Sized> RwLock<T> {
     /// If a writer has panicked. The error holds the guard.
     #[track_caller]
     pub fn write(&self) -> LockResult<RwLockWriteGuard<'_, T>> {
-        self.raw.write(None);
+        self.raw.take(Access::Write, None);
         self.write_guard()
     }
 
@@ -129,7 +129,7 @@ impl<T: ?Sized> RwLock<T> {
     /// # Errors
     /// [`TryLockError::WouldBlock`] if somebody does, and [`TryLockError::Poisoned`] as for `write`.
     pub fn try_write(&self) -> TryLockResult<RwLockWriteGuard<'_, T>> {
-        guard_if(self.raw.try_write(), || self.write_guard())
+        guard_if(self.raw.try_take(Access::Write), || self.write_guard())
     }
 
     /// Waits at most `timeout` for exclusive access.
@@ -138,7 +138,9 @@ impl<T: ?Sized> RwLock<T> {
     /// [`TryLockError::WouldBlock`] if the time passed, and [`TryLockError::Poisoned`] as for `write`.
     #[track_caller]
     pub fn write_timeout(&self, timeout: Duration) -> TryLockResult<RwLockWriteGuard<'_, T>> {
-        guard_if(self.raw.write(gt_rt::deadline_after(timeout)), || self.write_guard())
+        guard_if(self.raw.take(Access::Write, gt_rt::deadline_after(timeout)), || {
+            self.write_guard()
+        })
     }
 
     /// Whether a writer has panicked.
@@ -197,7 +199,7 @@ impl<T> From<T> for RwLock<T> {
 impl<T: ?Sized + fmt::Debug> fmt::Debug for RwLock<T> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let mut out = f.debug_struct("RwLock");
-        match self.raw.try_read().then(|| self.read_guard()) {
+        match self.raw.try_take(Access::Read).then(|| self.read_guard()) {
             Some(guard) => out.field("data", &guard),
             None => out.field("data", &format_args!("<locked>")),
         };

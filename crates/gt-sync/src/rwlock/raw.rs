@@ -3,106 +3,174 @@
 //! Readers and writers take turns. A waiting writer holds new readers back; the last reader passes
 //! the lock to a writer, and a writer passes it to every reader that has come meanwhile. A thread
 //! that is woken holds the lock already.
+//!
+//! | Bits | Meaning |
+//! |---|---|
+//! | `WRITER` | A writer holds it |
+//! | `QUEUED` | Threads may be waiting. It is set and cleared, and the lock then taken, only under the lines' lock |
+//! | the rest | Readers. There is such room that forgetting guards cannot make them wrap |
 
+use std::sync::atomic::AtomicU32;
+use std::sync::atomic::Ordering::{AcqRel, Acquire, Relaxed, Release};
 use std::time::Instant;
 
-use gt_rt::{Line, WaitGuard, WaitKind, Waitable};
+use gt_rt::{AtomicWord, Line, WaitGuard, WaitKind, Waitable};
 
 use crate::served::is_served;
 
-const READERS: Line = Line(0);
-const WRITERS: Line = Line(1);
+const WRITER: u64 = 1;
+const QUEUED: u64 = 2;
+const READER: u64 = 4;
 
-pub(super) struct RawRwLock(Waitable<Holders, 2>);
+/// Tries before a thread waits, for a holder on another processor: under a microsecond.
+const SPINS: u32 = if cfg!(loom) { 0 } else { 32 };
 
-struct Holders {
-    /// Wide enough that forgetting guards cannot make it wrap.
-    readers: u64,
-    has_writer: bool,
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Access {
+    Read,
+    Write,
 }
 
-type Locked<'a> = WaitGuard<'a, Holders, 2>;
+impl Access {
+    fn line(self) -> Line {
+        Line(self as usize)
+    }
 
-fn is_open_to_readers(holders: &mut Locked<'_>) -> bool {
-    !holders.has_writer && !holders.has_waiters(WRITERS)
-}
+    /// What holding the lock adds to its word.
+    #[inline(always)]
+    fn share(self) -> u64 {
+        if self == Access::Read { READER } else { WRITER }
+    }
 
-fn take_shared(holders: &mut Locked<'_>) -> bool {
-    let is_open = is_open_to_readers(holders);
-    holders.readers += u64::from(is_open);
-    is_open
-}
-
-fn take_exclusive(holders: &mut Locked<'_>) -> bool {
-    let is_free = !holders.has_writer && holders.readers == 0;
-    holders.has_writer |= is_free;
-    is_free
-}
-
-fn admit_readers(holders: &mut Locked<'_>) {
-    holders.has_writer = false;
-    holders.readers += holders.wake_all(READERS) as u64;
-}
-
-fn admit_writer_if_free(holders: &mut Locked<'_>) {
-    if holders.readers == 0 {
-        holders.has_writer = holders.wake_one(WRITERS);
+    /// Whether the holders in `word` leave room for it.
+    #[inline(always)]
+    fn fits(self, word: u64) -> bool {
+        word & if self == Access::Read { WRITER } else { !QUEUED } == 0
     }
 }
+
+pub(super) struct RawRwLock {
+    word: AtomicWord,
+    /// Holders that have been woken and have not run yet. It is only a hint.
+    drowsy: AtomicU32,
+    lines: Waitable<(), 2>,
+}
+
+type Lines<'a> = WaitGuard<'a, (), 2>;
 
 impl RawRwLock {
     pub(super) const fn new() -> RawRwLock {
-        RawRwLock(Waitable::new(Holders { readers: 0, has_writer: false }))
+        RawRwLock { word: AtomicWord::new(0), drowsy: AtomicU32::new(0), lines: Waitable::new(()) }
     }
 
-    pub(super) fn try_read(&self) -> bool {
-        take_shared(&mut self.0.lock())
+    /// Takes the lock if nobody is in the way or waits. If not, it gives the word.
+    #[inline(always)]
+    fn take_unopposed(&self, access: Access) -> Result<u64, u64> {
+        let taken = |word| (word & QUEUED == 0 && access.fits(word)).then(|| word + access.share());
+        self.word.fetch_update(Acquire, Relaxed, taken)
     }
 
-    pub(super) fn try_write(&self) -> bool {
-        take_exclusive(&mut self.0.lock())
+    /// Takes the lock if the lines allow. If not, it adds `mark` to the word.
+    fn take_in_turn(&self, lines: &mut Lines<'_>, access: Access, mark: u64) -> bool {
+        let is_next = !lines.has_waiters(Access::Write.line());
+        let is_open = |word| is_next && access.fits(word);
+        let next = |word| Some(if is_open(word) { word + access.share() } else { word | mark });
+        self.word.fetch_update(Acquire, Relaxed, next).is_ok_and(is_open)
     }
 
+    #[inline(always)]
+    pub(super) fn try_take(&self, access: Access) -> bool {
+        match self.take_unopposed(access) {
+            Ok(_) => true,
+            Err(word) => word & QUEUED != 0 && self.take_in_turn(&mut self.lines.lock(), access, 0),
+        }
+    }
+
+    /// Takes the lock, unless the deadline passes first.
+    #[inline(always)]
     #[track_caller]
-    pub(super) fn read(&self, deadline: Option<Instant>) -> bool {
+    pub(super) fn take(&self, access: Access, deadline: Option<Instant>) -> bool {
         gt_rt::checkpoint();
-        let mut holders = self.0.lock();
-        take_shared(&mut holders) || is_served(holders.wait(READERS, WaitKind::RwLock, deadline))
+        self.take_unopposed(access).is_ok() || self.contend(access, deadline)
     }
 
+    #[cold]
     #[track_caller]
-    pub(super) fn write(&self, deadline: Option<Instant>) -> bool {
-        gt_rt::checkpoint();
-        let mut holders = self.0.lock();
-        if take_exclusive(&mut holders) {
+    fn contend(&self, access: Access, deadline: Option<Instant>) -> bool {
+        // To queue behind holders that have not run would keep everybody else out until they have,
+        // and make them the next such holders: a convoy, with a switch for every use of the lock.
+        if deadline.is_none() && self.drowsy.load(Relaxed) > 0 {
+            gt_rt::yield_unless_strict();
+        }
+        for _ in 0..SPINS {
+            match self.take_unopposed(access) {
+                Ok(_) => return true,
+                Err(word) if word & QUEUED != 0 => break,
+                Err(_) => std::hint::spin_loop(),
+            }
+        }
+        let mut lines = self.lines.lock();
+        if self.take_in_turn(&mut lines, access, QUEUED) {
             return true;
         }
-        let waited = holders.wait(WRITERS, WaitKind::RwLock, deadline);
-        if waited.is_err() {
+        let waited = lines.wait(access.line(), WaitKind::RwLock, deadline);
+        match waited {
+            Ok(()) => _ = self.drowsy.fetch_sub(1, Relaxed),
             // Readers may be waiting only because the caller was.
-            let mut holders = self.0.lock();
-            if is_open_to_readers(&mut holders) {
-                admit_readers(&mut holders);
-            }
+            Err(_) => self.pass_on(&mut self.lines.lock()),
         }
         is_served(waited)
     }
 
-    pub(super) fn end_read(&self) {
-        let mut holders = self.0.lock();
-        holders.readers -= 1;
-        admit_writer_if_free(&mut holders);
+    /// Gives the lock to the first in a line, if there is one and the holders leave room.
+    fn grant(&self, lines: &mut Lines<'_>, access: Access) -> bool {
+        let taken = |word| access.fits(word).then(|| word + access.share());
+        let is_granted = lines.has_waiters(access.line())
+            && self.word.fetch_update(AcqRel, Relaxed, taken).is_ok();
+        if is_granted {
+            self.drowsy.fetch_add(1, Relaxed);
+            lines.wake_one(access.line());
+        }
+        is_granted
     }
 
+    /// Serves whoever is next: a writer if one waits, and otherwise the readers.
+    fn pass_on(&self, lines: &mut Lines<'_>) {
+        let has_writer = lines.has_waiters(Access::Write.line());
+        while self.grant(lines, if has_writer { Access::Write } else { Access::Read }) {}
+        if ![Access::Read, Access::Write].iter().any(|access| lines.has_waiters(access.line())) {
+            let _ = self.word.fetch_update(Relaxed, Relaxed, |word| Some(word & !QUEUED));
+        }
+    }
+
+    #[inline(always)]
+    pub(super) fn end_read(&self) {
+        #[cold]
+        fn end_last_read(lock: &RawRwLock) {
+            lock.pass_on(&mut lock.lines.lock());
+        }
+        if self.word.fetch_sub(READER, Release) == READER | QUEUED {
+            end_last_read(self);
+        }
+    }
+
+    #[inline(always)]
     pub(super) fn end_write(&self) {
-        let mut holders = self.0.lock();
-        admit_readers(&mut holders);
-        admit_writer_if_free(&mut holders);
+        if self.word.compare_exchange(WRITER, 0, Release, Relaxed).is_err() {
+            self.end_write_with(0);
+        }
     }
 
     pub(super) fn downgrade(&self) {
-        let mut holders = self.0.lock();
-        holders.readers = 1;
-        admit_readers(&mut holders);
+        self.end_write_with(READER);
+    }
+
+    /// Lets in every reader that waits. The caller keeps `share`.
+    #[cold]
+    fn end_write_with(&self, share: u64) {
+        let mut lines = self.lines.lock();
+        let _ = self.word.fetch_update(Release, Relaxed, |word| Some(word - WRITER + share));
+        while self.grant(&mut lines, Access::Read) {}
+        self.pass_on(&mut lines);
     }
 }

@@ -2,7 +2,7 @@ use std::time::Duration;
 
 use gt::sync::{RwLock, RwLockWriteGuard, TryLockError};
 
-use crate::support::{Log, ms};
+use crate::support::{FOREVER, Log, builder, ms, time_limit};
 use crate::tools::*;
 
 #[test]
@@ -103,4 +103,26 @@ fn only_a_writer_poisons() {
     assert!(matches!(lock.try_write(), Err(TryLockError::Poisoned(_))));
     lock.clear_poison();
     assert_eq!(lock.into_inner().unwrap(), 1);
+}
+
+#[test]
+fn a_crowd_that_has_queued_once_does_not_go_on_switching_at_every_use() {
+    const THREADS: u64 = 20;
+    const USES: u64 = 2_000;
+    let (_limit, lock) = (time_limit(), RwLock::new(0));
+    let runtime = builder(1).policy(gt::sched::Mlfq::default()).quantum(FOREVER).build().unwrap();
+    let work = || {
+        for round in 1..=USES {
+            if round % 10 == 0 { *lock.write().unwrap() += 1 } else { drop(lock.read()) }
+        }
+    };
+    runtime.run(|| {
+        gt::scope(|s| {
+            let _writing = lock.write().unwrap();
+            (0..THREADS).for_each(|_| _ = s.spawn(work));
+            gt::sleep(ms(50));
+        })
+    });
+    assert_eq!(lock.into_inner().unwrap(), THREADS * USES / 10);
+    assert!(runtime.stats().switches < THREADS * USES / 50, "{}", runtime.stats());
 }

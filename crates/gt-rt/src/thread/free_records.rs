@@ -1,0 +1,224 @@
+//! The records of one class that stand for no thread.
+//!
+//! Records keep their addresses for ever (rule 7), but not their memory. They are made in chunks,
+//! and a chunk that has been wholly free for a while is *shelved*: its pages go back to the system.
+//! A stale pointer then finds zeroes, which are a free record too.
+
+use std::cell::Cell;
+use std::io;
+
+use super::pool::Class;
+use super::record::{Past, Record, RecordList};
+use crate::base::roster::Roster;
+use crate::base::spin::SpinLock;
+
+/// This many free records, a few MiB, are not worth shelving.
+const KEPT: usize = 4096;
+
+static CHUNKS: Roster<Chunk> = Roster::new();
+
+/// The cells belong to the lock of its class's [`FreeRecords`].
+pub(crate) struct Chunk {
+    class: &'static Class,
+    records: Box<[Record]>,
+    free: Cell<RecordList>,
+    /// Whether it is on the stack of `open` chunks, and the next there.
+    is_open: Cell<bool>,
+    next_open: Cell<Option<&'static Chunk>>,
+    next_shelved: Cell<Option<&'static Chunk>>,
+    /// While it is shelved, that of its most used record.
+    past: Cell<Past>,
+}
+
+// SAFETY: as stated above.
+unsafe impl Sync for Chunk {}
+
+impl Chunk {
+    /// Makes `count` records of `class`. It allocates.
+    pub(crate) fn make(class: &'static Class, count: usize) -> io::Result<&'static [Record]> {
+        let mut records = Vec::new();
+        records.try_reserve_exact(count).map_err(|_| io::ErrorKind::OutOfMemory)?;
+        records.resize_with(count, Record::default);
+        let (free, is_open, next_open, next_shelved, past) = Default::default();
+        let records = records.into_boxed_slice();
+        let chunk =
+            CHUNKS.add(Chunk { class, records, free, is_open, next_open, next_shelved, past });
+        chunk.settle();
+        Ok(&chunk.records)
+    }
+
+    fn settle(&'static self) {
+        self.records.iter().for_each(|record| record.settle(self.class, self, self.past.get()));
+    }
+
+    fn with_free<R>(&self, change: impl FnOnce(&mut RecordList) -> R) -> R {
+        let mut free = self.free.take();
+        let result = change(&mut free);
+        self.free.set(free);
+        result
+    }
+}
+
+/// Every record, in use or not.
+pub(crate) fn all_records() -> impl Iterator<Item = &'static Record> {
+    CHUNKS.iter().flat_map(|chunk| &chunk.records)
+}
+
+/// The child of a `fork` makes its own.
+pub(crate) fn forget_all() {
+    CHUNKS.clear();
+}
+
+#[derive(Default)]
+pub(crate) struct FreeRecords {
+    /// Every chunk that has a free record, and some that had.
+    open: Option<&'static Chunk>,
+    shelved: Option<&'static Chunk>,
+    len: usize,
+    /// The fewest there have been since [`shelve_unneeded`] was last called.
+    fewest: usize,
+    /// How many it could not shelve, because their chunks have threads.
+    left_over: usize,
+}
+
+impl FreeRecords {
+    /// The caller gives up the record, which is free.
+    pub(crate) fn push(&mut self, record: &'static Record) {
+        // SAFETY: `settle` set the link, and chunks are never freed.
+        let chunk: &'static Chunk = unsafe { &*record.chunk.get() };
+        chunk.with_free(|free| free.push(record));
+        if !chunk.is_open.replace(true) {
+            chunk.next_open.set(self.open.replace(chunk));
+        }
+        self.len += 1;
+    }
+
+    pub(crate) fn pop(&mut self) -> Option<&'static Record> {
+        loop {
+            let Some(chunk) = self.open else {
+                self.unshelve()?;
+                continue;
+            };
+            if let Some(record) = chunk.with_free(RecordList::pop) {
+                self.len -= 1;
+                self.fewest = self.fewest.min(self.len);
+                self.left_over = self.left_over.min(self.len);
+                return Some(record);
+            }
+            chunk.is_open.set(false);
+            self.open = chunk.next_open.get();
+        }
+    }
+
+    #[cold]
+    fn unshelve(&mut self) -> Option<()> {
+        let chunk = self.shelved?;
+        self.shelved = chunk.next_shelved.get();
+        chunk.settle();
+        chunk.records.iter().for_each(|record| self.push(record));
+        Some(())
+    }
+
+    /// Takes up to `most` records from `list`.
+    pub(crate) fn take_from(&mut self, list: &mut RecordList, most: usize) {
+        std::iter::from_fn(|| list.pop()).take(most).for_each(|record| self.push(record));
+    }
+
+    /// Gives up to `most` records to `list`.
+    pub(crate) fn give_to(&mut self, list: &mut RecordList, most: usize) {
+        std::iter::from_fn(|| self.pop()).take(most).for_each(|record| list.push(record));
+    }
+
+    /// Whether so many have come back that [`shelve_unneeded`] may find work.
+    pub(crate) fn has_surplus(&self) -> bool {
+        gt_arch::CAN_DISCARD && self.len > self.left_over + KEPT
+    }
+
+    /// Takes all of a chunk's records, if all are free.
+    fn take_whole(&mut self, chunk: &Chunk) -> bool {
+        let is_whole = chunk.with_free(|free| free.len()) == chunk.records.len();
+        if is_whole {
+            self.len -= chunk.free.take().len();
+            self.fewest = self.fewest.min(self.len);
+        }
+        is_whole
+    }
+}
+
+/// Shelves the chunks that have not been needed since the last call. It frees memory, so the
+/// caller is the keeper.
+pub(crate) fn shelve_unneeded(class: &Class, pool: &SpinLock<FreeRecords>) {
+    let (mut unneeded, are_all_unneeded) = {
+        let mut pool = pool.lock();
+        let len = pool.len;
+        let fewest = std::mem::replace(&mut pool.fewest, len);
+        (if pool.has_surplus() { fewest.saturating_sub(KEPT) } else { 0 }, len <= fewest + KEPT)
+    };
+    for chunk in CHUNKS.iter().filter(|chunk| chunk.class.is(class)) {
+        if unneeded < chunk.records.len() {
+            break;
+        }
+        if pool.lock().take_whole(chunk) {
+            unneeded -= chunk.records.len();
+            // SAFETY: the records are free and ours. Retired, they own nothing, and zero is a value
+            // of each field, all of which are cells.
+            let past = unsafe {
+                let past = chunk
+                    .records
+                    .iter()
+                    .map(|record| record.retire())
+                    .fold(Past::default(), Past::max);
+                gt_arch::discard(&chunk.records);
+                past
+            };
+            let mut pool = pool.lock();
+            chunk.past.set(past);
+            chunk.next_shelved.set(pool.shelved.replace(chunk));
+        }
+    }
+    if are_all_unneeded {
+        let mut pool = pool.lock();
+        pool.left_over = pool.len;
+    }
+}
+
+#[cfg(all(test, not(loom)))]
+mod tests {
+    use std::collections::HashSet;
+
+    use gt_arch::Backend;
+
+    use super::*;
+
+    #[test]
+    fn records_come_back_from_the_shelf_and_no_key_or_task_is_ever_repeated() {
+        const COUNT: usize = 4 * KEPT;
+        // SAFETY: the OS backend needs no check. No other test has this size.
+        let class = unsafe { Class::get(Backend::Os, 80 << 10) };
+        for _ in 0..COUNT / 64 {
+            Chunk::make(class, 64).unwrap().iter().for_each(|new| class.records.lock().push(new));
+        }
+        let (mut keys, mut tasks) = (HashSet::new(), Vec::new());
+        for round in 0..3 {
+            let records = Vec::from_iter(std::iter::from_fn(|| class.records.lock().pop()));
+            assert_eq!(records.len(), COUNT);
+            for (index, record) in records.iter().enumerate() {
+                assert!(Class::of(record).is(class));
+                for _ in 0..=(index + round) % 3 {
+                    record.reset(1);
+                    assert!(keys.insert(record.key().0));
+                }
+                record.entry.lend();
+            }
+            tasks.iter().for_each(|stale: &gt_sched::Task| stale.set_level(9));
+            for record in records {
+                assert_eq!(record.task().level(), 0, "a stale task has written");
+                tasks.push(record.entry.lend());
+                record.entry.end_loan();
+                class.records.lock().push(record);
+            }
+            (0..2).for_each(|_| class.shelve_records());
+            assert_eq!(class.records.lock().len, if gt_arch::CAN_DISCARD { KEPT } else { COUNT });
+        }
+    }
+}
