@@ -7,6 +7,8 @@ use std::sync::atomic::Ordering::{Acquire, Release};
 
 use gt_arch::{Context, Host};
 
+use super::queue::{RunQueue, Seat};
+use crate::base::spin::SpinLock;
 use crate::thread::pool::Class;
 use crate::thread::record::Record;
 
@@ -27,11 +29,18 @@ pub(crate) enum Errand {
     Interrupted(&'static Record),
 }
 
+/// The worker that a carrier holds or last held, whose seat says which, and where its parts are.
+#[derive(Clone, Copy, Default)]
+pub(super) struct Post {
+    pub(super) worker: WorkerId,
+    pub(super) queue: *const SpinLock<RunQueue>,
+    pub(super) seat: *mut Seat,
+}
+
 /// The cells belong to the context that the carrier is running.
 pub(crate) struct Carrier {
     pub(crate) host: Host,
-    /// The worker that it holds or last held. The worker's seat says which.
-    pub(crate) worker: Cell<WorkerId>,
+    pub(super) post: Cell<Post>,
     pub(crate) errand: Cell<Errand>,
     /// A joiner to wake once the run queue is unlocked, because it is not of this runtime.
     pub(crate) outsider: Cell<Option<&'static Record>>,
@@ -68,11 +77,11 @@ const RETIRE: usize = usize::MAX - 1;
 
 impl Carrier {
     pub(crate) fn new(host: Host, record: &'static Record) -> Carrier {
-        let (worker, errand, outsider, pending, next) = Default::default();
+        let (post, errand, outsider, pending, next) = Default::default();
         let order = AtomicUsize::new(NO_ORDER);
         Carrier {
             host,
-            worker,
+            post,
             errand,
             outsider,
             pending,
@@ -90,6 +99,12 @@ impl Carrier {
     pub(crate) unsafe fn of<'a>(record: &Record) -> &'a Carrier {
         // SAFETY: whoever switched to the thread set the link, and a carrier outlives its guests.
         unsafe { &*record.carrier.get() }
+    }
+
+    /// The worker that it holds or last held.
+    #[inline(always)]
+    pub(crate) fn worker(&self) -> WorkerId {
+        self.post.get().worker
     }
 
     pub(crate) fn await_order(&self) -> Order {

@@ -8,7 +8,7 @@ use std::sync::atomic::Ordering::Relaxed;
 use gt_arch::{Context, ContextList};
 use gt_sched::{Nanos, Ready, Stop};
 
-use super::carrier::{Carrier, CarrierRef, WorkerId};
+use super::carrier::{Carrier, CarrierRef, Post, WorkerId};
 use super::event::{self, Decision, Pick};
 use super::policy::{self, AnyPolicy};
 use super::queue::{Calls, Remark, RunQueue, Seat};
@@ -34,39 +34,48 @@ pub(crate) struct Locked<'a> {
 
 impl<'a> Locked<'a> {
     #[inline(always)]
-    fn queue_of(shared: &'a Shared, worker: WorkerId) -> &'a SpinLock<RunQueue> {
-        &shared.queues[worker.0 & shared.queue_mask]
-    }
-
-    #[inline(always)]
-    fn with(
-        shared: &'a Shared,
-        worker: WorkerId,
-        mut queue: SpinGuard<'a, RunQueue>,
-    ) -> Locked<'a> {
-        let seat = queue.seats.as_mut_ptr().wrapping_add(worker.0 & !shared.queue_mask);
-        Locked { shared, worker, queue: ManuallyDrop::new(queue), seat }
-    }
-
-    #[inline(always)]
-    pub(crate) fn new(shared: &'a Shared, worker: WorkerId) -> Locked<'a> {
-        let queue = Locked::queue_of(shared, worker).lock_or_complain(|| {
+    fn lock(shared: &Shared, queue: &'a SpinLock<RunQueue>) -> SpinGuard<'a, RunQueue> {
+        queue.lock_or_complain(|| {
             report::warn(format_args!(
                 "a run queue has been locked for seconds: a hook of the scheduling policy `{}` \
                  is probably looping, blocking or allocating",
                 shared.policy_name
             ));
-        });
-        Locked::with(shared, worker, queue)
+        })
+    }
+
+    #[inline(always)]
+    pub(crate) fn new(shared: &'a Shared, worker: WorkerId) -> Locked<'a> {
+        let mut queue = Locked::lock(shared, &shared.queues[worker.0 & shared.queue_mask]);
+        let seat = queue.seats.as_mut_ptr().wrapping_add(worker.0 & !shared.queue_mask);
+        Locked { shared, worker, queue: ManuallyDrop::new(queue), seat }
+    }
+
+    /// Says that `carrier` serves this worker from now on.
+    pub(crate) fn post(&self, carrier: &Carrier) {
+        let queue = &*self.shared.queues[self.worker.0 & self.shared.queue_mask];
+        carrier.post.set(Post { worker: self.worker, queue, seat: self.seat });
+    }
+
+    /// The queue of the worker that `carrier` holds or last held.
+    ///
+    /// # Safety
+    /// The caller runs on `carrier`, which has been posted in `shared`.
+    #[inline(always)]
+    pub(crate) unsafe fn of(shared: &'a Shared, carrier: &Carrier) -> Locked<'a> {
+        let Post { worker, queue, seat } = carrier.post.get();
+        // SAFETY: the queue is one of `shared`'s.
+        let queue = Locked::lock(shared, unsafe { &*queue });
+        Locked { shared, worker, queue: ManuallyDrop::new(queue), seat }
     }
 
     /// # Safety
-    /// The context that switched to the caller left this queue locked.
+    /// As for `of`, and the context that switched to the caller left this queue locked.
     #[inline(always)]
-    pub(crate) unsafe fn inherit(shared: &'a Shared, worker: WorkerId) -> Locked<'a> {
+    pub(crate) unsafe fn inherit(shared: &'a Shared, carrier: &Carrier) -> Locked<'a> {
+        let Post { worker, queue, seat } = carrier.post.get();
         // SAFETY: the caller's promise.
-        let queue = unsafe { Locked::queue_of(shared, worker).adopt() };
-        Locked::with(shared, worker, queue)
+        Locked { shared, worker, queue: ManuallyDrop::new(unsafe { (*queue).adopt() }), seat }
     }
 
     #[inline(always)]

@@ -29,14 +29,16 @@ pub(crate) struct Seat {
     pub(crate) remark: Remark,
 }
 
-/// What the monitor saw in this turn and left alone, because no other thread was ready.
+/// Why this turn goes on although it might have ended.
 #[derive(Clone, Copy, Default, PartialEq, Eq)]
 pub(crate) enum Remark {
     #[default]
     None,
-    /// The slice is over.
+    /// It has woken a more urgent thread, and may finish first.
+    Reprieved,
+    /// The slice is over, and no other thread was ready.
     Overdue,
-    /// The thread is blocked in the kernel.
+    /// The thread is blocked in the kernel, and no other was ready.
     Stalled,
 }
 
@@ -102,6 +104,8 @@ pub(crate) struct RunQueue {
     pub(crate) sleepers: Sleepers,
     /// The last thread to park on what looks like a lock, until the monitor has seen it.
     pub(crate) lock_waiter: Option<&'static Record>,
+    /// Whether a turn has been reprieved since the monitor last looked.
+    pub(crate) has_reprieved: bool,
     /// What `turns` was just after the last rescue.
     pub(crate) rescued_at: u64,
     pub(crate) counters: Counters,
@@ -125,6 +129,7 @@ impl RunQueue {
             suspects: Suspects::default(),
             sleepers: Sleepers::default(),
             lock_waiter: None,
+            has_reprieved: false,
             rescued_at: 0,
             counters: Counters::default(),
             records: RecordList::default(),

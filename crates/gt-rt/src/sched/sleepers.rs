@@ -1,7 +1,8 @@
 //! Lets a thread that wakes pass a crowd for which the runtime is slow (rule 4).
 //!
-//! A new stack takes 10 µs and a hand-off ten times that, so behind thousands of threads that each
-//! need one, a short sleep would last up to seconds. The kernel has no such line. So for as long as
+//! A start takes 10 µs if it needs a new stack, and a hand-off ten times that, so behind thousands of
+//! them a short sleep would last up to seconds. The kernel has no such line. And each sleeper that
+//! finishes first leaves its stack to one of the crowd. So for as long as
 //! such delays take, the threads that timers, sockets and OS threads have woken run first. The
 //! latest go first, since the crowd itself may have been woken in this way. Preempted threads get
 //! what is left, as the crowd may be piling up at a lock that one holds. Only the default policy
@@ -12,14 +13,14 @@ use gt_sched::Nanos;
 use super::roll::Roll;
 
 /// With fewer threads ready, only a hand-off is slow enough to matter.
-pub(crate) const CROWD: usize = 64;
+pub(super) const CROWD: usize = 64;
 /// The most time that sleepers can save up, or owe.
 const MOST_CREDIT: i64 = 2_000_000;
 
 /// Something slow that the runtime has done for one thread, with about the nanoseconds it takes.
 #[derive(Clone, Copy)]
 pub(crate) enum Delay {
-    NewStack = 10_000,
+    Start = 10_000,
     HandOff = 200_000,
 }
 

@@ -20,6 +20,7 @@ use super::carrier::{Carrier, Errand};
 use super::event::Decision;
 use super::locked::{CACHED_CONTEXTS, Locked};
 use super::shared::Shared;
+use super::sleepers::Delay;
 use super::wake;
 use crate::thread::current::set_current;
 use crate::thread::life::Released;
@@ -47,7 +48,7 @@ pub(crate) unsafe fn leave(me: &'static Record, why: Leave) {
     unsafe {
         let (shared, carrier) = (Shared::of(me), Carrier::of(me));
         let own = me.context.get().unwrap_unchecked();
-        let mut queue = Locked::new(shared, carrier.worker.get());
+        let mut queue = Locked::of(shared, carrier);
         let next = match step_down(&mut queue, carrier, me, why) {
             Some(next) if next.is(me) => return,
             next => route(&mut queue, carrier, next),
@@ -159,7 +160,7 @@ pub(crate) unsafe fn bestow(record: &'static Record, context: Context) {
 #[inline(always)]
 pub(crate) unsafe fn land(shared: &Shared, carrier: &Carrier) {
     // SAFETY: the caller's promise.
-    run_errand(unsafe { Locked::inherit(shared, carrier.worker.get()) }, carrier);
+    run_errand(unsafe { Locked::inherit(shared, carrier) }, carrier);
 }
 
 #[inline(always)]
@@ -234,9 +235,12 @@ static HOOKS: Hooks = Hooks {
     begin: |data| unsafe {
         let me = record(data);
         let (shared, carrier) = (Shared::of(me), Carrier::of(me));
-        let mut queue = Locked::inherit(shared, carrier.worker.get());
+        let mut queue = Locked::inherit(shared, carrier);
         let waited = queue.ready.now() - me.spawned_at.get();
         queue.counters.response.record(waited.get());
+        if queue.sleepers.roll.len() > 0 {
+            queue.note_delay(me, Delay::Start);
+        }
         run_errand(queue, carrier);
     },
     // SAFETY: as above. A thread has a body from its spawn on.
@@ -310,7 +314,8 @@ unsafe fn finish(me: &'static Record) -> Context {
     if shared.config.max_threads.is_some() {
         shared.live_threads.fetch_sub(1, Relaxed);
     }
-    let mut queue = Locked::new(shared, carrier.worker.get());
+    // SAFETY: the caller runs on the carrier.
+    let mut queue = unsafe { Locked::of(shared, carrier) };
     let lived = queue.read_clock() - me.spawned_at.get();
     queue.counters.turnaround.record(lived.get());
     let has_worker = queue.is_held_by(carrier);

@@ -6,6 +6,7 @@
 use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 use std::time::{Duration, Instant};
 
+use gt_arch::{Context, prefetch};
 use gt_sched::host::{MAX_PRIORITY, task_of};
 use gt_sched::{Heap, Nanos};
 
@@ -23,9 +24,12 @@ const PRIORITY_BITS: u32 = MAX_PRIORITY.ilog2() + 1;
 const LATEST: u64 = u64::MAX >> PRIORITY_BITS;
 /// Timers fired in one hold of the lock.
 pub(crate) const AT_ONCE: usize = 64;
-/// A worker that has fired timers twice within this time is left as long to fire the next. If not,
+/// A worker that has fired timers twice within `OFTEN` is left `GRACE` to fire the next. If not,
 /// thousands of sleepers would keep the monitor awake for what the worker is about to do.
-const GRACE: Nanos = Nanos::new(250_000);
+const OFTEN: Nanos = Nanos::new(50_000);
+const GRACE: Nanos = Nanos::new(1_000_000);
+/// The cache lines of stack that a thread returns through when it wakes.
+const STACK_LINES: usize = 8;
 
 /// Two conversions of one deadline to the runtime's clock differ by less than this.
 const JITTER: Nanos = Nanos::new(2_000);
@@ -113,19 +117,25 @@ fn release(record: &Record) {
 }
 
 /// Sets the caller's timer, unless it is set. `instant` is the present, and the caller is about to
-/// park in `shared`.
+/// park in `shared`. Returns whether it has set it to fire no earlier than `deadline`.
 #[inline]
-pub(crate) fn arm(critical: &Critical, shared: &Shared, deadline: Instant, instant: Instant) {
+pub(crate) fn arm(
+    critical: &Critical,
+    shared: &Shared,
+    deadline: Instant,
+    instant: Instant,
+) -> bool {
     let me = critical.me();
     if me.timer_worker.load(Acquire) != 0 {
-        return;
+        return false;
     }
     // SAFETY: this is the caller's record, in a critical section.
     let carrier = unsafe { Carrier::of(me) };
-    let mut queue = Locked::new(shared, carrier.worker.get());
+    let mut queue = Locked::new(shared, carrier.worker());
     let rank = MAX_PRIORITY - me.urgency.get().priority();
     let key = queue.timers.nanos(deadline) << PRIORITY_BITS | u64::from(rank);
     queue.timers.heap.push(task_of(&me.timer), key);
+    me.armed_at.set((&raw const deadline).addr().wrapping_sub(STACK_LINES * 16));
     me.timer_worker.store(queue.worker.0 as u32 + 1, Relaxed);
     if key < queue.timers.first {
         queue.timers.plan(shared.now(), instant);
@@ -135,6 +145,13 @@ pub(crate) fn arm(critical: &Critical, shared: &Shared, deadline: Instant, insta
             queue.calls.add(Calls::MONITOR);
         }
     }
+    key >> PRIORITY_BITS < LATEST
+}
+
+/// Whether the timer that the caller has set is gone.
+#[inline]
+pub(crate) fn has_fired(me: &Record) -> bool {
+    me.timer_worker.load(Acquire) == 0
 }
 
 /// Takes the caller's timer back, unless it has fired.
@@ -168,12 +185,15 @@ impl Locked<'_> {
             && let Some(record) = self.timers.pop_due(nanos)
         {
             if record.park.notify() == Notified::Wake {
+                // With thousands of sleepers none is in the cache, and a batch is fetched at once.
+                prefetch(record.armed_at.get(), STACK_LINES);
+                Context::prefetch(record.context.get().map_or(0, Context::address));
                 self.push_from_outside(record);
             }
             release(record);
             fired += 1;
         }
-        if fired > 0 && now - std::mem::replace(&mut self.timers.fired_at, now) < GRACE {
+        if fired > 0 && now - std::mem::replace(&mut self.timers.fired_at, now) < OFTEN {
             self.timers.trusted_until = now + GRACE;
         }
         self.timers.plan(now, instant);

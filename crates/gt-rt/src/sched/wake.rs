@@ -6,6 +6,7 @@ use gt_sched::{Nanos, Ready};
 
 use super::carrier::{Carrier, WorkerId};
 use super::locked::Locked;
+use super::queue::{Calls, Remark};
 use super::shared::Shared;
 use crate::thread::fork;
 use crate::thread::park_state::Notified;
@@ -17,7 +18,7 @@ use crate::thread::waiting::WaitKind;
 /// # Safety
 /// `caller` is the caller's own record, and it cannot be preempted.
 #[inline]
-pub(crate) unsafe fn unpark(target: &'static Record, caller: &Record) {
+pub(crate) unsafe fn unpark(target: &'static Record, caller: &'static Record) {
     if target.park.notify() == Notified::Noted {
         return;
     }
@@ -27,9 +28,7 @@ pub(crate) unsafe fn unpark(target: &'static Record, caller: &Record) {
             && let Some(mut queue) = own_queue(Shared::of(target), caller)
         {
             queue.push(target, Ready::Woken);
-            if target.wait_kind.load() == WaitKind::Futex && may_finish(&mut queue, target) {
-                queue.call_thief();
-            } else {
+            if caller.task().level() <= target.task().level() || !may_finish(&mut queue, target) {
                 queue.offer(Ready::Woken, Some(caller));
             }
         } else {
@@ -38,19 +37,39 @@ pub(crate) unsafe fn unpark(target: &'static Record, caller: &Record) {
     }
 }
 
+/// How long a waker may [go on](may_finish) before the monitor looks.
+pub(crate) const REPRIEVE: Nanos = Nanos::new(400_000);
+/// A turn younger than this has just begun.
+pub(crate) const JUST_BEGUN: Nanos = Nanos::new(100_000);
+
 /// Whether the running thread, whose turn has just begun, goes on although it has woken one of its
-/// own priority on a more urgent level. Often it holds the next lock that the other needs, and the
-/// two would change places at every lock. The monitor displaces it if it runs for long.
+/// own priority on a more urgent level. If not, a busy consumer would change places with its
+/// producers at every message, and the holder of a lock with whoever needs it next.
+///
+/// gt's own waits keep the policy's exact order where there is one to keep, on a single worker.
 #[inline(never)]
 fn may_finish(queue: &mut Locked<'_>, woken: &'static Record) -> bool {
-    const JUST_BEGUN: Nanos = Nanos::new(100_000);
+    let shared = queue.shared;
     let is_only_demoted = |waker: &'static Record| {
-        let [waker, woken] = [waker.task(), woken.task()];
-        waker.priority() >= woken.priority() && waker.level() > woken.level()
+        waker.task().priority() >= woken.task().priority() && !woken.task().inherits()
     };
-    queue.shared.has_default_policy
-        && queue.seat().running.is_some_and(is_only_demoted)
-        && queue.shared.now() - queue.seat().started < JUST_BEGUN
+    let applies = shared.has_default_policy
+        && (shared.config.workers > 1 || woken.wait_kind.load() == WaitKind::Futex)
+        && queue.seat().running.is_some_and(is_only_demoted);
+    if !applies {
+        return false;
+    }
+    if queue.seat().remark == Remark::None
+        && let now = shared.now()
+        && now - queue.seat().started < JUST_BEGUN
+    {
+        (queue.seat().remark, queue.has_reprieved) = (Remark::Reprieved, true);
+        if shared.alarm.is_later_than(now + REPRIEVE) {
+            queue.calls.add(Calls::MONITOR);
+        }
+    }
+    queue.call_thief();
+    queue.seat().remark == Remark::Reprieved
 }
 
 /// The queue of the worker on which the caller runs, if that is one of `shared`'s. A thread woken
@@ -64,9 +83,11 @@ pub(crate) unsafe fn own_queue<'a>(shared: &'a Shared, caller: &Record) -> Optio
         return None;
     }
     // SAFETY: the caller's promise.
-    let carrier = unsafe { Carrier::of(caller) };
-    let mut queue = Locked::new(shared, carrier.worker.get());
-    queue.is_held_by(carrier).then_some(queue)
+    unsafe {
+        let carrier = Carrier::of(caller);
+        let mut queue = Locked::of(shared, carrier);
+        queue.is_held_by(carrier).then_some(queue)
+    }
 }
 
 /// The queue for a caller that has none: a sleeping worker's, or else that of `usual`.

@@ -21,6 +21,7 @@ use crate::sched::queue::Remark;
 use crate::sched::rescue::RESCUE_SLICE;
 use crate::sched::shared::{Phase, Shared};
 use crate::sched::timers;
+use crate::sched::wake::{JUST_BEGUN, REPRIEVE};
 use crate::thread::record::Record;
 use crate::thread::waiting::WaitKind;
 use crate::wait::intercept::Duties;
@@ -36,6 +37,7 @@ struct Look {
     ready: usize,
     /// Some worker has been on one thread for a while, and will not poll soon.
     is_occupied: bool,
+    has_reprieves: bool,
     shortest: Option<(usize, WorkerId)>,
     longest: Option<(usize, WorkerId)>,
 }
@@ -96,6 +98,9 @@ impl<'a> Monitor<'a> {
             }
             let duty = self.duties.attend(now);
             let mut look = self.look(now, horizon.min(duty));
+            if look.has_reprieves {
+                self.pace = self.pace.min(REPRIEVE);
+            }
             if look.is_active {
                 look.again_at(now + self.pace);
                 self.balance(&look);
@@ -105,7 +110,11 @@ impl<'a> Monitor<'a> {
                 shared.wake_tracer();
             }
             was_active = look.is_active;
-            self.pace = (self.pace * 2).min(shared.tick);
+            self.pace = (self.pace * 2).min(shared.tick).min(if look.has_reprieves {
+                REPRIEVE
+            } else {
+                Nanos::MAX
+            });
             let is_brisk = look.is_active && !look.is_occupied;
             let sockets = match self.sockets.plan(shared, now, look.ready, is_brisk) {
                 Plan::Listen => shared.poller.fd(),
@@ -131,9 +140,17 @@ impl<'a> Monitor<'a> {
     }
 
     fn look(&mut self, now: Nanos, horizon: Nanos) -> Look {
-        let (is_active, ready, is_occupied, shortest, longest) = Default::default();
-        let mut look =
-            Look { now, next: horizon, is_active, ready, is_occupied, shortest, longest };
+        let (is_active, ready, is_occupied, has_reprieves, shortest, longest) = Default::default();
+        let mut look = Look {
+            now,
+            next: horizon,
+            is_active,
+            ready,
+            is_occupied,
+            has_reprieves,
+            shortest,
+            longest,
+        };
         let (first, count) = (self.next_to_relieve, self.shared.config.workers);
         (first..first + count).for_each(|index| self.look_at(WorkerId(index % count), &mut look));
         look
@@ -145,6 +162,7 @@ impl<'a> Monitor<'a> {
         let (watch, probe) = &mut self.watches[worker.0];
         let ready = queue.ready.len();
         look.ready += ready;
+        look.has_reprieves |= std::mem::take(&mut queue.has_reprieved);
         let running = queue.seat().running;
         let is_outranked =
             running.is_some_and(|r| queue.ready.preempts(r.task(), Ready::Displaced));
@@ -157,8 +175,12 @@ impl<'a> Monitor<'a> {
         look.is_active = true;
         look.shortest = look.shortest.filter(|(len, _)| *len <= ready).or(Some((ready, worker)));
         look.longest = look.longest.filter(|(len, _)| *len >= ready).or(Some((ready, worker)));
-        if is_outranked && now - seat.started >= shared.tick {
+        let is_reprieved = seat.remark == Remark::Reprieved;
+        let allowed = if is_reprieved { JUST_BEGUN } else { shared.tick };
+        if is_outranked && now - seat.started >= allowed {
             queue.displace(running);
+        } else if is_outranked && is_reprieved {
+            look.again_at(now + REPRIEVE);
         }
         queue.suspects.rescue_starving(running, now, shared.tick);
         // A rescue must not wait for the end of a long slice.
@@ -176,7 +198,7 @@ impl<'a> Monitor<'a> {
         let is_expired = now >= seat.slice_end;
         let is_asked = running.preempt.load(Relaxed);
         let is_young = now - seat.started < SOON;
-        if watch.is_blocked() && seat.remark == Remark::None {
+        if watch.is_blocked() && seat.remark != Remark::Overdue {
             seat.remark = Remark::Stalled;
         }
         let lock_waiter = queue.lock_waiter.take();

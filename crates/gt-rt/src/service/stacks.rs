@@ -112,7 +112,7 @@ fn note_shortage(shared: &Shared, why: &io::Error) -> Supply {
 fn defer(shared: &Shared, carrier: &Carrier, record: &'static Record) {
     record.wait_kind.store(WaitKind::Stack);
     record.wait_site.store(None);
-    let mut queue = Locked::new(shared, carrier.worker.get());
+    let mut queue = Locked::new(shared, carrier.worker());
     if queue.is_held_by(carrier) {
         queue.read_clock();
         queue.end_turn(record, Stop::Blocked);

@@ -23,6 +23,7 @@ pub(crate) fn main(shared: &Shared, first: Option<WorkerId>, report: impl FnOnce
         Ok(host) => Carrier::new(host, me),
         Err(error) => return report(Err(error)),
     };
+    Locked::new(shared, first.unwrap_or_default()).post(&carrier);
     // With these links, threads that this context wakes while it polls come to its own queue.
     me.runtime.set(shared);
     me.carrier.set(&carrier);
@@ -33,7 +34,7 @@ pub(crate) fn main(shared: &Shared, first: Option<WorkerId>, report: impl FnOnce
     report(Ok(()));
     let mut order = first.map_or_else(|| carrier.await_order(), Order::Serve);
     while let Order::Serve(worker) = order {
-        carrier.worker.set(worker);
+        Locked::new(shared, worker).post(&carrier);
         serve(shared, &carrier);
         carrier.host.reset_signals();
         let mut spares = shared.spares.lock();
@@ -54,7 +55,7 @@ pub(crate) fn main(shared: &Shared, first: Option<WorkerId>, report: impl FnOnce
 
 /// Runs threads until the worker has been handed off, or the runtime has stopped.
 fn serve(shared: &Shared, carrier: &Carrier) {
-    let worker = carrier.worker.get();
+    let worker = carrier.worker();
     loop {
         let mut queue = Locked::new(shared, worker);
         let next = if let Errand::Interrupted(record) = carrier.errand.take() {
@@ -89,8 +90,8 @@ fn run<'a>(mut queue: Locked<'a>, carrier: &Carrier, record: &'static Record) {
         if unsafe { stacks::furnish(shared, carrier, record) } == Supply::Lacking {
             return;
         }
-        queue = Locked::new(shared, carrier.worker.get());
-        queue.note_delay(record, Delay::NewStack);
+        queue = Locked::new(shared, carrier.worker());
+        queue.note_delay(record, Delay::Start);
     }
     let context = record.context.get().expect("the thread has just been given a context");
     record.carrier.set(carrier);

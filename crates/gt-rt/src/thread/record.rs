@@ -203,6 +203,8 @@ pub(crate) struct Record {
     pub(crate) parker: Parker,
     /// The worker among whose timers `timer` is, plus one. Written under its queue's lock.
     pub(crate) timer_worker: AtomicU32,
+    /// About where its stack pointer was when it set its timer.
+    pub(crate) armed_at: Cell<usize>,
     pub(crate) timer: Entry,
     pub(crate) roll: RollLinks,
     /// The address, descriptor or process that it waits for in libc.

@@ -154,6 +154,7 @@ fn until_deadline(
     is_done: &mut dyn FnMut() -> bool,
 ) -> Result<(), Interrupt> {
     let me = critical.me();
+    let mut has_fired = false;
     let outcome = loop {
         if is_done() {
             break Ok(());
@@ -161,9 +162,11 @@ fn until_deadline(
         if me.must_unwind() {
             break Err(Interrupt::Cancelled);
         }
+        if has_fired {
+            break Err(Interrupt::TimedOut);
+        }
         let now = Instant::now();
-        let left = deadline.saturating_duration_since(now);
-        if left.is_zero() {
+        if now >= deadline {
             break Err(Interrupt::TimedOut);
         }
         if me.park.consume() {
@@ -171,10 +174,11 @@ fn until_deadline(
         }
         match critical.runtime() {
             Some(shared) => {
-                timers::arm(critical, shared, deadline, now);
+                let is_exact = timers::arm(critical, shared, deadline, now);
                 critical.leave(Leave::Park(None));
+                has_fired = is_exact && timers::has_fired(me);
             }
-            None => park_os_thread(me, Some(left)),
+            None => park_os_thread(me, Some(deadline - now)),
         }
     };
     if let Some(shared) = critical.runtime() {

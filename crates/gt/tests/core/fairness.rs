@@ -162,3 +162,26 @@ fn threads_that_yield_to_the_kernel_cannot_keep_rescuing_each_other() {
     stop.store(true, SeqCst);
     spinners.into_iter().for_each(|spinner| spinner.join().unwrap());
 }
+
+/// All have one priority. The consumer has been demoted, and the producers have not.
+#[test]
+fn a_busy_consumer_is_not_displaced_at_every_message_that_it_takes() {
+    const MESSAGES: u64 = 100_000;
+    let (_limit, quantum) = (time_limit(), ms(20));
+    let runtime = builder(2).policy(gt::sched::Mlfq::default()).quantum(quantum).build().unwrap();
+    let (sender, receiver) = gt::sync::mpsc::sync_channel(64);
+    let before = runtime.run(|| {
+        let began = std::time::Instant::now();
+        while began.elapsed() < 4 * quantum {
+            gt::yield_now();
+        }
+        let before = runtime.stats().preemptions;
+        for sender in std::iter::repeat_n(sender, 100) {
+            gt::spawn(move || (0..MESSAGES / 100).for_each(|number| sender.send(number).unwrap()));
+        }
+        let receiver = receiver;
+        assert_eq!(receiver.iter().count() as u64, MESSAGES);
+        before
+    });
+    assert!(runtime.stats().preemptions - before < MESSAGES / 8, "{}", runtime.stats());
+}

@@ -21,3 +21,4 @@ mod settings;
 mod shutdown;
 mod starvation;
 mod threads;
+mod timers;

@@ -199,7 +199,15 @@ impl Ladder {
             let refund = refund.min(account.usage());
             Account { bits: account.bits - (refund.get() << USAGE_SHIFT), ..account }
         } else {
-            self.place(account, account.usage().min(self.cap(quantum)) - refund, quantum)
+            let usage = account.usage().min(self.cap(quantum)) - refund;
+            if usage < self.ceiling(account.demotion() - 1, quantum) {
+                cold_path();
+                return self.place(account, usage, quantum);
+            }
+            Account {
+                bits: usage.get() << USAGE_SHIFT | account.bits & ((1 << USAGE_SHIFT) - 1),
+                ..account
+            }
         }
     }
 

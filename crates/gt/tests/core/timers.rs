@@ -1,0 +1,83 @@
+//! A sleep ends whatever its worker is doing.
+
+use std::sync::atomic::AtomicBool;
+use std::sync::atomic::Ordering::SeqCst;
+use std::time::Instant;
+
+use crate::support::*;
+
+#[test]
+fn sleepers_on_one_worker_wake_in_the_order_of_their_deadlines() {
+    let (_limit, log, runtime) = (time_limit(), Log::default(), exact());
+    runtime.run(|| {
+        gt::scope(|scope| {
+            let start = Instant::now() + ms(500);
+            for step in (0..200).map(|index| index * 77 % 200) {
+                let log = &log;
+                let deadline = start + ms(step) / 20;
+                scope.spawn(move || {
+                    gt::sleep_until(deadline);
+                    assert!(Instant::now() >= deadline);
+                    log.push(format!("{step:03}"));
+                });
+            }
+            // A slow machine may not have started them all by then.
+            gt::yield_now();
+            if Instant::now() >= start {
+                log.push("late");
+            }
+        })
+    });
+    let order = log.take();
+    assert!(order.contains(&"late".to_owned()) || order.is_sorted(), "{order:?}");
+}
+
+/// The sleepers leave the monitor trusting their worker, and nothing else makes it look.
+#[green_test]
+fn a_sleep_ends_when_a_worker_that_fired_its_own_timers_starts_to_spin() {
+    let (_limit, runtime) = (time_limit(), strict().build().unwrap());
+    let is_over = AtomicBool::new(false);
+    runtime.run(|| {
+        gt::scope(|scope| {
+            let urgent = gt::Builder::new().priority(40);
+            let alarm = || (gt::sleep(ms(60)), is_over.store(true, SeqCst));
+            urgent.spawn_scoped(scope, alarm).unwrap();
+            let naps = || (0..20).for_each(|_| gt::sleep(ms(1) / 10));
+            gt::scope(|scope| (0..200).for_each(|_| _ = scope.spawn(naps)));
+            while !is_over.load(SeqCst) {}
+        })
+    });
+}
+
+/// It has lost its worker by then, which has gone to sleep with no timer to wait for.
+#[test]
+fn a_sleep_ends_that_follows_a_long_call_into_the_kernel() {
+    let (_limit, runtime) = (time_limit(), unintercepted(1).build().unwrap());
+    runtime.run(|| {
+        while runtime.stats().hand_offs < 3 {
+            std::thread::sleep(ms(30));
+            gt::sleep(ms(1));
+        }
+    });
+}
+
+#[test]
+fn a_timeout_is_taken_back_from_the_worker_that_the_thread_has_left() {
+    let (_limit, runtime) = (time_limit(), restless(4));
+    let converse = || {
+        let ((ping, pings), (pong, pongs)) = (gt::sync::mpsc::channel(), gt::sync::mpsc::channel());
+        let echo = gt::spawn(move || {
+            while let Ok(number) = pings.recv_timeout(FOREVER) {
+                pong.send(number).unwrap();
+            }
+        });
+        for number in 0..500u32 {
+            ping.send(number).unwrap();
+            let answer = || pongs.recv_timeout(ms(1) * (number % 7) / 100).ok();
+            assert_eq!(std::iter::repeat_with(answer).flatten().next(), Some(number));
+        }
+        drop(ping);
+        echo.join().unwrap();
+    };
+    runtime.run(|| gt::scope(|scope| (0..16).for_each(|_| _ = scope.spawn(converse))));
+}
