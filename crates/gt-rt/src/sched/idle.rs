@@ -3,10 +3,11 @@
 //! An idle worker is either searching or asleep. New work wakes a sleeper only if nobody is
 //! searching, so a busy worker rarely makes a system call. No work is missed: a worker lies down
 //! first, and then looks into every queue under its lock; whoever adds a thread after that look
-//! sees `is_wanted`.
+//! sees `is_wanted`. It passes over the queues of sleepers, who are woken for what is put there, and
+//! who come through this lock before they add anything themselves.
 
-use std::sync::atomic::Ordering::Relaxed;
-use std::sync::atomic::{AtomicBool, AtomicUsize};
+use std::sync::atomic::Ordering::{Relaxed, SeqCst};
+use std::sync::atomic::{AtomicBool, AtomicU64, AtomicUsize};
 
 use super::carrier::WorkerId;
 use crate::base::spin::SpinLock;
@@ -21,11 +22,17 @@ pub(crate) enum Bed {
 
 const NOBODY: usize = usize::MAX;
 
+/// One of a worker's sleeps in its [`Bed::Parker`].
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) struct Sleep(u64);
+
 pub(crate) struct Idle {
     /// Some worker sleeps and none searches.
     wanted: AtomicBool,
     /// The worker that would be woken next.
     first: AtomicUsize,
+    /// For each worker, how often it has lain down there or got up. Written under the lock.
+    moves: Box<[AtomicU64]>,
     state: SpinLock<State>,
 }
 
@@ -38,7 +45,8 @@ struct State {
 impl Idle {
     pub(crate) fn new(workers: usize) -> Idle {
         let state = SpinLock::new(State { searching: 0, sleepers: Vec::with_capacity(workers) });
-        Idle { wanted: AtomicBool::new(false), first: AtomicUsize::new(NOBODY), state }
+        let moves = (0..workers).map(|_| AtomicU64::new(0)).collect();
+        Idle { wanted: AtomicBool::new(false), first: AtomicUsize::new(NOBODY), moves, state }
     }
 
     fn update<R>(&self, change: impl FnOnce(&mut State) -> R) -> R {
@@ -59,6 +67,15 @@ impl Idle {
         Some(WorkerId(self.first.load(Relaxed))).filter(|worker| worker.0 != NOBODY)
     }
 
+    /// The sleep that `worker` is in, unless it is awake or waits for sockets.
+    pub(crate) fn sleep_of(&self, worker: WorkerId) -> Option<Sleep> {
+        Some(Sleep(self.moves[worker.0].load(SeqCst))).filter(|sleep| sleep.0 % 2 == 1)
+    }
+
+    fn note_move(&self, (worker, bed): (WorkerId, Bed)) {
+        self.moves[worker.0].fetch_add(u64::from(bed == Bed::Parker), SeqCst);
+    }
+
     pub(crate) fn has_poller(&self) -> bool {
         self.state.lock().sleepers.first().is_some_and(|(_, bed)| *bed == Bed::Poller)
     }
@@ -77,14 +94,16 @@ impl Idle {
             state.searching -= 1;
             let at = if bed == Bed::Poller { 0 } else { state.sleepers.len() };
             state.sleepers.insert(at, (worker, bed));
+            self.note_move((worker, bed));
         });
     }
 
     /// Makes `worker` a searcher if it is a sleeper, and says where it lay.
     pub(crate) fn rouse(&self, worker: WorkerId) -> Option<Bed> {
         self.update(|state| {
-            let at = state.sleepers.iter().position(|(sleeper, _)| *sleeper == worker)?;
+            let at = state.sleepers.iter().rposition(|(sleeper, _)| *sleeper == worker)?;
             state.searching += 1;
+            self.note_move(state.sleepers[at]);
             Some(state.sleepers.remove(at).1)
         })
     }
@@ -94,7 +113,7 @@ impl Idle {
         self.update(|state| {
             let roused = if state.searching == 0 { state.sleepers.pop() } else { None };
             state.searching += usize::from(roused.is_some());
-            roused
+            roused.inspect(|&sleeper| self.note_move(sleeper))
         })
     }
 }

@@ -141,8 +141,8 @@ pub(crate) fn arm(
         queue.timers.plan(shared.now(), instant);
         // Otherwise the worker's next turn, or its going to sleep, sees to the timer.
         if !queue.is_held_by(carrier) {
-            queue.timers.is_worker_waiting = false;
-            queue.calls.add(Calls::MONITOR);
+            let is_waiting = queue.timers.is_worker_waiting;
+            queue.calls.add(if is_waiting { Calls::OWNER } else { Calls::MONITOR });
         }
     }
     key >> PRIORITY_BITS < LATEST
@@ -224,7 +224,7 @@ impl Locked<'_> {
     }
 
     /// For the monitor: takes the threads that are overdue, for it to unpark, and says when it must
-    /// come back.
+    /// come back. `taken` is empty, and has room for [`AT_ONCE`].
     pub(crate) fn take_overdue(&mut self, now: Nanos, taken: &mut Vec<&'static Record>) -> Nanos {
         if self.timers.is_worker_waiting {
             return self.timers.watch_at(Nanos::MAX);
@@ -232,9 +232,7 @@ impl Locked<'_> {
         if now >= self.timers.overdue() {
             let nanos = self.timers.nanos(Instant::now());
             let due = std::iter::from_fn(|| self.timers.pop_due(nanos));
-            due.take(AT_ONCE)
-                .inspect(|record| release(record))
-                .for_each(|record| taken.push(record));
+            taken.extend(due.take(AT_ONCE).inspect(|record| release(record)));
         }
         self.replan_timers();
         let overdue = self.timers.overdue();

@@ -16,6 +16,7 @@ use super::watch::{Need, SOON, Verdict, Watch, micros};
 use crate::sched::carrier::WorkerId;
 use crate::sched::critical::Critical;
 use crate::sched::event;
+use crate::sched::idle::Sleep;
 use crate::sched::locked::Locked;
 use crate::sched::queue::Remark;
 use crate::sched::rescue::RESCUE_SLICE;
@@ -27,8 +28,11 @@ use crate::thread::waiting::WaitKind;
 use crate::wait::intercept::Duties;
 
 const BRISK: Nanos = micros(5_000);
+/// The workers with no thread waiting that one look asks the kernel about.
+const MOST_IDLE_PROBES: usize = 8;
 
 /// What one look at every worker found.
+#[derive(Default)]
 struct Look {
     now: Nanos,
     next: Nanos,
@@ -38,6 +42,8 @@ struct Look {
     /// Some worker has been on one thread for a while, and will not poll soon.
     is_occupied: bool,
     has_reprieves: bool,
+    idle_probes: usize,
+    first_unprobed: Option<WorkerId>,
     shortest: Option<(usize, WorkerId)>,
     longest: Option<(usize, WorkerId)>,
 }
@@ -52,6 +58,8 @@ pub(crate) struct Monitor<'a> {
     shared: &'a Shared,
     duties: Duties<'a>,
     watches: Vec<(Watch, Probe)>,
+    /// For each worker, the sleep in which the monitor last found it with nothing to watch.
+    sleeps: Vec<Option<Sleep>>,
     /// Room for one batch of timers.
     overdue: Vec<&'static Record>,
     /// The time between looks. It drops after a hand-off, since one block is often followed by more.
@@ -60,8 +68,8 @@ pub(crate) struct Monitor<'a> {
     brisk_until: Nanos,
     sockets: Backstop,
     balanced_at: Nanos,
-    /// Where a look starts, so that stuck workers take turns at a scarce spare.
-    next_to_relieve: usize,
+    /// Where a look starts, so that workers take turns at a scarce spare, and at being probed.
+    first_to_look_at: usize,
 }
 
 impl<'a> Monitor<'a> {
@@ -69,18 +77,19 @@ impl<'a> Monitor<'a> {
     pub(crate) fn new(shared: &'a Shared) -> Monitor<'a> {
         gt_arch::favour_latency();
         let watches = shared.workers().map(|_| Default::default()).collect();
-        let (brisk_until, sockets, balanced_at, next_to_relieve) = Default::default();
+        let (brisk_until, sockets, balanced_at, first_to_look_at) = Default::default();
         let duties = Duties::new(shared);
         Monitor {
             shared,
             duties,
             watches,
+            sleeps: vec![None; shared.config.workers],
             overdue: Vec::with_capacity(timers::AT_ONCE),
             pace: shared.tick,
             brisk_until,
             sockets,
             balanced_at,
-            next_to_relieve,
+            first_to_look_at,
         }
     }
 
@@ -140,25 +149,23 @@ impl<'a> Monitor<'a> {
     }
 
     fn look(&mut self, now: Nanos, horizon: Nanos) -> Look {
-        let (is_active, ready, is_occupied, has_reprieves, shortest, longest) = Default::default();
-        let mut look = Look {
-            now,
-            next: horizon,
-            is_active,
-            ready,
-            is_occupied,
-            has_reprieves,
-            shortest,
-            longest,
-        };
-        let (first, count) = (self.next_to_relieve, self.shared.config.workers);
+        let mut look = Look { now, next: horizon, ..Look::default() };
+        let (first, count) = (self.first_to_look_at, self.shared.config.workers);
         (first..first + count).for_each(|index| self.look_at(WorkerId(index % count), &mut look));
+        if let Some(worker) = look.first_unprobed.filter(|_| self.first_to_look_at == first) {
+            self.first_to_look_at = worker.0;
+        }
         look
     }
 
     fn look_at(&mut self, worker: WorkerId, look: &mut Look) {
         let (shared, now) = (self.shared, look.now);
+        let sleep = shared.idle.sleep_of(worker);
+        if sleep.is_some() && sleep == self.sleeps[worker.0] {
+            return;
+        }
         let mut queue = self.fire_timers(Locked::new(shared, worker), look);
+        self.sleeps[worker.0] = sleep.filter(|_| queue.timers.is_worker_waiting);
         let (watch, probe) = &mut self.watches[worker.0];
         let ready = queue.ready.len();
         look.ready += ready;
@@ -219,6 +226,14 @@ impl<'a> Monitor<'a> {
             return;
         }
 
+        // Each question costs system calls, and with nobody waiting the answer is not urgent.
+        if ready == 0 && !is_asked && !watch.is_blocked() {
+            if look.idle_probes == MOST_IDLE_PROBES {
+                look.first_unprobed.get_or_insert(worker);
+                return;
+            }
+            look.idle_probes += 1;
+        }
         let activity = host.activity(probe);
         let need = match (is_asked, ready) {
             (true, _) if is_expired && !is_outranked && !shared.is_strict => Need::Turn,
@@ -241,7 +256,7 @@ impl<'a> Monitor<'a> {
         let stall = Stall { worker, turn: watch.turn, host, activity, lasted, heir };
         if stall.relieve(self.shared) == HandOff::Settled {
             self.pace = SOON.min(self.shared.tick);
-            self.next_to_relieve = worker.0 + 1;
+            self.first_to_look_at = worker.0 + 1;
             self.brisk_until = look.now + BRISK;
             look.again_at(look.now + self.pace);
         } else {

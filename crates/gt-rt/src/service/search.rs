@@ -5,6 +5,8 @@
 //! its queue has not drained in a moment. If it has, the thief naps and looks again; it still
 //! counts as searching, so the busy worker makes no system call to wake it.
 
+use std::sync::atomic::Ordering::SeqCst;
+use std::sync::atomic::fence;
 use std::time::Duration;
 
 use gt_sched::Nanos;
@@ -19,6 +21,8 @@ const MOMENT: Nanos = Nanos::new(3_000);
 /// Bounds the wait of a thread that was woken onto a worker that then stays busy.
 const NAP: Duration = Duration::from_micros(50);
 const MOST_STOLEN: usize = 32;
+/// The queues that a thief watches for one moment.
+const MOST_WATCHED: usize = 16;
 
 enum Found {
     Work,
@@ -50,7 +54,7 @@ pub(crate) fn search(shared: &Shared, worker: WorkerId) {
     shared.idle.stop_searching();
     // Nobody was woken for work that came during the search. For the worker's own queue, its next
     // pick makes up for that.
-    if shared.idle.is_wanted() && others(shared, worker).any(|other| is_backed_up(shared, other)) {
+    if shared.idle.is_wanted() && awake(shared, worker).any(|other| is_backed_up(shared, other)) {
         shared.wake_thief();
     }
 }
@@ -59,6 +63,11 @@ pub(crate) fn search(shared: &Shared, worker: WorkerId) {
 pub(crate) fn others(shared: &Shared, worker: WorkerId) -> impl Iterator<Item = WorkerId> + use<> {
     let count = shared.queues.len();
     (1..count).map(move |step| WorkerId((worker.0 + step) % count))
+}
+
+/// Those of them that are not asleep.
+fn awake(shared: &Shared, worker: WorkerId) -> impl Iterator<Item = WorkerId> {
+    others(shared, worker).filter(|&other| shared.idle.sleep_of(other).is_none())
 }
 
 fn is_backed_up(shared: &Shared, worker: WorkerId) -> bool {
@@ -75,28 +84,42 @@ fn poll(shared: &Shared, worker: WorkerId) {
 }
 
 fn steal(shared: &Shared, thief: WorkerId) -> Found {
-    let mut found = Found::Nothing;
-    for victim in others(shared, thief) {
+    // Busy workers with one ready thread, or else with none, and how often each had drained.
+    let mut watched = [None; MOST_WATCHED];
+    for victim in awake(shared, thief) {
         let mut queue = Locked::new(shared, victim);
-        if queue.ready.len() < 2 && queue.seat().running.is_some() {
-            let drains = queue.drains;
-            drop(queue);
-            let until = shared.now() + MOMENT;
-            while shared.now() < until {
-                std::hint::spin_loop();
+        if queue.ready.len() >= 2 || queue.seat().running.is_none() {
+            if take_share(queue, thief) {
+                return Found::Work;
             }
-            queue = Locked::new(shared, victim);
-            if queue.ready.len() < 2 && queue.drains != drains {
-                found = Found::Churn;
-                continue;
-            }
+        } else if !queue.ready.is_empty() {
+            watched.rotate_right(1);
+            watched[0] = Some((victim, queue.drains));
+        } else if let Some(place) = watched.iter_mut().find(|place| place.is_none()) {
+            *place = Some((victim, queue.drains));
         }
-        let count = (queue.ready.len() / 8).clamp(1, MOST_STOLEN);
-        if transfer(queue, count, thief).is_some() {
+    }
+    if watched[0].is_some() {
+        let until = shared.now() + MOMENT;
+        while shared.now() < until {
+            std::hint::spin_loop();
+        }
+    }
+    let mut found = Found::Nothing;
+    for (victim, drains) in watched.into_iter().flatten() {
+        let queue = Locked::new(shared, victim);
+        if queue.ready.len() < 2 && queue.drains != drains {
+            found = Found::Churn;
+        } else if take_share(queue, thief) {
             return Found::Work;
         }
     }
     found
+}
+
+fn take_share(from: Locked<'_>, thief: WorkerId) -> bool {
+    let count = (from.ready.len() / 8).clamp(1, MOST_STOLEN);
+    transfer(from, count, thief).is_some()
 }
 
 /// Moves up to `count` ready threads to the queue of `to`, which it returns locked if it moved any.
@@ -116,7 +139,7 @@ fn sleep(shared: &Shared, worker: WorkerId) {
     // The turn comes first, so that nobody else can swallow the interrupt meant for this worker.
     let mut turn = shared.poller.try_turn();
     shared.idle.lie_down(worker, if turn.is_some() { Bed::Poller } else { Bed::Parker });
-    let may_sleep = !shared.queue_owners().any(|owner| is_backed_up(shared, owner))
+    let may_sleep = !awake(shared, worker).chain([worker]).any(|owner| is_backed_up(shared, owner))
         && !shared.has_reached(Phase::Stopped);
     // A wait for sockets ends only at a whole millisecond.
     let rest_timers = |is_precise| Locked::new(shared, worker).rest_timers(is_precise);
@@ -129,6 +152,8 @@ fn sleep(shared: &Shared, worker: WorkerId) {
         _ => turn = None,
     }
     shared.idle.rouse(worker);
+    // The monitor sees that the worker is up, or else the worker's next turn sees its alarm.
+    fence(SeqCst);
     if let Some(turn) = turn {
         Locked::new(shared, worker).read_clock();
         turn.deliver();

@@ -44,7 +44,9 @@ fn a_sleep_ends_when_a_worker_that_fired_its_own_timers_starts_to_spin() {
             urgent.spawn_scoped(scope, alarm).unwrap();
             let naps = || (0..20).for_each(|_| gt::sleep(ms(1) / 10));
             gt::scope(|scope| (0..200).for_each(|_| _ = scope.spawn(naps)));
-            while !is_over.load(SeqCst) {}
+            while !is_over.load(SeqCst) {
+                std::hint::spin_loop();
+            }
         })
     });
 }
