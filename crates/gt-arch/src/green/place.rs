@@ -47,7 +47,9 @@ impl Place {
     pub(super) fn stride(size: usize) -> usize {
         let tcb: usize = tcb_room().iter().sum();
         let extra = guard_size() + signals::frame_room() + switch::room_at_end() + tcb;
-        size.saturating_add(extra + memory::page() - 1) & !(memory::page() - 1)
+        // glibc gives no thread less, and cannot describe a smaller stack. It is 128 KiB on aarch64.
+        size.max(libc::PTHREAD_STACK_MIN).saturating_add(extra + memory::page() - 1)
+            & !(memory::page() - 1)
     }
 
     pub(super) fn new(start: usize, stride: usize, size: usize) -> Place {

@@ -37,6 +37,8 @@ const ALLOWED: &[c_long] = &[
     #[cfg(target_arch = "x86_64")] SYS_getpgrp,
     #[cfg(not(target_arch = "x86_64"))] SYS_getpgid,
     #[cfg(not(target_arch = "x86_64"))] SYS_epoll_pwait,
+    // The vDSO has it only on x86-64.
+    #[cfg(not(target_arch = "x86_64"))] SYS_getcpu,
     // The test's own.
     SYS_exit_group,
 ];
