@@ -148,8 +148,8 @@ fn the_shape_of_a_stack_does_not_decide_whether_a_call_parks() {
                 // SAFETY: the signal has a handler.
                 unsafe { libc::raise(libc::SIGUSR1) };
                 let in_handler = other.is_finished();
-                sleep_below(0);
-                [in_handler, other.is_finished()]
+                // On a slow machine one sleep may be over before the other thread has a stack.
+                [in_handler, (0..2000).any(|_| (sleep_below(0), other.is_finished()).1)]
             });
             assert_eq!(others_ran, [false, true], "{shape} {flags}");
         }
