@@ -13,6 +13,9 @@ fn a_wake_picks_the_waiter_of_highest_priority() {
         (time_limit(), Log::default(), Mutex::new(()), Condvar::new());
     let runtime = intercepting(strict().max_os_threads(1));
     runtime.run(|| {
+        // A thread whose stack is slow to make would start out of turn, so these leave enough.
+        let all = gt::sync::Barrier::new(4);
+        gt::scope(|scope| (0..4).for_each(|_| _ = scope.spawn(|| all.wait())));
         gt::scope(|scope| {
             for (name, priority) in [("middle", 40), ("low", 35), ("high", 50), ("later", 40)] {
                 let (log, lock, signal) = (&log, &lock, &signal);
