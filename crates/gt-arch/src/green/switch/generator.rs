@@ -9,7 +9,7 @@
 use std::cell::Cell;
 use std::hint::black_box;
 use std::mem::ManuallyDrop;
-use std::ptr;
+use std::ptr::{self, NonNull};
 
 use generator::LocalGenerator;
 
@@ -21,6 +21,9 @@ use crate::header::RawContext;
 
 /// It is first given its own context, and yields the one to run next.
 pub(super) type Generator = LocalGenerator<'static, RawContext, RawContext>;
+/// The same, with an input that differs only in what it points to. Nothing but [`switch`] uses this
+/// type, so the compiler inlines the crate's code there, which it does not for several callers.
+type Resumable = LocalGenerator<'static, NonNull<()>, RawContext>;
 type Scope<'scope, 'a> = generator::Scope<'scope, 'a, RawContext, RawContext>;
 
 /// More stack than the crate needs to yield.
@@ -58,8 +61,8 @@ pub(super) unsafe fn prepare(resident: &Resident, sprout: Sprout) {
     // SAFETY: the caller's promise.
     unsafe {
         resident.header.resume.set(sprout.plant());
-        let context = ptr::NonNull::from(resident).cast();
-        generator_of(context).set_para(context);
+        let context: RawContext = NonNull::from(resident).cast();
+        generator_of(context).set_para(context.cast());
     }
     resident.switch.sprout.set(Some(sprout));
 }
@@ -67,16 +70,17 @@ pub(super) unsafe fn prepare(resident: &Resident, sprout: Sprout) {
 /// # Safety
 /// The caller holds the context, which is prepared.
 #[inline(always)]
-unsafe fn generator_of(context: RawContext) -> ManuallyDrop<Generator> {
-    // SAFETY: the address came from `into_raw`, and only the context's holder uses it.
+unsafe fn generator_of(context: RawContext) -> ManuallyDrop<Resumable> {
+    // SAFETY: the address came from `into_raw`, and only the context's holder uses it. The two
+    // types have one layout, since the crate's is `repr(C)` and both inputs are thin pointers.
     unsafe {
         let address = context.as_ref().resume.get();
-        ManuallyDrop::new(Generator::from_raw(ptr::with_exposed_provenance_mut(address)))
+        ManuallyDrop::new(Resumable::from_raw(ptr::with_exposed_provenance_mut(address)))
     }
 }
 
-/// Both sides are in one function. So its frame has one shape on either stack, and a profiler can
-/// unwind from the middle of the crate's inline assembly.
+/// Both sides are in one function. So returns are predicted, its frame has one shape on either
+/// stack, and a profiler can unwind from the middle of the crate's inline assembly.
 ///
 /// # Safety
 /// As for `Context::switch`.

@@ -117,8 +117,7 @@ pub(super) fn check_room(len: usize) -> io::Result<()> {
     }
 }
 
-/// It panics if there is no room. Beside the switch, its calls would keep the compiler from inlining
-/// the crate's code there.
+/// It panics if there is no room.
 fn create(bytes: usize) -> generator::Generator {
     // The closure lies just above the first frame. A profiler that stops the very first switch, for
     // which the crate gives no unwind information, looks there for a return address.
