@@ -10,9 +10,9 @@ use gt_sched::host::{DEFAULT_PRIORITY, MAX_PRIORITY};
 
 use super::handle::Thread;
 use super::joinable::{self, Joinable};
+use crate::sched::caches::CACHED_RECORDS;
 use crate::sched::carrier::WorkerId;
 use crate::sched::critical::Critical;
-use crate::sched::locked::CACHED_RECORDS;
 use crate::sched::shared::{Phase, Shared};
 use crate::sched::wake;
 use crate::thread::current::current;

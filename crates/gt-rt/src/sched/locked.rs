@@ -5,7 +5,6 @@ use std::mem::{self, ManuallyDrop};
 use std::ops::{Deref, DerefMut};
 use std::sync::atomic::Ordering::Relaxed;
 
-use gt_arch::{Context, ContextList};
 use gt_sched::{Nanos, Ready, Stop};
 
 use super::carrier::{Carrier, CarrierRef, Post, WorkerId};
@@ -15,13 +14,8 @@ use super::queue::{Calls, Remark, RunQueue, Seat};
 use super::shared::Shared;
 use crate::base::report;
 use crate::base::spin::{SpinGuard, SpinLock};
-use crate::thread::pool::Class;
-use crate::thread::record::{Record, RecordList, Rolled};
+use crate::thread::record::{Record, Rolled};
 use crate::thread::waiting::WaitKind;
-
-/// A queue keeps this many free records and finished contexts, and trades half at a time.
-pub(crate) const CACHED_RECORDS: usize = 256;
-pub(crate) const CACHED_CONTEXTS: usize = 64;
 
 /// A run queue, locked on behalf of one worker. A green thread must be in a critical section.
 pub(crate) struct Locked<'a> {
@@ -324,38 +318,6 @@ impl<'a> Locked<'a> {
         self.push(record, Ready::Stolen);
     }
 
-    /// Keeps a record that nobody refers to any more.
-    #[inline]
-    pub(crate) fn pool_record(&mut self, record: &'static Record) {
-        let class = Class::of(record);
-        if !class.is(self.shared.config.class) {
-            let mut one = RecordList::default();
-            one.push(record);
-            return self.calls.add(give_records(class, &mut one, 1));
-        }
-        self.records.push(record);
-        if self.records.len() > CACHED_RECORDS {
-            let calls = give_records(class, &mut self.records, CACHED_RECORDS / 2);
-            self.calls.add(calls);
-        }
-    }
-
-    /// # Safety
-    /// The caller gives up the context, which has finished and is of `class`.
-    #[inline]
-    pub(crate) unsafe fn pool_context(&mut self, context: Context, class: &Class) {
-        let mut other = ContextList::default();
-        let is_usual = class.is(self.shared.config.class);
-        let list = if is_usual { &mut self.queue.contexts } else { &mut other };
-        // SAFETY: the caller's promise.
-        unsafe { list.push(context) };
-        let is_too_many = !is_usual || list.len() > CACHED_CONTEXTS;
-        if (is_too_many && class.give_warm(list, CACHED_CONTEXTS / 2)) || !self.is_tended {
-            self.is_tended = true;
-            self.calls.add(Calls::KEEPER);
-        }
-    }
-
     #[inline(always)]
     pub(crate) fn trace(&mut self, record: &'static Record, decision: Decision) {
         if event::is_tracing() {
@@ -370,15 +332,6 @@ impl<'a> Locked<'a> {
             self.calls.add(Calls::TRACER);
         }
     }
-}
-
-/// Moves records to the process's pool. Calls the keeper if that now has too many.
-#[inline(never)]
-fn give_records(class: &Class, from: &mut RecordList, most: usize) -> Calls {
-    let mut pool = class.records.lock();
-    let had_surplus = pool.has_surplus();
-    pool.take_from(from, most);
-    if pool.has_surplus() && !had_surplus { Calls::KEEPER } else { Calls::NONE }
 }
 
 /// A thread's effective priority, and whether it inherits.

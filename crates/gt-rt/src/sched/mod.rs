@@ -1,6 +1,7 @@
 //! Run queues, and moving threads on and off workers.
 
 pub(crate) mod alarm;
+pub(crate) mod caches;
 pub(crate) mod carrier;
 pub(crate) mod critical;
 pub(crate) mod event;

@@ -16,9 +16,10 @@ use std::sync::atomic::compiler_fence;
 use gt_arch::{Context, Hooks};
 use gt_sched::{Ready, Stop};
 
+use super::caches::CACHED_CONTEXTS;
 use super::carrier::{Carrier, Errand};
 use super::event::Decision;
-use super::locked::{CACHED_CONTEXTS, Locked};
+use super::locked::Locked;
 use super::shared::Shared;
 use super::sleepers::Delay;
 use super::wake;

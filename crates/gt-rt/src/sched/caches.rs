@@ -1,0 +1,55 @@
+//! The free records and finished contexts that a run queue keeps, to spare the process's pools.
+
+use gt_arch::{Context, ContextList};
+
+use super::locked::Locked;
+use super::queue::Calls;
+use crate::thread::pool::Class;
+use crate::thread::record::{Record, RecordList};
+
+/// A queue keeps this many free records and finished contexts, and trades half at a time.
+pub(crate) const CACHED_RECORDS: usize = 256;
+pub(crate) const CACHED_CONTEXTS: usize = 64;
+
+impl Locked<'_> {
+    /// Keeps a record that nobody refers to any more.
+    #[inline]
+    pub(crate) fn pool_record(&mut self, record: &'static Record) {
+        let class = Class::of(record);
+        if !class.is(self.shared.config.class) {
+            let mut one = RecordList::default();
+            one.push(record);
+            return self.calls.add(give_records(class, &mut one, 1));
+        }
+        self.records.push(record);
+        if self.records.len() > CACHED_RECORDS {
+            let calls = give_records(class, &mut self.records, CACHED_RECORDS / 2);
+            self.calls.add(calls);
+        }
+    }
+
+    /// # Safety
+    /// The caller gives up the context, which has finished and is of `class`.
+    #[inline]
+    pub(crate) unsafe fn pool_context(&mut self, context: Context, class: &Class) {
+        let mut other = ContextList::default();
+        let is_usual = class.is(self.shared.config.class);
+        let list = if is_usual { &mut self.contexts } else { &mut other };
+        // SAFETY: the caller's promise.
+        unsafe { list.push(context) };
+        let is_too_many = !is_usual || list.len() > CACHED_CONTEXTS;
+        if (is_too_many && class.give_warm(list, CACHED_CONTEXTS / 2)) || !self.is_tended {
+            self.is_tended = true;
+            self.calls.add(Calls::KEEPER);
+        }
+    }
+}
+
+/// Moves records to the process's pool. Calls the keeper if that now has too many.
+#[inline(never)]
+fn give_records(class: &Class, from: &mut RecordList, most: usize) -> Calls {
+    let mut pool = class.records.lock();
+    let had_surplus = pool.has_surplus();
+    pool.take_from(from, most);
+    if pool.has_surplus() && !had_surplus { Calls::KEEPER } else { Calls::NONE }
+}
