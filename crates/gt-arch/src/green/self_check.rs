@@ -15,21 +15,18 @@ use super::{
 pub fn check_green() -> Result<(), &'static str> {
     static VERDICT: OnceLock<Result<(), String>> = OnceLock::new();
     let verdict = crate::fork::once(&VERDICT, || {
-        let is_panicking = std::thread::panicking();
-        let thread = std::thread::Builder::new()
-            .name("gt-self-check".to_owned())
-            .spawn(move || check(is_panicking));
+        let thread = std::thread::Builder::new().name("gt-self-check".to_owned()).spawn(check);
         let thread = thread.map_err(|error| format!("the self-check cannot start: {error}"))?;
         thread.join().unwrap_or_else(|_| Err("the self-check panicked".to_owned()))
     });
     verdict.as_ref().map(|_| ()).map_err(String::as_str)
 }
 
-fn check(may_be_in_panic_hook: bool) -> Result<(), String> {
+fn check() -> Result<(), String> {
     cpu::detect()?;
     glibc::discover()?;
     thread_list::discover()?;
-    switch::choose(may_be_in_panic_hook)?;
+    switch::choose()?;
     trial()?;
     setxid::install()?;
     fault::install();

@@ -103,3 +103,16 @@ fn the_first_runtime_can_start_inside_a_panic_hook() {
     });
     child.assert_success().assert_says(&["the hook has 42"]);
 }
+
+#[green_test]
+fn the_first_runtime_can_start_while_another_threads_panic_hook_waits_for_it() {
+    let child = on_generator(|| {
+        static STEPS: std::sync::Barrier = std::sync::Barrier::new(2);
+        std::panic::set_hook(Box::new(|_| (0..2).for_each(|_| _ = STEPS.wait())));
+        let panicker = std::thread::spawn(|| panic!());
+        STEPS.wait();
+        runtime(1).run(|| STEPS.wait());
+        assert!(panicker.join().is_err());
+    });
+    child.assert_success().assert_says(&["while a panic hook runs"]);
+}

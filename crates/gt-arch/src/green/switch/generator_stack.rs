@@ -25,8 +25,8 @@ use crate::green::{memory, signals};
 const STATE_SIZE: usize = 2048;
 /// That, and the frames below `life::main`.
 pub(super) const STATE_ROOM: usize = 2 * STATE_SIZE;
-/// How long a thread that is panicking waits for the trial.
-const PATIENCE: Duration = Duration::from_secs(2);
+/// The trial takes milliseconds, unless a panic hook is waiting for the runtime that waits for it.
+const PATIENCE: Duration = Duration::from_secs(10);
 
 /// A generator that has not started, lifted out of its slot.
 pub(in crate::green) struct Sprout {
@@ -50,13 +50,13 @@ impl Sprout {
 /// Has the crate do now what it does once in a process, and checks that its stacks are as above.
 ///
 /// It wraps the panic hook, which waits for any hook that is running.
-pub(super) fn try_out(may_be_in_panic_hook: bool) -> Result<(), String> {
+pub(super) fn try_out() -> Result<(), String> {
     let (report, verdict) = mpsc::channel();
     let trial = thread::Builder::new().spawn(move || report.send(trial()));
     let trial = trial.map_err(|error| format!("the self-check cannot start a thread: {error}"))?;
-    let verdict = verdict.recv_timeout(if may_be_in_panic_hook { PATIENCE } else { Duration::MAX });
+    let verdict = verdict.recv_timeout(PATIENCE);
     if verdict == Err(mpsc::RecvTimeoutError::Timeout) {
-        return Err("the generator crate cannot start inside a panic hook".to_owned());
+        return Err("the generator crate cannot start while a panic hook runs".to_owned());
     }
     let _ = trial.join();
     verdict.unwrap_or_else(|_| Err("the generator crate panicked".to_owned()))

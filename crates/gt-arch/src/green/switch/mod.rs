@@ -27,11 +27,11 @@ fn is_native() -> bool {
     cfg!(target_arch = "x86_64") && IS_NATIVE.load(Relaxed)
 }
 
-/// Chooses the switch, and tries it out. `may_be_in_panic_hook` is about whoever waits for this.
-pub(super) fn choose(may_be_in_panic_hook: bool) -> Result<(), String> {
+/// Chooses the switch, and tries it out.
+pub(super) fn choose() -> Result<(), String> {
     let kind = SwitchKind::wanted().map_err(|error| error.to_string())?;
     IS_NATIVE.store(kind == SwitchKind::Native, Relaxed);
-    if is_native() { Ok(()) } else { generator_stack::try_out(may_be_in_panic_hook) }
+    if is_native() { Ok(()) } else { generator_stack::try_out() }
 }
 
 /// The bytes at the very end of a slot that the switch needs for itself.
