@@ -51,18 +51,6 @@ fn a_sleep_ends_when_a_worker_that_fired_its_own_timers_starts_to_spin() {
     });
 }
 
-/// It has lost its worker by then, which has gone to sleep with no timer to wait for.
-#[test]
-fn a_sleep_ends_that_follows_a_long_call_into_the_kernel() {
-    let (_limit, runtime) = (time_limit(), unintercepted(1).build().unwrap());
-    runtime.run(|| {
-        while runtime.stats().hand_offs < 3 {
-            std::thread::sleep(ms(30));
-            gt::sleep(ms(1));
-        }
-    });
-}
-
 #[test]
 fn a_timeout_is_taken_back_from_the_worker_that_the_thread_has_left() {
     let (_limit, runtime) = (time_limit(), restless(4));

@@ -234,3 +234,17 @@ fn what_a_carrier_remembers_of_itself_is_what_the_kernel_says() {
         }
     });
 }
+
+/// The thread has lost its worker by then, which has gone to sleep with no timer to wait for.
+#[green_test]
+fn a_sleep_ends_that_follows_a_long_call_into_the_kernel() {
+    let (_limit, runtime) = (time_limit(), intercepting(builder(1)));
+    runtime.run(|| {
+        while runtime.stats().hand_offs < 3 {
+            let nap = libc::timespec { tv_sec: 0, tv_nsec: 50_000_000 };
+            // SAFETY: the time is valid.
+            unsafe { libc::syscall(libc::SYS_nanosleep, &raw const nap, 0usize) };
+            std::thread::sleep(ms(1));
+        }
+    });
+}
