@@ -27,7 +27,7 @@ pub mod handlers {
 
     pub use self::{
         is_green_thread as has_own_mask, is_green_thread as may_be_in_handler,
-        is_green_thread as is_outside_handlers,
+        is_green_thread as is_outside_handlers, is_green_thread as is_on_own_stack,
     };
 
     pub fn note_mask_change() {}

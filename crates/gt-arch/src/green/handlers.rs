@@ -43,3 +43,11 @@ pub fn note_mask_change() {
         host.is_masked.store(signals::change_mask(libc::SIG_BLOCK, 0) != host.mask.get(), Relaxed);
     }
 }
+
+/// Whether the caller is a green thread on its own stack, and not on a small one for signals.
+#[inline(always)]
+pub fn is_on_own_stack() -> bool {
+    let here = 0u8;
+    let here = (&raw const here).addr();
+    tcb::running().is_some_and(|green| (green.place.bottom..green.place.top).contains(&here))
+}

@@ -55,6 +55,7 @@ impl Critical {
 
     /// Leaves a preemption that is due to the signal or the next critical section.
     #[cfg(feature = "intercept")]
+    #[inline(always)]
     pub(crate) fn end_without_giving_way(self) {
         let me = std::mem::ManuallyDrop::new(self).me;
         compiler_fence(SeqCst);

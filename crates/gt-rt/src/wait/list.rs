@@ -5,7 +5,6 @@
 //! is alone in its line is spared: it is given its key, and made known, by the next to come.
 
 use std::cell::{Cell, UnsafeCell};
-use std::cmp::Reverse;
 use std::iter::successors;
 use std::mem::offset_of;
 use std::ptr::{self, NonNull};
@@ -21,6 +20,18 @@ use crate::thread::record::Record;
 #[derive(Clone, Copy)]
 pub(crate) struct Place<'a>(pub(crate) &'a RawSpin, pub(crate) &'a UnsafeCell<WaitList>);
 
+/// Orders by priority, the highest first, and then by arrival. One word has no padding, whose copy
+/// would stall every wait.
+#[derive(Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord)]
+struct Turn(u64);
+
+impl Turn {
+    /// The top byte of `arrival` is ignored.
+    fn new(priority: u8, arrival: u64) -> Turn {
+        Turn(u64::from(!priority) << 56 | arrival << 8 >> 8)
+    }
+}
+
 pub(crate) struct Node {
     record: &'static Record,
     is_woken: AtomicU8,
@@ -30,14 +41,13 @@ pub(crate) struct Node {
     place: Cell<Option<Place<'static>>>,
     /// It is known and still in its list. This and `in_list` belong to the list's lock.
     is_sorted: Cell<bool>,
-    in_list: Branch<(Reverse<u8>, u64)>,
+    in_list: Branch<Turn>,
     in_thread: Branch,
 }
 
 impl Node {
     #[inline]
     pub(crate) fn new(record: &'static Record) -> Node {
-        // Field by field: a copy from a tuple would load across several stores, which stalls.
         Node {
             record,
             is_woken: AtomicU8::new(0),
@@ -113,14 +123,14 @@ impl Chosen {
 }
 
 pub(crate) struct WaitList {
-    nodes: Tree<(Reverse<u8>, u64)>,
+    nodes: Tree<Turn>,
     arrivals: u64,
     /// A thread that has been found to own every sorted node. A `Select` asks once for each arm.
     sole_thread: Option<&'static Record>,
 }
 
 #[inline]
-fn node_of<'a>(in_list: &Branch<(Reverse<u8>, u64)>) -> &'a Node {
+fn node_of<'a>(in_list: &Branch<Turn>) -> &'a Node {
     // SAFETY: only nodes have such branches, and `push` exposed the address.
     unsafe { in_list.holder(offset_of!(Node, in_list)) }
 }
@@ -181,7 +191,7 @@ impl WaitList {
             unsafe {
                 node.place.set(Some(std::mem::transmute::<Place<'_>, Place<'static>>(place)));
                 ties.nodes.insert(&node.in_thread, ());
-                self.nodes.insert(&node.in_list, (Reverse(priority), self.arrivals));
+                self.nodes.insert(&node.in_list, Turn::new(priority, self.arrivals));
             }
         }
     }
@@ -224,13 +234,14 @@ pub(crate) unsafe fn reorder(thread: &Record) {
         drop(ties);
         let Place(lock, list) = node.place.get().expect("a node that is known has a place");
         lock.lock();
-        let (priority, (was, arrival)) = (thread.urgency.get().priority(), node.in_list.key());
+        let was = node.in_list.key();
+        let turn = Turn::new(thread.urgency.get().priority(), was.0);
         // SAFETY: the lock is held, and a sorted node is in its list.
         unsafe {
-            if node.is_sorted.get() && was != Reverse(priority) {
+            if node.is_sorted.get() && was != turn {
                 let nodes = &mut (*list.get()).nodes;
                 nodes.remove(&node.in_list);
-                nodes.insert(&node.in_list, (Reverse(priority), arrival));
+                nodes.insert(&node.in_list, turn);
             }
             lock.unlock();
         }

@@ -86,7 +86,7 @@ impl<const N: usize> Levels<N> {
     }
 
     /// Takes the first thread of the most urgent level.
-    #[inline]
+    #[inline(always)]
     pub fn pop(&mut self) -> Option<Task> {
         let queue = self.queues.get_mut(usize::from(self.occupied.top()))?;
         let task = queue.pop_front();

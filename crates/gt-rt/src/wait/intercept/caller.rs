@@ -42,7 +42,8 @@ pub struct Caller {
 }
 
 /// A critical section inside a libc call. The caller may be an allocator, so the runtime is told
-/// before the thread gives way at the end of it (rule 9).
+/// before the thread gives way at the end of it (rule 9). In a signal handler that is left to the
+/// monitor.
 pub(super) struct InLibc(ManuallyDrop<Critical>);
 
 impl InLibc {
@@ -65,7 +66,14 @@ impl Drop for InLibc {
     fn drop(&mut self) {
         #[cold]
         fn give_way() {
-            Critical::enter().runtime().inspect(|shared| note_stop(shared));
+            let critical = Critical::enter();
+            let Some(shared) = critical.runtime() else { return };
+            if handlers::may_be_in_handler() {
+                shared.alarm.ring();
+                critical.end_without_giving_way();
+            } else {
+                note_stop(shared);
+            }
         }
         let me = self.me();
         // SAFETY: it is not used again.
@@ -180,14 +188,15 @@ impl Drop for Caller {
     }
 }
 
-/// Runs `work` in a critical section, unless the caller may be holding one of gt's locks, may not
-/// switch, or is short of stack. It gives no thread a record for good, since that allocates.
+/// Runs `work` in a critical section, unless the caller may be holding one of gt's locks or is
+/// short of stack. It gives no thread a record for good, since that allocates.
 ///
 /// `errno` stays as it was.
 #[inline(always)]
 pub(super) fn with_locks<R>(work: impl FnOnce(&Critical) -> R) -> Option<R> {
     let _errno = KeptErrno::new();
-    if free_to_stop().is_some() {
+    let is_free = |me: &Record| me.depth.load(Relaxed) == 0;
+    if handlers::is_on_own_stack() && try_current().is_some_and(is_free) {
         Some(work(&InLibc::new(Critical::enter())))
     } else {
         with_locks_elsewhere(work)
@@ -199,6 +208,7 @@ fn with_locks_elsewhere<R>(work: impl FnOnce(&Critical) -> R) -> Option<R> {
     let is_green = handlers::is_green_thread();
     match try_current() {
         Some(me) if me.depth.load(Relaxed) != 0 => None,
+        // It is on a stack for signals, or on a coroutine's.
         Some(me) if me.is_scheduled.load(Relaxed) && handlers::may_be_in_handler() => None,
         _ if !is_green && is_on_signal_stack() => None,
         Some(_) => Some(work(&InLibc::new(Critical::enter()))),
