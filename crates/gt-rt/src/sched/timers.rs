@@ -8,7 +8,7 @@ use std::time::{Duration, Instant};
 
 use gt_arch::{Context, prefetch};
 use gt_sched::host::{MAX_PRIORITY, task_of};
-use gt_sched::{Heap, Nanos};
+use gt_sched::{Heap, Nanos, Ready};
 
 use super::carrier::{Carrier, WorkerId};
 use super::critical::Critical;
@@ -23,7 +23,7 @@ use crate::thread::record::Record;
 const PRIORITY_BITS: u32 = MAX_PRIORITY.ilog2() + 1;
 const LATEST: u64 = u64::MAX >> PRIORITY_BITS;
 /// Timers fired in one hold of the lock.
-pub(crate) const AT_ONCE: usize = 64;
+const AT_ONCE: usize = 64;
 /// A worker that has fired timers twice within `OFTEN` is left `GRACE` to fire the next. If not,
 /// thousands of sleepers would keep the monitor awake for what the worker is about to do.
 const OFTEN: Nanos = Nanos::new(50_000);
@@ -177,9 +177,8 @@ impl Locked<'_> {
         }
     }
 
-    #[inline(never)]
-    fn fire_due_timers(&mut self) {
-        let (now, instant) = (self.ready.now(), Instant::now());
+    /// Returns how many timers it fired.
+    fn wake_due(&mut self, instant: Instant) -> usize {
         let (nanos, mut fired) = (self.timers.nanos(instant), 0);
         while fired < AT_ONCE
             && let Some(record) = self.timers.pop_due(nanos)
@@ -193,6 +192,13 @@ impl Locked<'_> {
             release(record);
             fired += 1;
         }
+        fired
+    }
+
+    #[inline(never)]
+    fn fire_due_timers(&mut self) {
+        let (now, instant) = (self.ready.now(), Instant::now());
+        let fired = self.wake_due(instant);
         if fired > 0 && now - std::mem::replace(&mut self.timers.fired_at, now) < OFTEN {
             self.timers.trusted_until = now + GRACE;
         }
@@ -223,16 +229,17 @@ impl Locked<'_> {
         self.timers.plan(now, instant)
     }
 
-    /// For the monitor: takes the threads that are overdue, for it to unpark, and says when it must
-    /// come back. `taken` is empty, and has room for [`AT_ONCE`].
-    pub(crate) fn take_overdue(&mut self, now: Nanos, taken: &mut Vec<&'static Record>) -> Nanos {
+    /// For the monitor: fires the timers that are overdue, and says when it must come back. It does
+    /// so under the lock, or the worker could put a later one first.
+    pub(crate) fn watch_timers(&mut self, now: Nanos) -> Nanos {
         if self.timers.is_worker_waiting {
             return self.timers.watch_at(Nanos::MAX);
         }
         if now >= self.timers.overdue() {
-            let nanos = self.timers.nanos(Instant::now());
-            let due = std::iter::from_fn(|| self.timers.pop_due(nanos));
-            taken.extend(due.take(AT_ONCE).inspect(|record| release(record)));
+            self.read_clock();
+            if self.wake_due(Instant::now()) > 0 && !self.ready.is_empty() {
+                self.offer(Ready::Woken, None);
+            }
         }
         self.replan_timers();
         let overdue = self.timers.overdue();

@@ -14,16 +14,13 @@ use super::relief::{DESPERATE, Stall};
 use super::search;
 use super::watch::{Need, SOON, Verdict, Watch, micros};
 use crate::sched::carrier::WorkerId;
-use crate::sched::critical::Critical;
 use crate::sched::event;
 use crate::sched::idle::Sleep;
 use crate::sched::locked::Locked;
 use crate::sched::queue::Remark;
 use crate::sched::rescue::RESCUE_SLICE;
 use crate::sched::shared::{Phase, Shared};
-use crate::sched::timers;
 use crate::sched::wake::{JUST_BEGUN, REPRIEVE};
-use crate::thread::record::Record;
 use crate::thread::waiting::WaitKind;
 use crate::wait::intercept::Duties;
 
@@ -60,8 +57,6 @@ pub(crate) struct Monitor<'a> {
     watches: Vec<(Watch, Probe)>,
     /// For each worker, the sleep in which the monitor last found it with nothing to watch.
     sleeps: Vec<Option<Sleep>>,
-    /// Room for one batch of timers.
-    overdue: Vec<&'static Record>,
     /// The time between looks. It drops after a hand-off, since one block is often followed by more.
     pace: Nanos,
     /// Until then, and for the same reason, a blocked worker gets no time to come back by itself.
@@ -84,7 +79,6 @@ impl<'a> Monitor<'a> {
             duties,
             watches,
             sleeps: vec![None; shared.config.workers],
-            overdue: Vec::with_capacity(timers::AT_ONCE),
             pace: shared.tick,
             brisk_until,
             sockets,
@@ -136,18 +130,6 @@ impl<'a> Monitor<'a> {
         }
     }
 
-    /// Returns the queue, locked again if it had any to fire.
-    fn fire_timers(&mut self, mut queue: Locked<'a>, look: &mut Look) -> Locked<'a> {
-        look.again_at(queue.take_overdue(look.now, &mut self.overdue));
-        if self.overdue.is_empty() {
-            return queue;
-        }
-        let (worker, critical) = (queue.worker, Critical::enter());
-        drop(queue);
-        self.overdue.drain(..).for_each(|record| critical.unpark(record));
-        Locked::new(self.shared, worker)
-    }
-
     fn look(&mut self, now: Nanos, horizon: Nanos) -> Look {
         let mut look = Look { now, next: horizon, ..Look::default() };
         let (first, count) = (self.first_to_look_at, self.shared.config.workers);
@@ -164,7 +146,8 @@ impl<'a> Monitor<'a> {
         if sleep.is_some() && sleep == self.sleeps[worker.0] {
             return;
         }
-        let mut queue = self.fire_timers(Locked::new(shared, worker), look);
+        let mut queue = Locked::new(shared, worker);
+        look.again_at(queue.watch_timers(now));
         self.sleeps[worker.0] = sleep.filter(|_| queue.timers.is_worker_waiting);
         let (watch, probe) = &mut self.watches[worker.0];
         let ready = queue.ready.len();

@@ -16,15 +16,14 @@ fn sleepers_on_one_worker_wake_in_the_order_of_their_deadlines() {
                 let log = &log;
                 let deadline = start + ms(step) / 20;
                 scope.spawn(move || {
+                    // A slow machine may not have started them all in time.
+                    if Instant::now() >= start - ms(100) {
+                        log.push("late");
+                    }
                     gt::sleep_until(deadline);
                     assert!(Instant::now() >= deadline);
                     log.push(format!("{step:03}"));
                 });
-            }
-            // A slow machine may not have started them all by then.
-            gt::yield_now();
-            if Instant::now() >= start {
-                log.push("late");
             }
         })
     });
