@@ -16,12 +16,13 @@ fn intercepting(builder: RuntimeBuilder) -> Runtime {
     builder.intercept(true).build().unwrap()
 }
 
-/// Waits until the named thread is parked, and gives its line of the dump.
+/// Waits until the named thread has started and parked, and gives its line of the dump.
 fn parked(runtime: &Runtime, name: &str) -> gt::ThreadInfo {
     loop {
         let dump = runtime.dump();
-        let is_it =
-            |thread: &&gt::ThreadInfo| thread.name() == Some(name) && thread.waits_on().is_some();
+        let is_it = |thread: &&gt::ThreadInfo| {
+            thread.name() == Some(name) && thread.waits_on().is_some_and(|what| what != "stack")
+        };
         match dump.threads().iter().find(is_it) {
             Some(thread) => return thread.clone(),
             None => gt::sleep(support::ms(1)),
