@@ -139,7 +139,7 @@ fn the_shape_of_a_stack_does_not_decide_whether_a_call_parks() {
         SHAPES[SHAPE.load(SeqCst) as usize](&mut || thread::sleep(ms(1)));
     }
     in_child(&[], || {
-        let runtime = crate::support::exact();
+        let runtime = crate::support::strict().max_os_threads(1).intercept(true).build().unwrap();
         for (shape, flags) in [(0, libc::SA_NODEFER), (0, 0), (1, 0), (1, libc::SA_ONSTACK)] {
             SHAPE.store(shape, SeqCst);
             handle(libc::SIGUSR1, flags, sleep_below);
