@@ -29,7 +29,9 @@ unsafe extern "C" fn emulate(_: c_int, _: *mut libc::siginfo_t, frame: *mut c_vo
         let registers = &mut (*frame.cast::<libc::ucontext_t>()).uc_mcontext.gregs;
         let at = registers[libc::REG_RIP as usize] as u64;
         let is_kernels = at.wrapping_sub(libc::getauxval(libc::AT_SYSINFO_EHDR)) < 16 << 10;
-        let count = true_count() - if is_kernels { 0 } else { LOST.load(SeqCst) };
+        // Read first: a later value could be ahead of the count. Cores may also disagree slightly.
+        let lost = if is_kernels { 0 } else { LOST.load(SeqCst) };
+        let count = true_count().saturating_sub(lost);
         registers[libc::REG_RAX as usize] = (count as u32).into();
         registers[libc::REG_RDX as usize] = (count >> 32) as i64;
         registers[libc::REG_RIP as usize] += if *(at as *const u8).add(1) == 0x31 { 2 } else { 3 };
