@@ -7,7 +7,7 @@ use gt_rt::Direction;
 use gt_rt::intercept::{Caller, DescriptorWait, Kind, Mode};
 use libc::iovec;
 
-use crate::outcome::Outcome;
+use crate::outcome::{Outcome, WOULD_BLOCK};
 use crate::patience::Backoff;
 use crate::socket::{self, Pacer, number_option};
 use crate::symbols::next;
@@ -113,16 +113,31 @@ impl Transfer {
             let mut pacer = Pacer::new(direction);
             pacer.backoff = self.has_address.then_some(Backoff::POLLING);
             let mut has_blocked = false;
-            let done = pacer.retry(wait, |fd, extra| {
+            let outcome = pacer.retry(wait, |fd, extra| {
                 has_blocked = extra == 0;
                 call(fd, flags | extra)
-            })?;
+            });
             // SAFETY: the kernel has accepted the buffers.
             unsafe {
+                if outcome == Err(WOULD_BLOCK) && self.succeeds_at_timeout(wait) {
+                    return Ok(0);
+                }
+                let done = outcome?;
                 let is_short = wants_all && !has_blocked && 0 < done && done < self.buffers.len();
                 Ok(if is_short { self.finish(wait, pacer, done) } else { done })
             }
         })
+    }
+
+    /// A TCP receive that wants no bytes waits like any other, but does not fail when its time is up.
+    #[inline]
+    unsafe fn succeeds_at_timeout(&self, wait: &mut DescriptorWait<'_>) -> bool {
+        // SAFETY: the kernel has accepted the buffers.
+        self.direction == Direction::Read && unsafe { self.buffers.len() } == 0 && {
+            let fd = wait.begin_try();
+            number_option(fd, libc::SO_PROTOCOL) == Some(libc::IPPROTO_TCP)
+                && socket::mode(fd, Direction::Read) != Mode::Nonblocking
+        }
     }
 
     /// Whether a receive that waits for more than its first bytes cannot be made in parts.

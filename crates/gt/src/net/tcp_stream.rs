@@ -1,13 +1,12 @@
 //! A TCP connection.
 
-use std::io::{self, ErrorKind, IoSlice, IoSliceMut, Read, Write};
-use std::net::{self, Shutdown, SocketAddr, ToSocketAddrs};
+use std::io::{self, ErrorKind, IoSliceMut, Read};
+use std::net::{self, SocketAddr, ToSocketAddrs};
 use std::time::Duration;
 
-use gt_rt::Direction;
 use socket2::Domain;
 
-use super::forward::{descriptor_traits, io_by_reference};
+use super::forward::{common_methods, descriptor_traits, shutdown_method, stream_traits};
 use super::socket::Socket;
 
 /// A TCP connection, like [`std::net::TcpStream`].
@@ -16,7 +15,7 @@ use super::socket::Socket;
 pub struct TcpStream(pub(super) Socket<net::TcpStream>);
 
 descriptor_traits!(TcpStream, net::TcpStream);
-io_by_reference!(TcpStream);
+stream_traits!(TcpStream);
 
 impl TcpStream {
     /// Connects to the first of the addresses that accepts.
@@ -63,65 +62,19 @@ impl TcpStream {
     /// Like `read`, but leaves the bytes to be read again.
     #[track_caller]
     pub fn peek(&self, buf: &mut [u8]) -> io::Result<usize> {
-        self.0.receive(|stream| stream.peek(buf))
+        let outcome = self.0.receive(|stream| stream.peek(buf));
+        outcome.or_else(|error| self.failed_read(buf, error))
     }
 
-    /// Closes one direction or both, for every clone. Threads that wait on it return.
-    pub fn shutdown(&self, how: Shutdown) -> io::Result<()> {
-        self.0.shutdown(how)
-    }
-
-    /// The address of the other end.
-    pub fn peer_addr(&self) -> io::Result<SocketAddr> {
-        self.0.get().peer_addr()
-    }
-
-    /// The address of this end.
-    pub fn local_addr(&self) -> io::Result<SocketAddr> {
-        self.0.get().local_addr()
-    }
-
-    /// Another handle to the same socket, which shares its mode, timeouts and options.
-    pub fn try_clone(&self) -> io::Result<TcpStream> {
-        self.0.try_clone().map(TcpStream)
-    }
-
-    /// In non-blocking mode, a call that would wait fails with `WouldBlock`.
-    pub fn set_nonblocking(&self, nonblocking: bool) -> io::Result<()> {
-        self.0.set_nonblocking(nonblocking)
-    }
-
-    /// Takes the socket's pending error (`SO_ERROR`).
-    pub fn take_error(&self) -> io::Result<Option<io::Error>> {
-        self.0.get().take_error()
-    }
-
-    /// Limits how long a read waits before it fails with `WouldBlock`, or on Windows with
-    /// `TimedOut`. `None` is no limit.
-    ///
-    /// # Errors
-    /// `InvalidInput` for a zero duration.
-    pub fn set_read_timeout(&self, timeout: Option<Duration>) -> io::Result<()> {
-        self.0.set_timeout(Direction::Read, timeout, net::TcpStream::set_read_timeout)
-    }
-
-    /// Limits how long a write waits before it fails with `WouldBlock`, or on Windows with
-    /// `TimedOut`. `None` is no limit.
-    ///
-    /// # Errors
-    /// `InvalidInput` for a zero duration.
-    pub fn set_write_timeout(&self, timeout: Option<Duration>) -> io::Result<()> {
-        self.0.set_timeout(Direction::Write, timeout, net::TcpStream::set_write_timeout)
-    }
-
-    /// The read timeout, as the kernel has rounded it.
-    pub fn read_timeout(&self) -> io::Result<Option<Duration>> {
-        self.0.get().read_timeout()
-    }
-
-    /// The write timeout, as the kernel has rounded it.
-    pub fn write_timeout(&self) -> io::Result<Option<Duration>> {
-        self.0.get().write_timeout()
+    /// On Linux, a read that wants no bytes waits like any other, but succeeds when its time is up.
+    #[cold]
+    fn failed_read(&self, buf: &[u8], error: io::Error) -> io::Result<usize> {
+        let has_timed_out = error.kind() == ErrorKind::WouldBlock && !self.0.is_nonblocking();
+        if cfg!(target_os = "linux") && buf.is_empty() && has_timed_out {
+            Ok(0)
+        } else {
+            Err(error)
+        }
     }
 
     /// Sets whether small writes are sent at once (`TCP_NODELAY`).
@@ -155,35 +108,22 @@ impl TcpStream {
     pub fn quickack(&self) -> io::Result<bool> {
         self.0.raw().tcp_quickack()
     }
+
+    common_methods!(TcpStream, net::TcpStream);
+    shutdown_method!();
 }
 
 impl Read for &TcpStream {
     #[inline]
     #[track_caller]
     fn read(&mut self, buf: &mut [u8]) -> io::Result<usize> {
-        self.0.read_tcp(buf.len(), |mut stream| stream.read(buf))
+        let outcome = self.0.read_tcp(buf.len(), |mut stream| stream.read(buf));
+        outcome.or_else(|error| self.failed_read(buf, error))
     }
 
     #[track_caller]
     fn read_vectored(&mut self, bufs: &mut [IoSliceMut<'_>]) -> io::Result<usize> {
         // std ignores slices beyond the kernel's limit, so a short read here proves nothing.
         self.0.receive(|mut stream| stream.read_vectored(bufs))
-    }
-}
-
-impl Write for &TcpStream {
-    #[inline]
-    #[track_caller]
-    fn write(&mut self, buf: &[u8]) -> io::Result<usize> {
-        self.0.write(buf)
-    }
-
-    #[track_caller]
-    fn write_vectored(&mut self, bufs: &[IoSlice<'_>]) -> io::Result<usize> {
-        self.0.write_vectored(bufs)
-    }
-
-    fn flush(&mut self) -> io::Result<()> {
-        Ok(())
     }
 }

@@ -2,11 +2,8 @@
 
 use std::io::{self, ErrorKind};
 use std::net::{self, Ipv4Addr, Ipv6Addr, SocketAddr, ToSocketAddrs};
-use std::time::Duration;
 
-use gt_rt::Direction;
-
-use super::forward::descriptor_traits;
+use super::forward::{common_methods, descriptor_traits};
 use super::socket::{Socket, invalid};
 
 /// A UDP socket, like [`std::net::UdpSocket`].
@@ -70,59 +67,6 @@ impl UdpSocket {
     #[track_caller]
     pub fn peek(&self, buf: &mut [u8]) -> io::Result<usize> {
         self.0.receive_or(|| Ok(0), |socket| socket.peek(buf))
-    }
-
-    /// The address of the other end.
-    pub fn peer_addr(&self) -> io::Result<SocketAddr> {
-        self.0.get().peer_addr()
-    }
-
-    /// The address of this end.
-    pub fn local_addr(&self) -> io::Result<SocketAddr> {
-        self.0.get().local_addr()
-    }
-
-    /// Another handle to the same socket, which shares its mode, timeouts and options.
-    pub fn try_clone(&self) -> io::Result<UdpSocket> {
-        self.0.try_clone().map(UdpSocket)
-    }
-
-    /// In non-blocking mode, a call that would wait fails with `WouldBlock`.
-    pub fn set_nonblocking(&self, nonblocking: bool) -> io::Result<()> {
-        self.0.set_nonblocking(nonblocking)
-    }
-
-    /// Takes the socket's pending error (`SO_ERROR`).
-    pub fn take_error(&self) -> io::Result<Option<io::Error>> {
-        self.0.get().take_error()
-    }
-
-    /// Limits how long a receive waits before it fails with `WouldBlock`, or on Windows with
-    /// `TimedOut`. `None` is no limit.
-    ///
-    /// # Errors
-    /// `InvalidInput` for a zero duration.
-    pub fn set_read_timeout(&self, timeout: Option<Duration>) -> io::Result<()> {
-        self.0.set_timeout(Direction::Read, timeout, net::UdpSocket::set_read_timeout)
-    }
-
-    /// Limits how long a send waits before it fails with `WouldBlock`, or on Windows with
-    /// `TimedOut`. `None` is no limit.
-    ///
-    /// # Errors
-    /// `InvalidInput` for a zero duration.
-    pub fn set_write_timeout(&self, timeout: Option<Duration>) -> io::Result<()> {
-        self.0.set_timeout(Direction::Write, timeout, net::UdpSocket::set_write_timeout)
-    }
-
-    /// The read timeout, as the kernel has rounded it.
-    pub fn read_timeout(&self) -> io::Result<Option<Duration>> {
-        self.0.get().read_timeout()
-    }
-
-    /// The write timeout, as the kernel has rounded it.
-    pub fn write_timeout(&self) -> io::Result<Option<Duration>> {
-        self.0.get().write_timeout()
     }
 
     /// Sets the time-to-live of outgoing packets (`IP_TTL`).
@@ -194,4 +138,6 @@ impl UdpSocket {
     pub fn leave_multicast_v6(&self, multiaddr: &Ipv6Addr, interface: u32) -> io::Result<()> {
         self.0.get().leave_multicast_v6(multiaddr, interface)
     }
+
+    common_methods!(UdpSocket, net::UdpSocket);
 }

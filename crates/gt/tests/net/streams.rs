@@ -56,6 +56,27 @@ fn timeouts_give_stds_error_and_leave_the_stream_usable() {
 }
 
 #[test]
+#[cfg(target_os = "linux")]
+fn a_read_of_no_bytes_ends_as_it_does_in_the_kernel() {
+    macro_rules! outcomes {
+        ($stream:expr) => {{
+            let mut stream = $stream;
+            stream.set_read_timeout(Some(crate::support::ms(2))).unwrap();
+            [false, true].map(|is_nonblocking| {
+                stream.set_nonblocking(is_nonblocking).unwrap();
+                [stream.read(&mut []), stream.peek(&mut [])].map(|read| read.map_err(|e| e.kind()))
+            })
+        }};
+    }
+    let (_listener, address) = listen();
+    let expected = outcomes!(std::net::TcpStream::connect(address).unwrap());
+    on_both(|| {
+        assert_eq!(outcomes!(TcpStream::connect(address).unwrap()), expected);
+        assert_eq!(outcomes!(std::net::TcpStream::connect(address).unwrap()), expected);
+    });
+}
+
+#[test]
 fn non_blocking_calls_never_wait() {
     on_both(|| {
         let ((listener, _), (mut near, _far)) = (listen(), tcp_pair());

@@ -1,14 +1,10 @@
 //! Datagrams between Unix sockets.
 
 use std::io;
-use std::net::Shutdown;
 use std::os::unix::net::{self, SocketAddr};
 use std::path::Path;
-use std::time::Duration;
 
-use gt_rt::Direction;
-
-use crate::net::forward::descriptor_traits;
+use crate::net::forward::{common_methods, descriptor_traits, shutdown_method};
 use crate::net::socket::Socket;
 
 /// A Unix datagram socket, like [`std::os::unix::net::UnixDatagram`].
@@ -82,59 +78,6 @@ impl UnixDatagram {
         self.0.receive_or(|| Ok(0), |socket| socket.recv(buf))
     }
 
-    /// Closes one direction or both, for every clone. Threads that wait on it return.
-    pub fn shutdown(&self, how: Shutdown) -> io::Result<()> {
-        self.0.get().shutdown(how)
-    }
-
-    /// The address of the other end.
-    pub fn peer_addr(&self) -> io::Result<SocketAddr> {
-        self.0.get().peer_addr()
-    }
-
-    /// The address of this end.
-    pub fn local_addr(&self) -> io::Result<SocketAddr> {
-        self.0.get().local_addr()
-    }
-
-    /// Another handle to the same socket, which shares its mode, timeouts and options.
-    pub fn try_clone(&self) -> io::Result<UnixDatagram> {
-        self.0.try_clone().map(UnixDatagram)
-    }
-
-    /// In non-blocking mode, a call that would wait fails with `WouldBlock`.
-    pub fn set_nonblocking(&self, nonblocking: bool) -> io::Result<()> {
-        self.0.set_nonblocking(nonblocking)
-    }
-
-    /// Takes the socket's pending error (`SO_ERROR`).
-    pub fn take_error(&self) -> io::Result<Option<io::Error>> {
-        self.0.get().take_error()
-    }
-
-    /// Limits how long a receive waits before it fails with `WouldBlock`. `None` is no limit.
-    ///
-    /// # Errors
-    /// `InvalidInput` for a zero duration.
-    pub fn set_read_timeout(&self, timeout: Option<Duration>) -> io::Result<()> {
-        self.0.set_timeout(Direction::Read, timeout, net::UnixDatagram::set_read_timeout)
-    }
-
-    /// Limits how long a send waits before it fails with `WouldBlock`. `None` is no limit.
-    ///
-    /// # Errors
-    /// `InvalidInput` for a zero duration.
-    pub fn set_write_timeout(&self, timeout: Option<Duration>) -> io::Result<()> {
-        self.0.set_timeout(Direction::Write, timeout, net::UnixDatagram::set_write_timeout)
-    }
-
-    /// The read timeout, as the kernel has rounded it.
-    pub fn read_timeout(&self) -> io::Result<Option<Duration>> {
-        self.0.get().read_timeout()
-    }
-
-    /// The write timeout, as the kernel has rounded it.
-    pub fn write_timeout(&self) -> io::Result<Option<Duration>> {
-        self.0.get().write_timeout()
-    }
+    common_methods!(UnixDatagram, net::UnixDatagram);
+    shutdown_method!();
 }
