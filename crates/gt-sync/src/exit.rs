@@ -34,8 +34,9 @@ impl Drop for Exit {
 /// with a `String` that names both types, and the value is dropped; a panic of its destructor goes
 /// no further than the panic hook.
 ///
-/// A thread that may borrow, which is a scoped one or that of `Runtime::run`, can exit only with
-/// `()`, a `bool`, a `char`, a number, or a `String`: lifetimes in other types could not be checked.
+/// A thread that may borrow (a scoped one, or that of `Runtime::run` or `spawn_unchecked`) can exit
+/// only with `()`, a `bool`, a `char`, a number, or a `String`: lifetimes in other types could not be
+/// checked.
 ///
 /// # Panics
 /// On a thread that gt did not spawn, and in a program built with `panic = "abort"`.

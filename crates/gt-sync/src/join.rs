@@ -12,7 +12,7 @@ use crate::exit;
 /// Dropping it detaches the thread, which runs on. Async code can `.await` it.
 pub struct JoinHandle<T> {
     pub(crate) thread: Joinable<T>,
-    /// It was chosen where `T` was known to be `'static`.
+    /// It was chosen where it was known whether `T` is `'static`.
     pub(crate) outcome: fn(Box<dyn Any + Send>) -> thread::Result<T>,
 }
 
@@ -31,6 +31,20 @@ where
     // SAFETY: neither the closure nor its result borrows anything.
     let thread = unsafe { gt_rt::spawn_unchecked(runtime, options, closure) }?;
     Ok(JoinHandle { thread, outcome: exit::outcome })
+}
+
+/// [`spawn`] on the caller's runtime, for a thread that may borrow.
+///
+/// # Safety
+/// As for [`gt_rt::spawn_unchecked`].
+#[track_caller]
+pub unsafe fn spawn_unchecked<T: Send>(
+    options: Options,
+    closure: impl FnOnce() -> T + Send,
+) -> io::Result<JoinHandle<T>> {
+    // SAFETY: the caller's promise.
+    let thread = unsafe { gt_rt::spawn_unchecked(None, Some(options), closure) }?;
+    Ok(JoinHandle { thread, outcome: exit::outcome_of_borrowing })
 }
 
 impl<T> JoinHandle<T> {

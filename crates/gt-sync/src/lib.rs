@@ -27,7 +27,7 @@ pub use condvar::{Condvar, WaitTimeoutResult};
 pub use dropping::drop_quietly;
 pub use exit::{exit, outcome_of_borrowing};
 pub use future::{JoinFuture, block_on};
-pub use join::{JoinHandle, spawn};
+pub use join::{JoinHandle, spawn, spawn_unchecked};
 pub use lazy_lock::LazyLock;
 pub use mutex::{Mutex, MutexGuard};
 pub use once::{Once, OnceState};

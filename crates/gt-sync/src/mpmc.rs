@@ -25,8 +25,8 @@ use std::time::{Duration, Instant};
 
 use gt_rt::deadline_after;
 
-use crate::channel::Channel;
 pub use crate::channel::SendTimeoutError;
+use crate::channel::{Channel, Timer};
 
 /// A channel without a bound. A send never waits.
 #[must_use]
@@ -39,6 +39,53 @@ pub fn channel<T>() -> (Sender<T>, Receiver<T>) {
 #[must_use]
 pub fn sync_channel<T>(bound: usize) -> (Sender<T>, Receiver<T>) {
     ends(Some(bound))
+}
+
+/// A channel that gets one message when `duration` has passed: the time at which it was due.
+///
+/// Like [`at`], [`tick`] and [`never()`], it needs no thread, and is never disconnected.
+///
+/// ```
+/// use std::time::Duration;
+/// use gt::sync::{Select, mpmc};
+///
+/// let (_sender, inbox) = mpmc::channel::<u32>();
+/// let patience = Some(Duration::from_millis(1));
+/// let timeout = patience.map_or_else(mpmc::never, mpmc::after);
+/// assert_eq!(Select::new().recv(&inbox, Result::ok).recv(&timeout, |_| None).wait(), None);
+/// ```
+#[must_use]
+pub fn after(duration: Duration) -> Receiver<Instant> {
+    deadline_after(duration).map_or_else(never, at)
+}
+
+/// A channel that gets one message at `when`, which is that time.
+#[must_use]
+pub fn at(when: Instant) -> Receiver<Instant> {
+    timed(1, Timer::new(Some(when), None))
+}
+
+/// A channel that gets a message each `period`: the time at which it was due.
+///
+/// It holds one at most. If that has to wait for a receiver, the next period begins when it is
+/// taken. So does each period in a [`Select`](crate::Select).
+#[must_use]
+pub fn tick(period: Duration) -> Receiver<Instant> {
+    let ticking = |first| timed(1, Timer::new(Some(first), Some(period)));
+    deadline_after(period).map_or_else(never, ticking)
+}
+
+/// A channel that never gets a message. It stands in for an arm of a [`Select`](crate::Select) that
+/// is turned off.
+#[must_use]
+pub fn never<T>() -> Receiver<T> {
+    timed(0, Timer::never())
+}
+
+fn timed<T>(bound: usize, timer: Timer<T>) -> Receiver<T> {
+    let mut channel = Channel::new(Some(bound));
+    channel.timer = Some(Box::new(timer));
+    Receiver { channel: Arc::new(channel) }
 }
 
 fn ends<T>(bound: Option<usize>) -> (Sender<T>, Receiver<T>) {
@@ -106,9 +153,19 @@ impl<T> Sender<T> {
         self.len() == 0
     }
 
+    /// Whether the channel holds as many messages as its bound, which one of zero always does.
+    pub fn is_full(&self) -> bool {
+        self.capacity() == Some(self.len())
+    }
+
     /// The channel's bound. One of `usize::MAX` counts as none.
     pub fn capacity(&self) -> Option<usize> {
         self.channel.bound()
+    }
+
+    /// Whether both send to one channel.
+    pub fn same_channel(&self, other: &Sender<T>) -> bool {
+        Arc::ptr_eq(&self.channel, &other.channel)
     }
 }
 
@@ -170,9 +227,20 @@ impl<T> Receiver<T> {
         self.len() == 0
     }
 
+    /// Whether the channel holds as many messages as its bound, which one of zero always does.
+    pub fn is_full(&self) -> bool {
+        self.capacity() == Some(self.len())
+    }
+
     /// The channel's bound. One of `usize::MAX` counts as none.
     pub fn capacity(&self) -> Option<usize> {
         self.channel.bound()
+    }
+
+    /// Whether both receive from one channel. Every [`never()`] counts as the same.
+    pub fn same_channel(&self, other: &Receiver<T>) -> bool {
+        let is_never = |end: &Receiver<T>| end.channel.timer.is_some() && end.capacity() == Some(0);
+        Arc::ptr_eq(&self.channel, &other.channel) || (is_never(self) && is_never(other))
     }
 }
 

@@ -1,6 +1,7 @@
 //! Spawning threads.
 
 use std::io;
+use std::panic::{RefUnwindSafe, UnwindSafe};
 
 use gt_rt::Options;
 use gt_sync::JoinHandle;
@@ -51,13 +52,17 @@ pub struct Builder {
     pub(crate) options: Options,
 }
 
+// The attribute is `Copy`, so it holds no cell that a panic could leave half changed.
+impl UnwindSafe for Builder {}
+impl RefUnwindSafe for Builder {}
+
 impl Builder {
     /// The usual settings.
     pub fn new() -> Builder {
         Builder::default()
     }
 
-    /// Names the thread, for [`Thread::name`](crate::Thread::name), traces, dumps and gt's messages.
+    /// Names the thread, for [`Thread::name`](crate::Thread::name), panics, traces and dumps.
     pub fn name(mut self, name: String) -> Builder {
         self.options.name = Some(name.into());
         self
@@ -100,6 +105,34 @@ impl Builder {
         T: Send + 'static,
     {
         gt_sync::spawn(None, Some(self.options), f)
+    }
+
+    /// [`spawn`](Builder::spawn) for a closure and a result that may borrow, like
+    /// [`std::thread::Builder::spawn_unchecked`]. [`scope`](crate::scope) does that safely.
+    ///
+    /// ```
+    /// let words = vec!["green", "threads"];
+    /// // SAFETY: the thread is joined before `words` is dropped.
+    /// let counting = unsafe { gt::Builder::new().spawn_unchecked(|| words.len()) }?;
+    /// assert_eq!(counting.join().unwrap(), 2);
+    /// # std::io::Result::Ok(())
+    /// ```
+    ///
+    /// # Errors
+    /// As for [`Builder::spawn`].
+    ///
+    /// # Safety
+    /// Whatever `f` and `T` borrow must stay valid until the thread has ended and its result has
+    /// been dropped. A [`join`](JoinHandle::join) that returns shows that it has ended. One that
+    /// unwinds, because the caller is cancelled or the wait would close a cycle, leaves it running.
+    #[track_caller]
+    pub unsafe fn spawn_unchecked<F, T>(self, f: F) -> io::Result<JoinHandle<T>>
+    where
+        F: FnOnce() -> T + Send,
+        T: Send,
+    {
+        // SAFETY: the caller's promise.
+        unsafe { gt_sync::spawn_unchecked(self.options, f) }
     }
 
     /// Starts the thread on `runtime`.

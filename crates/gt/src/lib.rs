@@ -13,6 +13,7 @@
 //! the quantum or the [policy](sched).
 
 mod builder;
+mod deprecated;
 #[cfg(feature = "net")]
 pub mod net;
 mod parallel;
@@ -29,6 +30,8 @@ pub mod trace;
 use gt_libc as _;
 
 pub use builder::{Builder, spawn};
+#[expect(deprecated)]
+pub use deprecated::{park_timeout_ms, sleep_ms};
 pub use gt_rt::{
     Backend, Cancelled, Dump, Latency, Stats, Thread, ThreadId, ThreadInfo, ThreadState, current,
     park, park_timeout, priority, set_priority, sleep, sleep_until, yield_now,
@@ -38,7 +41,7 @@ pub use parallel::{Schedule, parallel_for};
 pub use runtime::{Runtime, RuntimeBuilder, ShutdownError};
 pub use scope::{Scope, ScopedJoinHandle, scope};
 #[doc(no_inline)]
-pub use std::thread::{Result, available_parallelism, panicking};
+pub use std::thread::{AccessError, LocalKey, Result, available_parallelism, panicking};
 
 /// Runs the README's code as doctests.
 #[cfg(doctest)]

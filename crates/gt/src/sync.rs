@@ -23,6 +23,8 @@
 #[doc(no_inline)]
 pub use std::sync::{Arc, LockResult, PoisonError, TryLockError, TryLockResult, Weak, atomic};
 
+#[expect(deprecated)]
+pub use crate::deprecated::ONCE_INIT;
 #[doc(inline)]
 pub use gt_sync::{
     Barrier, BarrierWaitResult, Condvar, LazyLock, Mutex, MutexGuard, Once, OnceLock, OnceState,

@@ -17,6 +17,7 @@ use gt_rt::{Interrupt, Line, Ticket, WaitGuard, WaitKind, Waitable, checkpoint, 
 use super::buffer::{self, Buffer};
 use super::error::SendTimeoutError;
 use super::parcel::{Decision, Parcel};
+use super::timer::Timer;
 use crate::dropping::drop_each;
 
 /// Every waiter in either line has a `Parcel<T>`.
@@ -29,6 +30,8 @@ const UNBOUNDED: usize = usize::MAX;
 pub(crate) struct Channel<T> {
     state: Waitable<State<T>, 2>,
     bound: usize,
+    /// A channel that has one stays empty and connected, and its receivers turn to the timer.
+    pub(crate) timer: Option<Box<Timer<T>>>,
 }
 
 struct State<T> {
@@ -74,7 +77,7 @@ impl<T> Channel<T> {
     pub(crate) fn new(bound: Option<usize>) -> Channel<T> {
         let bound = bound.unwrap_or(UNBOUNDED);
         let state = State { buffer: Buffer::new(bound), senders: 1, receivers: 1 };
-        Channel { state: Waitable::new(state), bound }
+        Channel { state: Waitable::new(state), bound, timer: None }
     }
 
     pub(crate) fn bound(&self) -> Option<usize> {
@@ -82,7 +85,10 @@ impl<T> Channel<T> {
     }
 
     pub(crate) fn len(&self) -> usize {
-        self.state.lock().buffer.len()
+        match &self.timer {
+            Some(timer) => timer.is_due().into(),
+            None => self.state.lock().buffer.len(),
+        }
     }
 
     #[inline(always)]
@@ -158,7 +164,10 @@ impl<T> Channel<T> {
         match self.attempt_recv() {
             Attempt::Done(message) => Ok(message),
             Attempt::Disconnected(()) => Err(TryRecvError::Disconnected),
-            Attempt::WouldBlock(..) => Err(TryRecvError::Empty),
+            Attempt::WouldBlock(state, ()) => {
+                drop(state);
+                self.timer.as_deref().and_then(Timer::try_recv).ok_or(TryRecvError::Empty)
+            }
         }
     }
 
@@ -195,6 +204,10 @@ impl<T> Channel<T> {
             Attempt::Disconnected(()) => return Err(RecvTimeoutError::Disconnected),
             Attempt::WouldBlock(state, ()) => state,
         };
+        if let Some(timer) = &self.timer {
+            drop(state);
+            return timer.recv(deadline);
+        }
         let parcel = Parcel::new(None);
         match state.wait_with(RECEIVERS, WaitKind::Receive, deadline, parcel.address()) {
             Ok(()) => parcel.into_message().ok_or(RecvTimeoutError::Disconnected),

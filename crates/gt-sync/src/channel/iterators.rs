@@ -41,6 +41,9 @@ macro_rules! iterators {
             }
         }
 
+        impl<T> std::iter::FusedIterator for Iter<'_, T> {}
+        impl<T> std::iter::FusedIterator for IntoIter<T> {}
+
         impl<'a, T> IntoIterator for &'a Receiver<T> {
             type Item = T;
             type IntoIter = Iter<'a, T>;

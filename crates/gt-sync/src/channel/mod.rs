@@ -5,8 +5,10 @@ mod error;
 mod exchange;
 mod iterators;
 mod parcel;
+mod timer;
 
 pub use error::SendTimeoutError;
 pub(crate) use exchange::{Channel, Frozen, Readiness};
 pub(crate) use iterators::iterators;
 pub(crate) use parcel::{Decision, Parcel};
+pub(crate) use timer::{Timer, earlier};

@@ -4,11 +4,14 @@ use std::cell::Cell;
 use std::pin::Pin;
 use std::ptr;
 use std::sync::mpsc::{RecvError, SendError, TryRecvError, TrySendError};
+use std::time::Instant;
 
 use gt_rt::Ticket;
 
-use crate::channel::{Channel, Decision, Frozen, Parcel, Readiness};
+use crate::channel::{Channel, Decision, Frozen, Parcel, Readiness, Timer};
 use crate::dropping::drop_quietly;
+
+const FINISHES_ONCE: &str = "an arm finishes once";
 
 /// An arm's channel, with its type hidden.
 pub(super) trait AnyChannel {
@@ -55,6 +58,11 @@ pub(super) trait Arm<'a, R> {
     /// Whether an attempt is worthwhile, when its channel is in that state.
     fn is_ready(&self, channel: Readiness) -> bool;
 
+    /// When the arm will be ready without anybody's doing.
+    fn due(&self) -> Option<Instant> {
+        None
+    }
+
     /// Does the operation if that needs no wait. Returns whether the arm can now finish.
     fn attempt(&self) -> bool;
 
@@ -67,8 +75,8 @@ pub(super) trait Arm<'a, R> {
     /// Whether the other side has done the operation while the arm was in line.
     fn is_served(&self) -> bool;
 
-    /// Calls the user's closure.
-    fn finish(self: Box<Self>) -> R;
+    /// Calls the user's closure, once. That leaves nothing of the user's in the arm.
+    fn finish(&self) -> R;
 }
 
 /// A message stays here only if another arm's destructor has panicked. The closure beside it may
@@ -84,12 +92,16 @@ impl<T> Drop for Inbox<T> {
 pub(super) struct Receiving<'a, T, F> {
     end: Freezer<'a, T>,
     inbox: Inbox<T>,
-    then: F,
+    then: Cell<Option<F>>,
 }
 
 impl<'a, T, F> Receiving<'a, T, F> {
     pub(super) fn new(channel: &'a Channel<T>, then: F) -> Self {
-        Receiving { end: Freezer::new(channel), inbox: Inbox(Parcel::new(None)), then }
+        Receiving {
+            end: Freezer::new(channel),
+            inbox: Inbox(Parcel::new(None)),
+            then: Cell::new(Some(then)),
+        }
     }
 }
 
@@ -99,7 +111,11 @@ impl<'a, T, R, F: FnOnce(Result<T, RecvError>) -> R> Arm<'a, R> for Receiving<'a
     }
 
     fn is_ready(&self, channel: Readiness) -> bool {
-        channel.to_receive
+        channel.to_receive || self.end.channel.timer.as_deref().is_some_and(Timer::is_due)
+    }
+
+    fn due(&self) -> Option<Instant> {
+        self.end.channel.timer.as_ref()?.due()
     }
 
     fn attempt(&self) -> bool {
@@ -116,8 +132,9 @@ impl<'a, T, R, F: FnOnce(Result<T, RecvError>) -> R> Arm<'a, R> for Receiving<'a
         self.inbox.0.is_full()
     }
 
-    fn finish(self: Box<Self>) -> R {
-        (self.then)(self.inbox.0.take().ok_or(RecvError))
+    fn finish(&self) -> R {
+        let then = self.then.take().expect(FINISHES_ONCE);
+        then(self.inbox.0.take().ok_or(RecvError))
     }
 }
 
@@ -136,13 +153,13 @@ impl<T> Drop for Loan<'_, T> {
 pub(super) struct Sending<'a, T, F> {
     end: Freezer<'a, T>,
     loan: Loan<'a, T>,
-    then: F,
+    then: Cell<Option<F>>,
 }
 
 impl<'a, T, F> Sending<'a, T, F> {
     pub(super) fn new(channel: &'a Channel<T>, home: &'a mut Option<T>, then: F) -> Self {
         let loan = Loan { parcel: Parcel::new(home.take()), home };
-        Sending { end: Freezer::new(channel), loan, then }
+        Sending { end: Freezer::new(channel), loan, then: Cell::new(Some(then)) }
     }
 }
 
@@ -175,7 +192,8 @@ impl<'a, T, R, F: FnOnce(Result<(), SendError<T>>) -> R> Arm<'a, R> for Sending<
         !self.loan.parcel.is_full()
     }
 
-    fn finish(self: Box<Self>) -> R {
-        (self.then)(self.loan.parcel.take().map_or(Ok(()), |message| Err(SendError(message))))
+    fn finish(&self) -> R {
+        let then = self.then.take().expect(FINISHES_ONCE);
+        then(self.loan.parcel.take().map_or(Ok(()), |message| Err(SendError(message))))
     }
 }

@@ -1,6 +1,6 @@
 //! Waiting for the first of several channel operations.
 //!
-//! A select tries its arms in a random order. If none is ready it joins every arm's line, where the
+//! A select tries its arms in a random order, unless it is biased. If none is ready it joins every arm's line, where the
 //! other side serves it as it would any waiter, after winning the select's one `Decision`. The
 //! select acts itself only when it is in no line, so exactly one operation takes place.
 //!
@@ -9,26 +9,30 @@
 //! that must not wait locks all its channels at once instead, so that nobody takes it for a waiter.
 
 mod arm;
+mod arms;
 mod ends;
 
 use std::cell::Cell;
 use std::pin::Pin;
 use std::sync::mpsc::{RecvError, SendError};
 use std::time::{Duration, Instant};
-use std::{fmt, thread};
+use std::{fmt, mem, thread};
 
 use arm::{Arm, Receiving, Sending};
+use arms::{Arms, FEW};
 use ends::Private;
 pub use ends::{SelectReceiver, SelectSender};
 use gt_rt::{Interrupt, Ticket, WaitKind};
+use smallvec::SmallVec;
 
-use crate::channel::Decision;
+use crate::channel::{Decision, earlier};
 use crate::dropping::{drop_each, drop_quietly};
 
 /// Does exactly one of several channel operations, and returns what that arm's closure returns.
 ///
 /// An arm is ready when its operation would not wait, which includes a disconnected channel. Each
-/// ready arm is as likely to be chosen as any other.
+/// ready arm is as likely to be chosen as any other, unless the select is
+/// [biased](Select::new_biased). With up to six small arms, nothing is allocated.
 ///
 /// ```
 /// use std::time::Duration;
@@ -47,22 +51,41 @@ use crate::dropping::{drop_each, drop_quietly};
 /// ```
 #[must_use = "a select does nothing until it waits"]
 pub struct Select<'a, R> {
-    arms: Vec<Box<dyn Arm<'a, R> + 'a>>,
+    arms: Arms<'a, R>,
+    is_biased: bool,
 }
 
 impl<'a, R> Select<'a, R> {
     /// A select with no arms.
+    #[inline(always)]
     pub fn new() -> Select<'a, R> {
-        Select { arms: Vec::new() }
+        Select { arms: Arms::new(), is_biased: false }
+    }
+
+    /// A select with no arms, which of several ready ones chooses the one that was added first.
+    ///
+    /// ```
+    /// use gt::sync::{Select, mpsc};
+    ///
+    /// let ((stop, stops), (job, jobs)) = (mpsc::channel(), mpsc::channel());
+    /// job.send("work").and(stop.send("stop")).unwrap();
+    /// let next = Select::new_biased().recv(&stops, Result::ok).recv(&jobs, Result::ok).wait();
+    /// assert_eq!(next, Some("stop"));
+    /// ```
+    #[inline(always)]
+    pub fn new_biased() -> Select<'a, R> {
+        Select { arms: Arms::new(), is_biased: true }
     }
 
     /// Adds an arm that receives. If it is chosen, `then` gets what `recv` would have returned.
+    #[inline(always)]
     pub fn recv<T: 'a>(
         mut self,
         receiver: &'a impl SelectReceiver<T>,
         then: impl FnOnce(Result<T, RecvError>) -> R + 'a,
     ) -> Self {
-        self.arms.push(Box::new(Receiving::new(&receiver.shared(Private).channel, then)));
+        let must_drop = mem::needs_drop::<T>() || needs_drop(&then);
+        self.arms.push(Receiving::new(&receiver.shared(Private).channel, then), must_drop);
         self
     }
 
@@ -80,6 +103,7 @@ impl<'a, R> Select<'a, R> {
     /// assert_eq!((first, second), (None, Some("second")));
     /// assert_eq!(receiver.recv(), Ok("first"));
     /// ```
+    #[inline(always)]
     pub fn send<T>(
         mut self,
         sender: &'a impl SelectSender<T>,
@@ -87,7 +111,7 @@ impl<'a, R> Select<'a, R> {
         then: impl FnOnce(Result<(), SendError<T>>) -> R + 'a,
     ) -> Self {
         if message.is_some() {
-            self.arms.push(Box::new(Sending::new(&sender.shared(Private).channel, message, then)));
+            self.arms.push(Sending::new(&sender.shared(Private).channel, message, then), true);
         }
         self
     }
@@ -97,8 +121,9 @@ impl<'a, R> Select<'a, R> {
     /// # Panics
     /// If there is no arm.
     #[track_caller]
-    pub fn wait(self) -> R {
-        assert!(!self.arms.is_empty(), "a select with no arms would wait for ever");
+    #[inline]
+    pub fn wait(mut self) -> R {
+        assert!(self.arms.len() > 0, "a select with no arms would wait for ever");
         self.wait_until(None).expect("a wait without a deadline does not time out")
     }
 
@@ -116,29 +141,32 @@ impl<'a, R> Select<'a, R> {
 
     /// [`wait`](Select::wait), which returns `None` if `timeout` passes first.
     #[track_caller]
-    pub fn wait_timeout(self, timeout: Duration) -> Option<R> {
+    pub fn wait_timeout(mut self, timeout: Duration) -> Option<R> {
         self.wait_until(gt_rt::deadline_after(timeout))
     }
 
     /// [`wait`](Select::wait), which returns `None` if `deadline` comes first.
     #[track_caller]
-    pub fn wait_deadline(self, deadline: Instant) -> Option<R> {
+    pub fn wait_deadline(mut self, deadline: Instant) -> Option<R> {
         self.wait_until(Some(deadline))
     }
 
     #[track_caller]
-    fn wait_until(mut self, deadline: Option<Instant>) -> Option<R> {
+    fn wait_until(&mut self, deadline: Option<Instant>) -> Option<R> {
         gt_rt::checkpoint();
         let chosen = loop {
             if let Some(chosen) = self.attempt() {
                 break chosen;
             }
-            let waited = self.stand_in_lines(deadline);
-            if let Some(chosen) = self.arms.iter().position(|arm| arm.is_served()) {
+            let due = self.arms.iter().filter_map(Arm::due).min();
+            let until = earlier(due, deadline);
+            let waited = self.stand_in_lines(until);
+            if let Some(chosen) = self.arms.iter().position(Arm::is_served) {
                 break chosen;
             }
             match waited {
                 Ok(()) => {}
+                Err(Interrupt::TimedOut) if until == due => {}
                 Err(Interrupt::TimedOut) => return None,
                 Err(Interrupt::Cancelled) => gt_rt::unwind_cancelled(),
             }
@@ -147,32 +175,37 @@ impl<'a, R> Select<'a, R> {
     }
 
     /// Shuffles as it goes. Merely starting at a random arm would favour one that follows idle ones.
+    #[inline(always)]
     fn attempt(&mut self) -> Option<usize> {
         let count = self.arms.len();
         (0..count).find(|&index| {
-            self.arms.swap(index, index + random_below(count - index));
-            self.arms[index].attempt()
+            if !self.is_biased && index + 1 < count {
+                self.arms.swap(index, index + random_below(count - index));
+            }
+            self.arms.get(index).attempt()
         })
     }
 
     /// It looks at all the channels at one instant.
-    fn is_any_ready(&mut self) -> bool {
-        self.arms.sort_unstable_by_key(|arm| arm.channel().address());
-        let mut by_channel =
-            self.arms.chunk_by(|a, b| a.channel().address() == b.channel().address());
+    fn is_any_ready(&self) -> bool {
+        let mut arms: SmallVec<[_; FEW]> = self.arms.iter().collect();
+        arms.sort_unstable_by_key(|arm| arm.channel().address());
+        let mut by_channel = arms.chunk_by(|a, b| a.channel().address() == b.channel().address());
         let is_any_ready = by_channel.any(|arms| {
             let readiness = arms[0].channel().freeze();
             arms.iter().any(|arm| arm.is_ready(readiness))
         });
-        self.arms.iter().for_each(|arm| arm.channel().thaw());
+        arms.iter().for_each(|arm| arm.channel().thaw());
         is_any_ready
     }
 
     /// Returns, out of every line, when an arm has been served or may be ready.
+    #[inline(never)]
     #[track_caller]
     fn stand_in_lines(&self, deadline: Option<Instant>) -> Result<(), Interrupt> {
         let decision = Decision::new();
-        let tickets: Vec<Ticket<'a>> = self.arms.iter().map(|_| Ticket::default()).collect();
+        let mut tickets = SmallVec::<[Ticket<'a>; FEW]>::new();
+        tickets.resize_with(self.arms.len(), Ticket::default);
         // SAFETY: the tickets are dropped in place, and so withdrawn, before `decision` is dropped
         // and before the arms are used again.
         let is_in_all = (self.arms.iter().zip(&tickets))
@@ -183,23 +216,34 @@ impl<'a, R> Select<'a, R> {
         gt_rt::block_until(WaitKind::Select, deadline, || tickets.iter().any(Ticket::is_woken))
     }
 
-    fn finish(mut self, chosen: usize) -> R {
-        // The chosen arm stays in the select meanwhile, in case another's destructor panics. A
-        // cancellation is held back, as it would lose the message.
-        self.arms.swap(0, chosen);
-        gt_rt::shielded(|| drop_each(self.arms.drain(1..)));
-        self.arms.pop().expect("the chosen arm is left").finish()
+    #[inline(always)]
+    fn finish(&mut self, mut chosen: usize) -> R {
+        if self.arms.must_drop() {
+            // The chosen arm stays in the select meanwhile, in case another's destructor panics. A
+            // cancellation is held back, as it would lose the message.
+            self.arms.swap(0, mem::take(&mut chosen));
+            gt_rt::shielded(|| drop_each(self.arms.drain(1)));
+        }
+        self.arms.get(chosen).finish()
     }
 }
 
 impl<R> Drop for Select<'_, R> {
+    #[inline]
     fn drop(&mut self) {
-        let arms = self.arms.drain(..);
-        if thread::panicking() { arms.for_each(drop_quietly) } else { drop_each(arms) }
+        if self.arms.must_drop() {
+            let arms = self.arms.drain(0);
+            if thread::panicking() { arms.for_each(drop_quietly) } else { drop_each(arms) }
+        }
     }
 }
 
+const fn needs_drop<V>(_: &V) -> bool {
+    mem::needs_drop::<V>()
+}
+
 /// SplitMix64, on a sequence that each thread starts at its id.
+#[inline]
 fn random_below(count: usize) -> usize {
     thread_local!(static STATE: Cell<u64> = Cell::new(gt_rt::current().id().as_u64().get()));
     let mut bits = STATE.get().wrapping_add(0x9e37_79b9_7f4a_7c15);

@@ -192,3 +192,15 @@ fn a_receiver_that_is_served_and_then_cancelled_gets_its_message() {
         });
     });
 }
+
+#[test]
+fn ends_know_their_channel_and_whether_it_is_full() {
+    let channels = [mpmc::sync_channel(0), mpmc::sync_channel(1), mpmc::channel()];
+    let full = || channels.each_ref().map(|(one, other)| [one.is_full(), other.is_full()]);
+    assert_eq!(full(), [[true; 2], [false; 2], [false; 2]]);
+    channels[1..].iter().for_each(|(sender, _)| sender.send(()).unwrap());
+    assert_eq!(full(), [[true; 2], [true; 2], [false; 2]]);
+    let (sender, receiver) = channels[0].clone();
+    let same = |(one, other): &_| [sender.same_channel(one), receiver.same_channel(other)];
+    assert_eq!(channels.each_ref().map(same), [[true; 2], [false; 2], [false; 2]]);
+}

@@ -17,5 +17,6 @@ mod rwlock;
 mod scope;
 mod select;
 mod semaphore;
+mod timers;
 mod tools;
 mod traits;

@@ -3,7 +3,7 @@
 use std::alloc::{GlobalAlloc, Layout, System};
 use std::cell::Cell;
 
-use gt::sync::mpsc;
+use gt::sync::{Select, mpsc};
 
 use crate::support::{is_green, time_limit};
 use crate::tools::*;
@@ -55,6 +55,23 @@ fn a_round_trip_allocates_nothing() {
         (0..10).for_each(round_trip);
         let before = ALLOCATIONS.get();
         (0..500).for_each(round_trip);
+        assert_eq!(ALLOCATIONS.get(), before);
+    });
+}
+
+#[test]
+fn a_select_of_a_few_arms_allocates_nothing() {
+    exactly(|| {
+        let ((ping, pings), (pong, pongs)) = (mpsc::channel(), mpsc::channel());
+        gt::spawn(move || pings.iter().try_for_each(|n: u64| pong.send(n)));
+        let select = || (0..6).fold(Select::new(), |select, _| select.recv(&pongs, Result::unwrap));
+        let round_trip = |n| {
+            assert_eq!(select().try_wait(), None);
+            assert_eq!(ping.send(n).map(|()| select().wait()), Ok(n));
+        };
+        (0..10).for_each(round_trip);
+        let before = ALLOCATIONS.get();
+        (0..100).for_each(round_trip);
         assert_eq!(ALLOCATIONS.get(), before);
     });
 }

@@ -226,3 +226,32 @@ fn a_poll_is_no_waiter_and_may_name_a_channel_many_times() {
         }
     });
 }
+
+#[test]
+fn a_biased_select_takes_the_first_ready_arm() {
+    let channels = [(); 40].map(|()| mpsc::channel());
+    channels[3..].iter().for_each(|(sender, _)| (0..2).for_each(|_| sender.send(()).unwrap()));
+    let next = || {
+        let arms = channels.iter().enumerate();
+        arms.fold(Select::new_biased(), |all, (n, ends)| all.recv(&ends.1, move |_| n)).try_wait()
+    };
+    assert!(std::iter::from_fn(next).eq((3..40).flat_map(|n| [n, n])));
+}
+
+#[test]
+fn arms_of_any_size_and_alignment_are_run_or_dropped_once() {
+    #[repr(align(64))]
+    struct Aligned<T>(T);
+    let (drops, (sender, receiver)) = (Count::default(), mpsc::channel());
+    for round in 1..=50 {
+        let (small, large, aligned) =
+            (drops.token(), (drops.token(), [7u8; 999]), Aligned(drops.token()));
+        sender.send(drops.token()).unwrap();
+        let select = Select::new()
+            .recv(&receiver, move |_| drop(small))
+            .recv(&receiver, move |_| assert_eq!({ large }.1, [7; 999]))
+            .recv(&receiver, move |_| drop({ aligned }.0));
+        Box::new(select).wait();
+        assert_eq!(drops.get(), 4 * round);
+    }
+}

@@ -24,13 +24,13 @@ macro_rules! assert_as_in_std {
         let expected = {
             use std::{
                 sync::*,
-                thread::{Scope, ScopedJoinHandle},
+                thread::{AccessError, Builder, LocalKey, Scope, Thread, ThreadId},
             };
             $body
         };
         #[allow(unused_imports)]
         let found = {
-            use gt::{Scope, ScopedJoinHandle, sync::*};
+            use gt::{AccessError, Builder, LocalKey, Scope, Thread, ThreadId, sync::*};
             $body
         };
         assert_eq!(found, expected, "{}", $what);
@@ -55,7 +55,8 @@ macro_rules! check_with {
         check_traits!(mpsc::Sender<T>, mpsc::SyncSender<T>, mpsc::Receiver<T>);
         check_traits!(mpsc::Iter<'static, T>, mpsc::TryIter<'static, T>, mpsc::IntoIter<T>);
         check_traits!(Condvar, WaitTimeoutResult, Barrier, BarrierWaitResult, Once, OnceState);
-        check_traits!(Scope<'static, 'static>);
+        check_traits!(Scope<'static, 'static>, Builder, Thread, ThreadId);
+        check_traits!(LocalKey<T>, AccessError);
     })*};
 }
 
@@ -69,6 +70,31 @@ fn auto_traits_are_stds() {
 fn a_scoped_handle_can_be_sent_and_shared() {
     type P = Probe<gt::ScopedJoinHandle<'static, Cell<u8>>>;
     assert_eq!([P::SEND, P::SYNC], [true, true]);
+}
+
+#[test]
+fn a_select_has_the_auto_traits_of_a_box_of_closures() {
+    type P = Probe<gt::sync::Select<'static, std::marker::PhantomPinned>>;
+    assert_eq!([P::SEND, P::SYNC, P::UNPIN], [false, false, true]);
+}
+
+#[test]
+fn the_iterators_that_wait_are_fused() {
+    fn count(messages: impl std::iter::FusedIterator) -> usize {
+        messages.count()
+    }
+    let (one, many) = (gt::sync::mpsc::channel::<u8>().1, gt::sync::mpmc::channel::<u8>().1);
+    assert_eq!([count(one.iter()), count(many.iter()), count(many.into_iter())], [0; 3]);
+}
+
+#[test]
+#[expect(deprecated)]
+fn stds_deprecated_names_work() {
+    static ONCE: gt::sync::Once = gt::sync::ONCE_INIT;
+    let start = std::time::Instant::now();
+    ONCE.call_once(|| gt::sleep_ms(2));
+    gt::park_timeout_ms(0);
+    assert!(start.elapsed() >= crate::support::ms(2));
 }
 
 #[test]
