@@ -31,6 +31,8 @@ enum Step {
     Generator,
     /// The suite with interception turned off.
     InterceptOff,
+    /// The tests that need gdb and Valgrind, on both switches and optimised.
+    Debuggers,
     /// The suite on the OS backend. Some tests are compiled again for it, so it follows those above.
     Os,
     /// The core tests, built without the feature `intercept`.
@@ -104,6 +106,12 @@ impl Step {
                 test(workspace::cargo().args(arguments).arg("--features=net"))
             }
             _ if target.is_some() => bail!("this step takes no --target"),
+            Step::Debuggers => {
+                let tests = ["--test", "trace", "--", "--ignored", "tools::"];
+                test(suite().args(tests))?;
+                test(suite().args(tests).env("GT_SWITCH", "generator"))?;
+                test(suite().arg("--release").args(tests))
+            }
             Step::Loom => {
                 let test = |which: &[&str]| {
                     workspace::run(

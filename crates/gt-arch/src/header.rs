@@ -109,6 +109,8 @@ impl Header {
 pub(crate) struct Baton {
     pub(crate) parker: crossbeam_utils::sync::Parker,
     pub(crate) unparker: Unparker,
+    /// The kernel's id of its OS thread, for a debugger.
+    pub(crate) tid: AtomicI32,
 }
 
 /// What signal handlers and the monitor need to know about a host.

@@ -45,7 +45,7 @@ cfg_select! {
         not(gt_portable)
     ) => {
         mod green;
-        pub use green::StandIn;
+        pub use green::{StandIn, backtrace};
 
         /// Expands to the first block, since this target has the green backend.
         #[macro_export]

@@ -33,6 +33,13 @@ pub mod handlers {
     pub fn note_mask_change() {}
 }
 
+/// Only a reader of stacks needs to know them.
+pub(crate) mod os_threads {
+    pub(crate) unsafe fn add(_address: usize) {}
+
+    pub(crate) fn remove(_address: usize) {}
+}
+
 pub(crate) fn prefetch(_resident: usize) {}
 
 fn absent() -> ! {

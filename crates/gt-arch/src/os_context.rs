@@ -6,13 +6,14 @@ use std::{io, thread};
 
 use crossbeam_utils::sync::Parker;
 
+use crate::green::os_threads;
 use crate::header::{Baton, Header, RawContext};
 use crate::kernel;
 use crate::system::{start_thread, thread_exit};
 
 pub(crate) fn baton() -> Box<Baton> {
     let parker = Parker::new();
-    Box::new(Baton { unparker: parker.unparker().clone(), parker })
+    Box::new(Baton { unparker: parker.unparker().clone(), parker, tid: 0.into() })
 }
 
 /// Starts an OS thread that waits to be switched to, and has one life.
@@ -26,6 +27,8 @@ pub(crate) fn create(stack_size: usize, name: Option<&str>) -> io::Result<RawCon
     let started = start_thread(builder, move || {
         // SAFETY: the header is freed only after `end` has passed the baton on.
         let header = unsafe { &*std::ptr::with_exposed_provenance::<Header>(address) };
+        // SAFETY: `end` removes it, and no hook unwinds.
+        unsafe { os_threads::add(address) };
         wait(header);
         // SAFETY: the context was assigned before it was switched to.
         unsafe {
@@ -44,6 +47,7 @@ fn end(header: *const ()) {
     // SAFETY: `create` passed the header of this thread, which is running and assigned.
     unsafe {
         let header = &*header.cast::<Header>();
+        os_threads::remove(std::ptr::from_ref(header).addr());
         (header.hooks().end)(header.data.get());
         let to = (header.hooks().finish)(header.data.get());
         pass(NonNull::from(header), to);
@@ -82,8 +86,10 @@ unsafe fn pass(from: RawContext, to: RawContext) {
 
 fn wait(header: &Header) {
     baton_of(header).parker.park();
+    let tid = kernel::own_tid();
+    baton_of(header).tid.store(tid, Relaxed);
     // SAFETY: a host outlives the contexts that it is running.
-    unsafe { &*header.host.get() }.tid.store(kernel::own_tid(), Relaxed);
+    unsafe { &*header.host.get() }.tid.store(tid, Relaxed);
 }
 
 fn baton_of(header: &Header) -> &Baton {

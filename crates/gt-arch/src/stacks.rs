@@ -22,6 +22,11 @@ impl Stacks {
         Stacks { size, slots: (backend == Backend::Green).then(|| green::Slots::new(size)) }
     }
 
+    /// How much stack each of its threads can use.
+    pub fn size(&self) -> usize {
+        self.size
+    }
+
     pub(crate) fn backend(&self) -> Backend {
         if self.slots.is_some() { Backend::Green } else { Backend::Os }
     }

@@ -6,6 +6,8 @@
 //!
 //! This crate must not know how a stack is switched, nor in which order threads should run.
 
+#![debugger_visualizer(gdb_script_file = "api/gdb.py")]
+
 mod api;
 mod base;
 mod sched;
@@ -21,7 +23,9 @@ pub use api::calls::{
 pub use api::dump::{Dump, ThreadInfo, ThreadState};
 pub use api::handle::{Thread, ThreadId, cancel, current};
 pub use api::joinable::Joinable;
-pub use api::runtime::{RawRuntime, dump_all, flush_all_events, spawn_unchecked, worker_count};
+pub use api::runtime::{
+    RawRuntime, dump_all, dump_all_with_backtraces, flush_all_events, spawn_unchecked, worker_count,
+};
 pub use api::spawn::Options;
 pub use api::stats::{Latency, Stats};
 #[cfg(feature = "net")]

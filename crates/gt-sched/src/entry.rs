@@ -54,6 +54,9 @@ pub struct Entry {
 }
 
 impl Entry {
+    /// Where the id is, for a debugger.
+    pub const ID_OFFSET: usize = std::mem::offset_of!(Entry, id);
+
     /// Makes the entry describe a new thread. It frees nothing. The entry must not be
     /// [pinned](Entry::is_pinned).
     #[inline]

@@ -122,6 +122,26 @@ impl Runtime {
         self.raw.dump()
     }
 
+    /// [`dump`](Runtime::dump), with each thread's stack when it is printed. Threads that have the
+    /// same stack and state are grouped, with a count.
+    ///
+    /// It suspends no thread. One that is running copies its own stack in a signal handler, so, as
+    /// with a preemption, a system call that it makes just then may fail with `EINTR`.
+    ///
+    /// A thread whose stack cannot be had is listed with the reason, after a wait of a second or two
+    /// at most. Stacks need Linux with a dynamically linked glibc, on x86-64 or aarch64, and either
+    /// backend. Names need the program's symbols, and lines its debug information.
+    ///
+    /// ```
+    /// let runtime = gt::Runtime::builder().build()?;
+    /// runtime.spawn(gt::park);
+    /// println!("{}", runtime.dump_with_backtraces());
+    /// # std::io::Result::Ok(())
+    /// ```
+    pub fn dump_with_backtraces(&self) -> Dump {
+        self.raw.dump_with_backtraces()
+    }
+
     /// Like dropping the runtime, but waits at most `timeout` for its threads.
     ///
     /// # Errors

@@ -154,8 +154,9 @@ pub fn ctrl_c() -> io::Result<()> {
     Signals::new(&[Signal::Interrupt])?.wait().map(drop)
 }
 
-/// From now on, `SIGQUIT` (Ctrl-\\) prints a [`Dump`] of every runtime to standard error, and the
-/// program goes on. Calling this again changes nothing.
+/// From now on, `SIGQUIT` (Ctrl-\\) prints a [`Dump`] of every runtime to standard error,
+/// [with backtraces](crate::Runtime::dump_with_backtraces), and the program goes on. Calling this
+/// again changes nothing.
 ///
 /// A plain OS thread does the printing, without the lock of [`io::stderr`], so it works while
 /// workers are spinning or blocked.
@@ -169,7 +170,7 @@ pub fn dump_on_quit() -> io::Result<()> {
         let mut quits = Signals::new(&[Signal::Quit])?;
         let listen = move || {
             while quits.wait().is_ok() {
-                print_unlocked(&describe(&gt_rt::dump_all()));
+                print_unlocked(&describe(&gt_rt::dump_all_with_backtraces()));
             }
         };
         unadopted(|| thread::Builder::new().name("gt-dump".to_owned()).spawn(listen))?;

@@ -7,7 +7,8 @@ use std::sync::atomic::Ordering::Relaxed;
 
 use super::cpu::in_handler;
 pub(crate) use super::cpu::in_handler::mark_outside_handlers;
-use super::{signals, tcb};
+use super::signals::{self, PREEMPT};
+use super::tcb::{self, Resident};
 
 /// Whether the caller has the thread-locals of a green context.
 #[inline(always)]
@@ -50,4 +51,14 @@ pub fn is_on_own_stack() -> bool {
     let here = 0u8;
     let here = (&raw const here).addr();
     tcb::running().is_some_and(|green| (green.place.bottom..green.place.top).contains(&here))
+}
+
+/// Whether the caller may be in a handler, at the price of three system calls.
+#[cold]
+pub(super) fn ask_kernel(caller: &Resident) -> bool {
+    let mask = signals::change_mask(libc::SIG_BLOCK, signals::bit(PREEMPT));
+    // SAFETY: a running context has a host, and cannot leave it now.
+    let usual = unsafe { (*caller.header.host.get()).mask.get() };
+    signals::change_mask(libc::SIG_SETMASK, mask);
+    mask != usual || signals::alternate_stack().ss_flags & libc::SS_ONSTACK != 0
 }

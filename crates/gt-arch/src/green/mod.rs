@@ -1,5 +1,6 @@
 //! The green backend, for Linux with a dynamically linked glibc 2.34 or later.
 
+pub mod backtrace;
 #[cfg_attr(target_arch = "x86_64", path = "x86_64/mod.rs")]
 #[cfg_attr(target_arch = "aarch64", path = "aarch64/mod.rs")]
 mod cpu;
@@ -25,7 +26,9 @@ mod switch;
 mod tcb;
 mod thread_list;
 mod tls_image;
+mod valgrind;
 
+pub(crate) use backtrace::os_threads;
 pub(crate) use cpu::frame::FrameFitter;
 pub(crate) use cpu::thread_pointer;
 pub(crate) use life::is_reusable;

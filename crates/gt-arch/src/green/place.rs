@@ -57,6 +57,13 @@ impl Place {
         Place { start, bottom: start + below + guard_size(), top: start + stride - above, size }
     }
 
+    /// The place of the context at `address`, which has a stack of `size`.
+    pub(super) fn around(address: usize, size: usize) -> Place {
+        let stride = Place::stride(size);
+        let offset = Place::new(0, stride, size).thread_pointer();
+        Place::new(address - offset.wrapping_add_signed(glibc::get().resident()), stride, size)
+    }
+
     pub(super) fn guard(&self) -> usize {
         self.bottom - guard_size()
     }

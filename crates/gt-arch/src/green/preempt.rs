@@ -17,7 +17,7 @@ use std::sync::{Mutex, atomic::AtomicBool};
 
 use super::cpu::frame::{SYSCALL_INSTRUCTION, program_counter};
 use super::signals::{self, Handler, PREEMPT};
-use super::{glibc, tcb};
+use super::{backtrace, glibc, tcb};
 use crate::header::HostState;
 
 /// A mask that differs this many times running was set by the thread, not by a signal handler.
@@ -73,6 +73,7 @@ unsafe extern "C" fn on_signal(signal: c_int, info: *mut libc::siginfo_t, frame:
         if info.is_null() || frame.is_null() || (*info).si_value().sival_ptr != signals::mark() {
             return pass_on(signal, info, frame);
         }
+        backtrace::answer(frame.cast());
         let Some(resident) = tcb::running() else { return };
         let header = &resident.header;
         if !header.open.load(Relaxed) {

@@ -7,7 +7,7 @@ use std::sync::atomic::{AtomicI32, AtomicU8};
 use std::{io, mem, ptr};
 
 use super::cpu::frame::{FrameFitter, OLD_FRAME_SIZE};
-use super::switch;
+use super::{os_threads, switch};
 use crate::header::HostState;
 use crate::kernel::raw_syscall;
 
@@ -107,12 +107,30 @@ pub(super) unsafe fn forward(
     true
 }
 
+/// Sends the preemption signal to an OS thread of this process.
+pub(super) fn send(pid: c_int, tid: c_int) {
+    /// `siginfo_t` as `sigqueue` fills it in.
+    #[repr(C)]
+    struct Queued {
+        head: [c_int; 4],
+        sender: [c_int; 2],
+        value: *mut c_void,
+        rest: [usize; 12],
+    }
+    let head = [PREEMPT, 0, libc::SI_QUEUE, 0];
+    let info = Queued { head, sender: [pid, 0], value: mark(), rest: [0; 12] };
+    // SAFETY: `info` has the size of a `siginfo_t`, and the target is in this process.
+    unsafe { libc::syscall(libc::SYS_rt_tgsigqueueinfo, pid, tid, PREEMPT, &info) };
+}
+
 /// Made and dropped on the host's OS thread.
 pub(crate) struct Signals {
     pid: c_int,
     tid: c_int,
     cpu_clock: libc::clockid_t,
     timer: AtomicI32,
+    /// Where the host's state is.
+    address: usize,
     _alternate_stack: Vec<u8>,
 }
 
@@ -133,24 +151,17 @@ impl Signals {
         }
         let (pid, tid) = (std::process::id() as c_int, host.tid.load(Relaxed));
         let timer = AtomicI32::new(NO_TIMER);
-        let signals = Signals { pid, tid, cpu_clock, timer, _alternate_stack: alternate_stack };
+        let address = ptr::from_ref(host).addr();
+        // SAFETY: this OS thread drops the value, which removes it.
+        unsafe { os_threads::add(address) };
+        let signals =
+            Signals { pid, tid, cpu_clock, timer, address, _alternate_stack: alternate_stack };
         signals.reset(host);
         Ok(signals)
     }
 
     pub(crate) fn send(&self) {
-        /// `siginfo_t` as `sigqueue` fills it in.
-        #[repr(C)]
-        struct Queued {
-            head: [c_int; 4],
-            sender: [c_int; 2],
-            value: *mut c_void,
-            rest: [usize; 12],
-        }
-        let head = [PREEMPT, 0, libc::SI_QUEUE, 0];
-        let info = Queued { head, sender: [self.pid, 0], value: mark(), rest: [0; 12] };
-        // SAFETY: `info` has the size of a `siginfo_t`, and the target is in this process.
-        unsafe { libc::syscall(libc::SYS_rt_tgsigqueueinfo, self.pid, self.tid, PREEMPT, &info) };
+        send(self.pid, self.tid);
     }
 
     /// The kernel checks CPU timers at its own tick, and signals on the way back to user code. If
@@ -192,6 +203,7 @@ impl Signals {
 
 impl Drop for Signals {
     fn drop(&mut self) {
+        os_threads::remove(self.address);
         self.replace_timer(NO_TIMER);
         let none = libc::stack_t { ss_sp: ptr::null_mut(), ss_flags: libc::SS_DISABLE, ss_size: 0 };
         // SAFETY: this withdraws the stack that `new` installed on this thread.

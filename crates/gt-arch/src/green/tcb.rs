@@ -10,7 +10,7 @@ use super::glibc::{self, Glibc, KEY_BLOCK, Key, KeyValue, Seed, WORD, peek, poke
 use super::place::Place;
 use super::switch::{self, Sprout};
 use super::tls_image::{Stamp, TlsImage};
-use super::{cpu, malloc_cache, owner_id, robust, thread_list};
+use super::{cpu, malloc_cache, owner_id, robust, thread_list, valgrind};
 use crate::cache;
 use crate::header::{Header, HostState, RawContext};
 
@@ -27,6 +27,7 @@ pub(super) struct Resident {
     pub(super) image: &'static TlsImage,
     pub(super) switch: switch::State,
     pub(super) place: Place,
+    stack_id: valgrind::StackId,
 }
 
 /// What the next context in a slot inherits.
@@ -123,7 +124,8 @@ pub(super) unsafe fn build(place: Place, remains: &Remains) -> io::Result<RawCon
         }
         let resident = tp.wrapping_add_signed(glibc.resident()) as *mut Resident;
         let (header, switch) = (Header::new(tp, None), switch::State::default());
-        resident.write(Resident { header, image, switch, place });
+        let stack_id = valgrind::register(place.bottom..place.top);
+        resident.write(Resident { header, image, switch, place, stack_id });
         Ok(NonNull::new_unchecked(resident).cast())
     }
 }
@@ -151,6 +153,7 @@ pub(super) unsafe fn dismantle(resident: &Resident) -> Remains {
     unsafe {
         visit(resident, &mut || run_destructors(tp));
         malloc_cache::free(resident);
+        valgrind::deregister(resident.stack_id);
         thread_list::remove(glibc.pthread(tp) + glibc.list);
         (glibc.deallocate_tls)(tp, false);
         poke(tp + layout::DTV, 0usize);

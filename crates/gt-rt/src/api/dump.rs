@@ -8,29 +8,35 @@ use std::time::Duration;
 
 use gt_sched::Nanos;
 
+use super::groups::{Backtrace, Found, Groups, Missing};
 use super::handle::ThreadId;
 use crate::base::report::Label;
 use crate::sched::critical::Critical;
 use crate::sched::locked::Locked;
 use crate::sched::shared::Shared;
 use crate::service::census;
-use crate::thread::record::Record;
+use crate::thread::record::{Key, Record};
 use crate::thread::waiting::WaitKind;
 use crate::wait::graph;
 use crate::wait::urgency::Retained;
 
 /// A runtime's live threads, by id. Each is seen at a slightly different moment, as none is stopped.
+///
+/// One that has stacks prints each stack once, with a count of the threads that have it and are in
+/// the same state. Of more than ten such threads it prints three; [`threads`](Dump::threads) has all.
 #[derive(Clone, Debug)]
 pub struct Dump {
     policy: &'static str,
     workers: usize,
     threads: Vec<ThreadInfo>,
+    stacks: Option<Groups>,
 }
 
 /// One thread in a [`Dump`].
 #[derive(Clone, Debug)]
 pub struct ThreadInfo {
     id: ThreadId,
+    key: Key,
     name: Option<Arc<str>>,
     state: ThreadState,
     priority: u8,
@@ -80,7 +86,26 @@ impl Dump {
         });
         let mut threads: Vec<_> = threads.collect();
         threads.sort_unstable_by_key(|thread| thread.id.as_u64());
-        Dump { policy: shared.policy_name, workers: shared.config.workers, threads }
+        Dump { policy: shared.policy_name, workers: shared.config.workers, threads, stacks: None }
+    }
+
+    pub(crate) fn with_backtraces(shared: &Arc<Shared>) -> Dump {
+        super::backtraces::add(shared.clone(), Dump::of(shared))
+    }
+
+    /// A dump of the same runtime, with a stack for each of `threads`.
+    pub(super) fn with_stacks(
+        &self,
+        threads: Vec<ThreadInfo>,
+        stacks: impl Iterator<Item = Found>,
+        backtraces: Vec<Backtrace>,
+    ) -> Dump {
+        Dump { stacks: Some(Groups::new(&threads, stacks, backtraces)), threads, ..*self }
+    }
+
+    pub(super) fn without_stacks(mut self, why: Missing) -> Dump {
+        let threads = std::mem::take(&mut self.threads);
+        self.with_stacks(threads, std::iter::repeat(Err(why)), Vec::new())
     }
 
     /// The threads.
@@ -122,6 +147,7 @@ impl ThreadInfo {
         });
         ThreadInfo {
             id,
+            key: thread.key(),
             name,
             state,
             priority: thread.urgency.get().priority(),
@@ -130,6 +156,31 @@ impl ThreadInfo {
             spawned_at: thread.spawn_site.get().expect("a runtime's thread was spawned somewhere"),
             wait,
         }
+    }
+
+    #[allow(dead_code, reason = "only some targets read stacks")]
+    pub(super) fn key(&self) -> Key {
+        self.key
+    }
+
+    /// Looks again if the thread has moved on, so that its state goes with the stack just read.
+    #[allow(dead_code, reason = "only some targets read stacks")]
+    pub(super) fn refresh(&mut self, critical: &Critical, thread: &Retained, has_worker: bool) {
+        let has_new_wait = self.wait.as_ref().is_some_and(|w| w.kind != thread.wait_kind.load());
+        if has_new_wait || self.state != state_of(thread, has_worker) {
+            let now = ThreadInfo::of(critical, thread, has_worker.then(Nanos::default));
+            *self = ThreadInfo { cpu_time: now.cpu_time.max(self.cpu_time), ..now };
+        }
+    }
+
+    pub(super) fn write_state(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(match self.state {
+            ThreadState::Running => "running",
+            ThreadState::Ready => "ready",
+            ThreadState::Blocked => "blocked",
+            ThreadState::InKernel => "in the kernel, without a worker",
+        })?;
+        self.waits_on().map_or(Ok(()), |kind| write!(f, " on {kind}"))
     }
 
     /// Its id.
@@ -186,15 +237,9 @@ impl ThreadInfo {
 
 impl fmt::Display for ThreadInfo {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        Label(self.id.as_u64().get(), self.name()).fmt(f)?;
-        f.write_str(match self.state {
-            ThreadState::Running => ": running",
-            ThreadState::Ready => ": ready",
-            ThreadState::Blocked => ": blocked",
-            ThreadState::InKernel => ": in the kernel, without a worker",
-        })?;
+        write!(f, "{}: ", Label(self.id.as_u64().get(), self.name()))?;
+        self.write_state(f)?;
         if let Some(wait) = &self.wait {
-            write!(f, " on {}", wait.kind.name())?;
             match wait.kind {
                 WaitKind::Futex => write!(f, " {:#x}", wait.subject)?,
                 WaitKind::Child if wait.subject <= 0 => {}
@@ -217,8 +262,11 @@ impl fmt::Display for ThreadInfo {
 
 impl fmt::Display for Dump {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let Dump { policy, workers, threads } = self;
+        let Dump { policy, workers, threads, stacks } = self;
         write!(f, "gt runtime (policy: {policy}, workers: {workers}, threads: {})", threads.len())?;
-        threads.iter().try_for_each(|thread| write!(f, "\n  {thread}"))
+        match stacks {
+            Some(groups) => groups.write(threads, f),
+            None => threads.iter().try_for_each(|thread| write!(f, "\n  {thread}")),
+        }
     }
 }

@@ -3,9 +3,19 @@
 pub(crate) mod builder;
 pub(crate) mod calls;
 pub(crate) mod dump;
+mod groups;
 pub(crate) mod handle;
 pub(crate) mod joinable;
 pub(crate) mod runtime;
 pub(crate) mod settings;
 pub(crate) mod spawn;
 pub(crate) mod stats;
+
+gt_arch::if_green!({
+    mod backtraces;
+    mod debugger;
+    mod frames;
+} else {
+    mod no_stacks;
+    use self::{no_stacks as backtraces, no_stacks as debugger};
+});

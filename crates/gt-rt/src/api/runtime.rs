@@ -38,6 +38,7 @@ impl RawRuntime {
     /// Checks the settings and starts the OS threads.
     pub fn start(settings: Settings) -> io::Result<RawRuntime> {
         let (shared, backend) = settings.resolve()?;
+        super::debugger::publish();
         // std takes a lock whenever it starts a thread.
         let services = ManuallyDrop::new(without_forks(|| Services::start(Arc::new(shared)))?);
         Ok(RawRuntime { services, backend, generation: Generation::current() })
@@ -77,6 +78,12 @@ impl RawRuntime {
     pub fn dump(&self) -> Dump {
         self.assert_own();
         Dump::of(self.shared())
+    }
+
+    /// The live threads, and their stacks.
+    pub fn dump_with_backtraces(&self) -> Dump {
+        self.assert_own();
+        Dump::with_backtraces(self.services.shared())
     }
 
     /// Passes the buffered scheduler events on to `tracing`.
@@ -197,6 +204,11 @@ where
 /// The live threads of every runtime in the process.
 pub fn dump_all() -> Vec<Dump> {
     registry::all().iter().map(|tracer| Dump::of(tracer.shared())).collect()
+}
+
+/// The same, with their stacks.
+pub fn dump_all_with_backtraces() -> Vec<Dump> {
+    registry::all().iter().map(|tracer| Dump::with_backtraces(tracer.shared())).collect()
 }
 
 /// Passes every runtime's buffered scheduler events on to `tracing`.

@@ -1,5 +1,6 @@
 //! A list that only grows. It has no lock, so a thread may be preempted anywhere in it (rule 2).
 
+use std::mem::offset_of;
 use std::ptr;
 use std::sync::atomic::AtomicPtr;
 use std::sync::atomic::Ordering::{AcqRel, Acquire, Release};
@@ -33,6 +34,12 @@ impl<T: Sync> Roster<T> {
     /// Forgets the values, which stay where they are.
     pub(crate) fn clear(&self) {
         self.0.store(ptr::null_mut(), Release);
+    }
+
+    /// For a debugger: the address of the link to the first node, and where a node has the next
+    /// link and its value.
+    pub(crate) fn layout(&self) -> [usize; 3] {
+        [self.0.as_ptr().expose_provenance(), offset_of!(Node<T>, next), offset_of!(Node<T>, value)]
     }
 
     /// The latest first.

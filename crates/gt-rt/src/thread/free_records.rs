@@ -64,6 +64,13 @@ pub(crate) fn all_records() -> impl Iterator<Item = &'static Record> {
     CHUNKS.iter().flat_map(|chunk| &chunk.records)
 }
 
+/// [`Roster::layout`] for the chunks, with the place of their records in a node.
+#[allow(dead_code, reason = "only some targets describe themselves")]
+pub(crate) fn layout() -> [usize; 3] {
+    let [first, next, chunk] = CHUNKS.layout();
+    [first, next, chunk + std::mem::offset_of!(Chunk, records)]
+}
+
 /// The child of a `fork` makes its own.
 pub(crate) fn forget_all() {
     CHUNKS.clear();

@@ -12,10 +12,10 @@ use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::{AcqRel, Acquire, Relaxed, Release, SeqCst};
 
 const JOINER: u64 = 1;
-const FINISHED: u64 = 2;
+pub(crate) const FINISHED: u64 = 2;
 const RESULT: u64 = 4;
 const DETACHED: u64 = 8;
-const REFERENCE: u64 = 16;
+pub(crate) const REFERENCE: u64 = 16;
 
 #[derive(Default)]
 pub(crate) struct Life(AtomicU64);

@@ -19,7 +19,7 @@ use crate::base::sync::{AtomicU8, fence_after_exchange};
 
 const ACTIVE: u8 = 0;
 const NOTIFIED: u8 = 1;
-const PARKED: u8 = 2;
+pub(crate) const PARKED: u8 = 2;
 
 #[derive(Default)]
 pub(crate) struct ParkState(AtomicU8);

@@ -221,6 +221,11 @@ unsafe impl Sync for Record {}
 unsafe impl Send for Record {}
 
 impl Record {
+    /// Where `is_named` and `name` are, for a debugger.
+    #[allow(dead_code, reason = "only some targets describe themselves")]
+    pub(crate) const NAME_OFFSETS: [usize; 2] =
+        [offset_of!(Record, is_named), offset_of!(Record, name)];
+
     /// Gives a record its identity, when it is new or its memory has been zeroed.
     pub(crate) fn settle<C, K>(&'static self, class: &'static C, chunk: &'static K, past: Past) {
         let address = ptr::from_ref(self).expose_provenance() as u64;

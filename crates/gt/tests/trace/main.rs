@@ -3,6 +3,11 @@
 #[path = "../support/mod.rs"]
 mod support;
 
+gt_arch::if_green!({
+    mod backtraces;
+    mod scene;
+    mod tools;
+} else {});
 mod deadlock;
 mod delivery;
 mod dump;

@@ -15,7 +15,8 @@ use std::arch::asm;
 use std::mem::offset_of;
 
 use crate::green::glibc::peek;
-use crate::green::signals::{self, PREEMPT};
+use crate::green::handlers::ask_kernel;
+use crate::green::signals;
 use crate::green::tcb::Resident;
 
 /// The caller's `x29` and `x30`.
@@ -75,13 +76,4 @@ unsafe fn is_the_kernels(record: usize, room: usize) -> bool {
             unsafe { (peek::<[usize; 3]>(record - size + SAVED_X29), peek::<FrameRecord>(record)) };
         [x29, x30] == saved && sp & !(STACK_ALIGN - 1) == record + size_of::<FrameRecord>()
     })
-}
-
-#[cold]
-fn ask_kernel(caller: &Resident) -> bool {
-    let mask = signals::change_mask(libc::SIG_BLOCK, signals::bit(PREEMPT));
-    // SAFETY: a running context has a host, and cannot leave it now.
-    let usual = unsafe { (*caller.header.host.get()).mask.get() };
-    signals::change_mask(libc::SIG_SETMASK, mask);
-    mask != usual || signals::alternate_stack().ss_flags & libc::SS_ONSTACK != 0
 }

@@ -4,6 +4,7 @@ pub(super) mod frame;
 pub(super) mod in_handler;
 pub(super) mod layout;
 mod pointer;
+pub(super) mod unwinding;
 
 use std::arch::asm;
 

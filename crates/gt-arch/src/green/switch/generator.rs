@@ -14,9 +14,8 @@ use std::ptr::{self, NonNull};
 use generator::LocalGenerator;
 
 use super::Sprout;
-use crate::green::glibc::peek;
 use crate::green::tcb::Resident;
-use crate::green::{cpu, life};
+use crate::green::{cpu, life, valgrind};
 use crate::header::RawContext;
 
 /// It is first given its own context, and yields the one to run next.
@@ -99,7 +98,7 @@ pub(super) unsafe extern "C" fn switch(from: RawContext, mut to: RawContext) {
         } else {
             // An overflow must strike while the thread pointer still says whose stack this is.
             let here = 0u8;
-            peek::<u8>((&raw const here).addr() - YIELD_ROOM);
+            valgrind::probe((&raw const here).addr() - YIELD_ROOM);
             let scope = life::resident_of(from).switch.scope.get();
             cpu::set_thread_pointer((*host).thread_pointer);
             (*ptr::with_exposed_provenance_mut::<Scope<'_, '_>>(scope)).yield_with(to);

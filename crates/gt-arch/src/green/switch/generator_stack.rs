@@ -18,8 +18,9 @@ use std::{io, panic, ptr, thread};
 use ::generator::Gn;
 
 use super::generator;
+use crate::green::cpu::unwinding::GENERATOR_REGISTERS;
 use crate::green::glibc::{WORD, peek, poke};
-use crate::green::{memory, signals};
+use crate::green::{memory, signals, valgrind};
 
 /// The generator lies within this many bytes of its stack's end.
 const STATE_SIZE: usize = 2048;
@@ -36,6 +37,17 @@ pub(in crate::green) struct Sprout {
 }
 
 impl Sprout {
+    /// The crate keeps the saved registers to itself. They are followed by their own address, and
+    /// the frame pointer, program counter and stack pointer are the second to the fourth.
+    fn find_registers(&self) {
+        let is_own = |&&(at, word): &&(usize, usize)| word == at - GENERATOR_REGISTERS;
+        if let Some((_, registers)) = self.words.iter().find(is_own) {
+            let offset =
+                |index: usize| (registers + index * WORD).wrapping_sub(self.address) as isize;
+            super::note_saved([2, 3, 1].map(offset));
+        }
+    }
+
     /// Puts the generator back, and returns its address.
     ///
     /// # Safety
@@ -68,21 +80,24 @@ fn trial() -> Result<(), String> {
     // Its handlers would abandon an overflowing thread's frames (rule 6), and on any other fault
     // would print a message and take gt's handler away.
     let handlers = [libc::SIGSEGV, libc::SIGBUS].map(|signal| (signal, signals::action(signal)));
-    let mut trial =
+    let trial =
         Gn::<()>::new_scoped_opt_local((len - page) / WORD, |scope| (&raw const scope).addr());
     for (signal, action) in handlers {
         // SAFETY: it was the signal's action a moment ago.
         unsafe { libc::sigaction(signal, &raw const action, ptr::null_mut()) };
     }
-    let (local, size) = (trial.resume().unwrap_or(0), trial.stack_usage().0 * WORD);
     let address = trial.into_raw();
+    // SAFETY: the address has just come from a generator of this type.
+    let mut trial = unsafe { ::generator::LocalGenerator::<(), usize>::from_raw(address) };
     let end = address.addr().next_multiple_of(page);
+    let stack_id = valgrind::register(end - len..end - 1);
+    let (local, size) = (trial.resume().unwrap_or(0), trial.stack_usage().0 * WORD);
     let is_as_drawn = size == len - page
         && (end - STATE_ROOM..address.addr()).contains(&local)
         && memory::is_unreadable(end - len)
         && !memory::is_unreadable(end - size);
-    // SAFETY: the address has just come from a generator of this type.
-    drop(unsafe { ::generator::LocalGenerator::<(), usize>::from_raw(address) });
+    drop(trial);
+    valgrind::deregister(stack_id);
     is_as_drawn.then_some(()).ok_or("the generator crate's stacks are not as expected".to_owned())
 }
 
@@ -139,11 +154,14 @@ pub(super) unsafe fn exchange(start: usize, len: usize) -> io::Result<(usize, Sp
     let made = panic::catch_unwind(|| create(len - memory::page()).into_raw());
     let address = made.map_err(|_| io::ErrorKind::OutOfMemory)?.expose_provenance();
     let end = address.next_multiple_of(memory::page());
+    valgrind::mark_defined(end - STATE_SIZE..end);
     // SAFETY: the trial has shown that this is the generator's mapping, which is ours now.
     unsafe {
         let words = (end - STATE_SIZE..end).step_by(WORD).map(|at| (at, peek::<usize>(at)));
         let words = words.filter(|&(_, word)| word != 0).collect();
+        let sprout = Sprout { address, words };
+        sprout.find_registers();
         memory::map(Some(end - len), len)?;
-        Ok((end - len, Sprout { address, words }))
+        Ok((end - len, sprout))
     }
 }

@@ -9,11 +9,12 @@ mod generator_stack;
 mod native;
 
 use std::io;
-use std::sync::atomic::AtomicBool;
 use std::sync::atomic::Ordering::Relaxed;
+use std::sync::atomic::{AtomicBool, AtomicIsize};
 
 pub(super) use self::generator::State;
 pub(super) use self::generator_stack::Sprout;
+use super::backtrace::Registers;
 use super::cpu;
 use super::tcb::Resident;
 use crate::SwitchKind;
@@ -21,6 +22,26 @@ use crate::header::RawContext;
 
 /// The self-check sets it, before there is any context.
 static IS_NATIVE: AtomicBool = AtomicBool::new(false);
+
+/// Where a suspended context's program counter, stack pointer and frame pointer are saved, from the
+/// address in its `resume`. Zero stands for that address itself. Debuggers read this too.
+pub(super) static SAVED: [AtomicIsize; 3] = [const { AtomicIsize::new(0) }; 3];
+
+fn note_saved(offsets: [isize; 3]) {
+    SAVED.iter().zip(offsets).for_each(|(saved, offset)| saved.store(offset, Relaxed));
+}
+
+/// The registers of a suspended context, whose words `read` gives.
+pub(super) fn saved_registers(
+    resume: usize,
+    read: impl Fn(usize) -> Option<usize>,
+) -> Option<Registers> {
+    let saved = |index: usize| match SAVED[index].load(Relaxed) {
+        0 => Some(resume),
+        offset => read(resume.wrapping_add_signed(offset)),
+    };
+    Some(Registers { pc: saved(0)?, sp: saved(1)?, frame_pointer: saved(2), link: None })
+}
 
 #[inline(always)]
 fn is_native() -> bool {
@@ -31,7 +52,12 @@ fn is_native() -> bool {
 pub(super) fn choose() -> Result<(), String> {
     let kind = SwitchKind::wanted().map_err(|error| error.to_string())?;
     IS_NATIVE.store(kind == SwitchKind::Native, Relaxed);
-    if is_native() { Ok(()) } else { generator_stack::try_out() }
+    #[cfg(target_arch = "x86_64")]
+    if is_native() {
+        note_saved(native::SAVED);
+        return Ok(());
+    }
+    generator_stack::try_out()
 }
 
 /// The bytes at the very end of a slot that the switch needs for itself.

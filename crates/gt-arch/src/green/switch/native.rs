@@ -19,6 +19,9 @@ use std::arch::{asm, naked_asm};
 use crate::green::{cpu, life};
 use crate::header::RawContext;
 
+/// For [`super::SAVED`].
+pub(super) const SAVED: [isize; 3] = [-8, 0, -16];
+
 /// # Safety
 /// As for `Context::switch`.
 #[inline(always)]

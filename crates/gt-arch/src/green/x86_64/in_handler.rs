@@ -3,11 +3,13 @@
 //! The kernel starts every handler with a clean floating-point status, and restores the old one
 //! afterwards. So a host raises a status flag that C cannot see, and a caller that finds it down is
 //! taken to be in a handler. If the program has cleared it, its next blocking call hands the worker
-//! to a host that has not.
+//! to a host that has not. Valgrind keeps no such flags, so there the kernel is asked.
 
 use std::arch::asm;
 
+use crate::green::handlers::ask_kernel;
 use crate::green::tcb::Resident;
+use crate::green::valgrind;
 
 /// In MXCSR: an operand was denormal. It is not among `FE_ALL_EXCEPT`.
 const MARK: u32 = 1 << 1;
@@ -30,6 +32,11 @@ pub(crate) fn mark_outside_handlers() {
 }
 
 #[inline(always)]
-pub(in crate::green) fn is_possible(_caller: &Resident) -> bool {
-    status() & MARK == 0
+pub(in crate::green) fn is_possible(caller: &Resident) -> bool {
+    status() & MARK == 0 && is_possible_without_mark(caller)
+}
+
+#[cold]
+fn is_possible_without_mark(caller: &Resident) -> bool {
+    !valgrind::is_running() || ask_kernel(caller)
 }

@@ -1,0 +1,76 @@
+//! Runs work that may never end on an OS thread of its own.
+//!
+//! Unwinding and naming functions take the loader's locks, which any thread may hold for good, and
+//! more stack than a green thread may have. The thread is not one of std's, since those take such
+//! a lock as they start, and can make their parent take it.
+
+use std::ffi::c_void;
+use std::mem::MaybeUninit;
+use std::panic::{self, AssertUnwindSafe};
+use std::sync::Arc;
+use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
+use std::sync::atomic::{AtomicBool, AtomicI32};
+use std::time::Duration;
+
+use crate::kernel::{self, Parker};
+
+const STACK_SIZE: usize = 2 << 20;
+/// The work is stuck if this many looks in a row find that it has used no CPU time.
+const IDLE_LOOKS: u32 = 20;
+const BETWEEN_LOOKS: Duration = Duration::from_millis(100);
+
+#[derive(Default)]
+struct Progress {
+    tid: AtomicI32,
+    is_over: AtomicBool,
+    caller: Parker,
+}
+
+struct Job {
+    work: Box<dyn FnOnce() + Send>,
+    progress: Arc<Progress>,
+}
+
+/// Returns when `work` has ended, is stuck, or cannot be started. Stuck work goes on if it can.
+pub fn run_aside(work: impl FnOnce() + Send + 'static) {
+    let progress = Arc::new(Progress::default());
+    if !start(Job { work: Box::new(work), progress: progress.clone() }) {
+        return;
+    }
+    let (mut used, mut idle_looks) = (None, 0);
+    while !progress.is_over.load(Acquire) && idle_looks < IDLE_LOOKS {
+        progress.caller.park(Some(BETWEEN_LOOKS));
+        let tid = progress.tid.load(Relaxed);
+        let now = (tid != 0).then(|| kernel::cpu_time(tid)).flatten();
+        idle_looks = if now == used { idle_looks + 1 } else { 0 };
+        used = now;
+    }
+}
+
+fn start(job: Job) -> bool {
+    let job = Box::into_raw(Box::new(job));
+    let (mut thread, mut attributes) = (0, MaybeUninit::uninit());
+    // SAFETY: the attributes are initialised first, and the job is the new thread's if there is one.
+    unsafe {
+        let attributes = attributes.as_mut_ptr();
+        libc::pthread_attr_init(attributes);
+        libc::pthread_attr_setstacksize(attributes, STACK_SIZE);
+        libc::pthread_attr_setdetachstate(attributes, libc::PTHREAD_CREATE_DETACHED);
+        let is_started = libc::pthread_create(&raw mut thread, attributes, main, job.cast()) == 0;
+        libc::pthread_attr_destroy(attributes);
+        if !is_started {
+            drop(Box::from_raw(job));
+        }
+        is_started
+    }
+}
+
+extern "C" fn main(job: *mut c_void) -> *mut c_void {
+    // SAFETY: `start` gave the job up.
+    let Job { work, progress } = *unsafe { Box::from_raw(job.cast::<Job>()) };
+    progress.tid.store(kernel::own_tid(), Relaxed);
+    let _ = panic::catch_unwind(AssertUnwindSafe(work));
+    progress.is_over.store(true, Release);
+    progress.caller.unpark();
+    std::ptr::null_mut()
+}
