@@ -2,6 +2,9 @@
 //!
 //! An entry's `child` is its first child and `next` its next sibling. `prev` is the previous
 //! sibling or, for a first child, the parent; only the root has none.
+//!
+//! An entry whose key is no smaller than that of the one pushed before becomes its child. So keys
+//! that come in order, as the deadlines of equal sleeps do, form a list, and a pop visits one entry.
 
 use std::sync::atomic::Ordering::Relaxed;
 use std::{fmt, ptr};
@@ -23,6 +26,8 @@ type Node = &'static Entry;
 #[derive(Default)]
 pub struct Heap {
     root: Option<Node>,
+    /// The entry that was pushed last, unless it has left.
+    latest: Option<Node>,
     len: usize,
     pushes: u64,
     holder: Holder,
@@ -32,7 +37,7 @@ impl Heap {
     /// An empty heap.
     #[inline]
     pub const fn new() -> Heap {
-        Heap { root: None, len: 0, pushes: 0, holder: Holder::new() }
+        Heap { root: None, latest: None, len: 0, pushes: 0, holder: Holder::new() }
     }
 
     /// How many threads it holds.
@@ -66,7 +71,10 @@ impl Heap {
         node.child.store(None);
         self.pushes += 1;
         self.len += 1;
-        self.plant(node);
+        match self.latest.replace(node).filter(|before| before.key.load(Relaxed) <= key) {
+            Some(before) => _ = meld(before, node),
+            None => self.plant(node),
+        }
     }
 
     /// Takes the thread with the smallest key.
@@ -111,6 +119,7 @@ impl Heap {
         if let Some(first) = node.child.load() {
             self.plant(meld_siblings(first));
         }
+        self.latest.take_if(|latest| ptr::eq(*latest, node));
         self.len -= 1;
         self.holder.unlink(node)
     }
