@@ -20,3 +20,22 @@ pub fn prefetch(address: usize, lines: usize) {
         }
     }
 }
+
+/// About where the caller's stack pointer is, for [`prefetch`].
+#[inline(always)]
+pub fn stack_pointer() -> usize {
+    cfg_select! {
+        target_arch = "x86_64" => {
+            let pointer: usize;
+            // SAFETY: it only reads a register.
+            unsafe {
+                std::arch::asm!("lea {}, [rsp - 32]", out(reg) pointer, options(nomem, nostack, preserves_flags));
+            }
+            pointer
+        }
+        _ => {
+            let here = 0u8;
+            (&raw const here).addr()
+        }
+    }
+}

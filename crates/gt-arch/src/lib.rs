@@ -75,7 +75,7 @@ cfg_select! {
     }
 }
 
-pub use cache::prefetch;
+pub use cache::{prefetch, stack_pointer};
 pub use context::{Context, ContextList, Host};
 pub use discard::{CAN_DISCARD, discard};
 pub use green::{check_green, claim_signal, handlers};

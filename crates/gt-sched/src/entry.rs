@@ -110,6 +110,12 @@ impl Entry {
         self.linked.load(Relaxed)
     }
 
+    /// The entry that stood behind this one when it was last in a container.
+    #[inline]
+    pub fn follower(&self) -> Option<&'static Entry> {
+        self.next.load()
+    }
+
     /// A task that code outside gt may keep: it has no effect after [`end_loan`](Entry::end_loan).
     #[inline]
     pub fn lend(&'static self) -> Task {

@@ -62,7 +62,13 @@ impl Fifo {
     #[inline]
     #[track_caller]
     pub fn push_back(&mut self, task: Task) {
-        let Some(entry) = self.holder.link(task) else { return };
+        if let Some(entry) = self.holder.link(task) {
+            self.attach(entry);
+        }
+    }
+
+    #[inline(always)]
+    fn attach(&mut self, entry: Node) {
         entry.next.store(None);
         entry.prev.store(self.tail);
         match self.tail.replace(entry) {
@@ -96,18 +102,31 @@ impl Fifo {
         Some(self.cut(None, head, head.next.load()))
     }
 
-    /// `push_back` and then `pop_front`, for a thread that is in no container.
+    /// `push_back` for one of gt's own tasks that is in no container. Such a task is among its
+    /// like, so the holder has nothing to note.
     #[inline(always)]
-    pub(crate) fn rotate(&mut self, task: Task) -> Task {
-        let Some(head) = self.head else { return task };
-        self.push_back(task);
-        if task.0.serial.is_some() {
-            return self.cut(None, head, head.next.load());
-        }
-        // One of gt's own tasks is among its like, so the holder has nothing to note.
+    pub(crate) fn push_own(&mut self, task: Task) {
+        task.0.linked.store(true, Relaxed);
+        self.attach(task.0.entry);
+    }
+
+    /// `pop_front` from a queue of gt's own tasks.
+    #[inline(always)]
+    pub(crate) fn pop_own(&mut self) -> Option<Task> {
+        let head = self.head?;
         self.bypass(None, head.next.load());
         head.linked.store(false, Relaxed);
-        task_of(head)
+        Some(task_of(head))
+    }
+
+    /// `push_own` and then `pop_own`.
+    #[inline(always)]
+    pub(crate) fn rotate(&mut self, task: Task) -> Task {
+        if self.is_empty() {
+            return task;
+        }
+        self.push_own(task);
+        self.pop_own().unwrap_or(task)
     }
 
     /// Takes the last thread.

@@ -49,9 +49,10 @@ impl fmt::Display for Fault {
 }
 
 /// A policy, with the count and the marks that show which threads it holds.
+#[repr(C)] // Side by side, the two counts would be added to as one vector, which stalls.
 pub struct ReadyQueue<P: ?Sized> {
-    id: QueueId,
     len: usize,
+    id: QueueId,
     arrivals: u64,
     clock: Clock,
     policy: P,
@@ -105,8 +106,7 @@ impl<P: Policy + ?Sized> ReadyQueue<P> {
     /// Hands a ready thread to the policy.
     #[inline(always)]
     pub fn push(&mut self, task: Task, why: Ready) {
-        self.len += 1;
-        self.mark(task);
+        self.admit(task);
         self.policy.enqueue(task, why, self.clock);
     }
 
@@ -120,27 +120,44 @@ impl<P: Policy + ?Sized> ReadyQueue<P> {
         }
     }
 
-    /// `stop` for a yield and then `pick`, if `short_cut` can do the policy's part in one step. It
-    /// returns the next thread and its slice.
+    /// `stop` and then `pick`, if `short_cut` can do the policy's part in one step. It returns the
+    /// next thread and its slice.
     ///
     /// A thread that is not ready is refused like no answer. The caller then goes the long way,
     /// where a policy that has taken `task` already, or has lost a thread, is found out.
     #[inline(always)]
-    pub fn rotate(
+    pub fn pass(
         &mut self,
         task: Task,
         ran: Nanos,
-        short_cut: impl FnOnce(&mut P, Task, Nanos, Clock) -> Option<(Task, Nanos)>,
+        why: Stop,
+        short_cut: impl FnOnce(&mut P, Clock) -> Option<(Task, Nanos)>,
     ) -> Option<Turn> {
-        let (next, slice) = short_cut(&mut self.policy, task, ran, self.clock)?;
-        if !self.holds(next) && next != task {
+        let (next, slice) = short_cut(&mut self.policy, self.clock)?;
+        let stays_ready = why.requeue().is_some();
+        if !(self.holds(next) || (stays_ready && next == task)) {
             cold_path();
             return None;
         }
         task.0.charge(ran);
-        self.mark(task);
+        if stays_ready {
+            self.mark(task);
+        } else {
+            self.len -= 1;
+        }
         next.0.queue.store(0, Relaxed);
         Some(Turn { task: next, slice })
+    }
+
+    /// `push` for a thread that wakes and preempts nobody, if `short_cut` can do the
+    /// policy's part. Returns whether it did.
+    #[inline(always)]
+    pub fn wake(&mut self, task: Task, short_cut: impl FnOnce(&mut P, Clock) -> bool) -> bool {
+        let is_done = short_cut(&mut self.policy, self.clock);
+        if is_done {
+            self.admit(task);
+        }
+        is_done
     }
 
     /// Tells the policy that the thread that just stopped joins `target`, if `target` is ready here.
@@ -205,6 +222,12 @@ impl<P: Policy + ?Sized> ReadyQueue<P> {
         }
         self.release(task);
         Ok(task)
+    }
+
+    #[inline(always)]
+    fn admit(&mut self, task: Task) {
+        self.len += 1;
+        self.mark(task);
     }
 
     #[inline(always)]

@@ -29,12 +29,12 @@ impl RawSpin {
     #[inline(always)]
     pub(crate) fn lock(&self) {
         if !self.try_lock() {
-            self.wait(&|| {});
+            self.wait(|| {});
         }
     }
 
     #[cold]
-    fn wait(&self, complain: &dyn Fn()) {
+    fn wait(&self, complain: impl Fn()) {
         let mut attempt = 0u32;
         while self.is_locked() || !self.try_lock() {
             back_off(&self.0, attempt);
@@ -88,7 +88,7 @@ impl<T> SpinLock<T> {
     #[inline(always)]
     pub(crate) fn lock_or_complain(&self, complain: impl Fn()) -> SpinGuard<'_, T> {
         if !self.raw.try_lock() {
-            self.raw.wait(&complain);
+            self.raw.wait(complain);
         }
         SpinGuard(self)
     }

@@ -7,6 +7,7 @@ use std::sync::atomic::Ordering::{Acquire, Release};
 
 use gt_arch::{Context, Host};
 
+use super::locked::PassedLock;
 use super::queue::{RunQueue, Seat};
 use crate::base::spin::SpinLock;
 use crate::thread::pool::Class;
@@ -16,16 +17,16 @@ use crate::thread::record::Record;
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub(crate) struct WorkerId(pub(crate) usize);
 
-/// What the next context on a carrier must do for the one before it, which could not do it while
-/// it was still on its stack. Except after `Interrupted`, it inherits the run queue's lock too.
-#[derive(Clone, Copy, Default)]
-pub(crate) enum Errand {
-    #[default]
-    Nothing,
-    Park(&'static Record),
-    /// Pool the context of a thread that has exited.
-    Pool(Context, &'static Class),
-    /// Preempt a thread that is suspended in the signal handler.
+/// How the context that last ran on a carrier stopped. The next one takes this, and finishes what
+/// the other could not do while it was still on its stack.
+pub(crate) enum Previous {
+    /// It has left nothing to do but unlock.
+    Left(PassedLock),
+    /// Its thread is to be parked.
+    Parks(PassedLock, &'static Record),
+    /// Its thread has exited, and it is to be pooled.
+    Exited(PassedLock, Context, &'static Class),
+    /// Its thread is in the signal handler, and is to be preempted.
     Interrupted(&'static Record),
 }
 
@@ -41,7 +42,7 @@ pub(super) struct Post {
 pub(crate) struct Carrier {
     pub(crate) host: Host,
     pub(super) post: Cell<Post>,
-    pub(crate) errand: Cell<Errand>,
+    pub(crate) previous: Cell<Option<Previous>>,
     /// A joiner to wake once the run queue is unlocked, because it is not of this runtime.
     pub(crate) outsider: Cell<Option<&'static Record>>,
     /// A picked thread that must be started from the carrier's own context.
@@ -77,12 +78,12 @@ const RETIRE: usize = usize::MAX - 1;
 
 impl Carrier {
     pub(crate) fn new(host: Host, record: &'static Record) -> Carrier {
-        let (post, errand, outsider, pending, next) = Default::default();
+        let (post, previous, outsider, pending, next) = Default::default();
         let order = AtomicUsize::new(NO_ORDER);
         Carrier {
             host,
             post,
-            errand,
+            previous,
             outsider,
             pending,
             #[cfg(feature = "intercept")]
@@ -130,6 +131,11 @@ impl CarrierRef {
     #[inline(always)]
     pub(crate) fn new(carrier: &Carrier) -> CarrierRef {
         CarrierRef(NonNull::from(carrier))
+    }
+
+    #[inline(always)]
+    pub(crate) fn as_ptr(self) -> *const Carrier {
+        self.0.as_ptr()
     }
 
     /// # Safety

@@ -8,7 +8,7 @@ use std::any::Any;
 use std::cell::RefCell;
 
 use gt_arch::Locals;
-use gt_sched::host::{Fault, confine, is_built_in, rotate_mlfq};
+use gt_sched::host::{Adaptive, Fault, confine, default_preset, is_built_in};
 use gt_sched::{Clock, Mlfq, Nanos, Policy, Ready, Scope, Stop, Task};
 
 use crate::base::report;
@@ -25,22 +25,20 @@ pub(crate) struct AnyPolicy {
 #[repr(u8)]
 enum Kind {
     /// The default is called directly, so that it is inlined into the switch.
-    Mlfq(Mlfq),
+    Default(Adaptive),
     Other(Box<dyn Policy>),
 }
 
 impl AnyPolicy {
     pub(crate) fn new<P: Policy>(policy: P) -> AnyPolicy {
         let name = policy.name();
-        let kind = match (&policy as &dyn Any).downcast_ref::<Mlfq>() {
-            Some(mlfq) => Kind::Mlfq(mlfq.clone()),
-            None => Kind::Other(confine(policy)),
-        };
+        let default = (&policy as &dyn Any).downcast_ref::<Mlfq>().and_then(default_preset);
+        let kind = default.map_or_else(|| Kind::Other(confine(policy)), Kind::Default);
         AnyPolicy { kind, name, is_built_in: is_built_in::<P>(), locals: RefCell::new(None) }
     }
 
     pub(crate) fn is_default(&self) -> bool {
-        matches!(self.kind, Kind::Mlfq(_)) && self.name == Mlfq::default().name()
+        matches!(self.kind, Kind::Default(_))
     }
 
     pub(crate) fn needs_locals(&self) -> bool {
@@ -48,9 +46,9 @@ impl AnyPolicy {
     }
 
     #[inline(always)]
-    pub(crate) fn rotate(&mut self, task: Task, ran: Nanos, clock: Clock) -> Option<(Task, Nanos)> {
+    pub(crate) fn as_default(&mut self) -> Option<&mut Adaptive> {
         match &mut self.kind {
-            Kind::Mlfq(policy) => rotate_mlfq(policy, task, ran, clock),
+            Kind::Default(policy) => Some(policy),
             Kind::Other(_) => None,
         }
     }
@@ -92,8 +90,9 @@ fn with_locals<R>(locals: &RefCell<Option<Locals>>, mut hook: impl FnMut() -> R)
 macro_rules! call {
     ($any:ident, $kind:expr, $hook:ident($($argument:expr),*)) => {
         match $kind {
-            Kind::Mlfq(policy) => blaming!(&$any.name, policy.$hook($($argument),*)),
+            Kind::Default(policy) => blaming!(&$any.name, policy.$hook($($argument),*)),
             Kind::Other(policy) => {
+                std::hint::cold_path();
                 let name = &$any.name;
                 with_locals(&$any.locals, move || blaming!(name, policy.$hook($($argument),*)))
             }

@@ -43,10 +43,9 @@ impl Footprint {
     /// Call it in the frame that is about to wait.
     #[inline(always)]
     pub(crate) fn note(&self, me: &Record) {
-        let here = 0u8;
         self.record.store(std::ptr::from_ref(me).addr(), Relaxed);
         self.context.store(me.context.get().map_or(0, Context::address), Relaxed);
-        self.stack.store((&raw const here).addr(), Relaxed);
+        self.stack.store(gt_arch::stack_pointer(), Relaxed);
     }
 
     fn prefetch(&self) {

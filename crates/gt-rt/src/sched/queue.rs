@@ -6,7 +6,7 @@ use gt_arch::ContextList;
 use gt_sched::Nanos;
 use gt_sched::host::ReadyQueue;
 
-use super::carrier::CarrierRef;
+use super::carrier::{CarrierRef, WorkerId};
 use super::event::EventBuffer;
 use super::policy::AnyPolicy;
 use super::sleepers::Sleepers;
@@ -18,6 +18,7 @@ use crate::thread::record::{Record, RecordList};
 /// A worker's place at its run queue.
 #[derive(Default)]
 pub(crate) struct Seat {
+    pub(crate) worker: WorkerId,
     /// The carrier that may run this worker's threads. Only the monitor takes it away.
     pub(crate) holder: Option<CarrierRef>,
     pub(crate) running: Option<&'static Record>,
@@ -119,11 +120,13 @@ pub(crate) struct RunQueue {
 }
 
 impl RunQueue {
-    pub(crate) fn new(ready: ReadyQueue<AnyPolicy>, seats: usize) -> RunQueue {
+    pub(crate) fn new(ready: ReadyQueue<AnyPolicy>, workers: Range<usize>) -> RunQueue {
         RunQueue {
             calls: Calls::NONE,
             ready,
-            seats: std::iter::repeat_with(Seat::default).take(seats).collect(),
+            seats: workers
+                .map(|index| Seat { worker: WorkerId(index), ..Seat::default() })
+                .collect(),
             drains: 0,
             timers: Timers::new(),
             suspects: Suspects::default(),

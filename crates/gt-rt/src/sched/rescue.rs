@@ -4,11 +4,34 @@ use gt_sched::{Nanos, Ready};
 
 use super::event::{Decision, Pick};
 use super::locked::Locked;
+use super::queue::RunQueue;
 use super::sleepers::{CROWD, Delay};
 use crate::thread::record::{Record, Rolled};
 
 /// Long enough to leave a critical section, and short enough not to upset the policy's order.
 pub(crate) const RESCUE_SLICE: Nanos = Nanos::new(200_000);
+
+impl RunQueue {
+    /// Takes a thread that is leaving the queue off its roll, and says which that was.
+    pub(super) fn strike_off(&mut self, record: &'static Record) -> Rolled {
+        let rolled = record.rolled.load();
+        match rolled {
+            Rolled::No => {}
+            Rolled::Suspect => self.suspects.roll.remove(record),
+            Rolled::Sleeper => self.sleepers.roll.remove(record),
+        }
+        record.rolled.store(Rolled::No);
+        rolled
+    }
+
+    /// The turn of a thread that is on a roll begins.
+    #[cold]
+    pub(super) fn note_pick(&mut self, record: &'static Record, pick: Pick, tick: Nanos) {
+        if let (Rolled::Suspect, Pick::Policy) = (self.strike_off(record), pick) {
+            self.suspects.note_pick(record, self.ready.now(), tick);
+        }
+    }
+}
 
 impl Locked<'_> {
     /// Notes that a thread, which is about to be enqueued here, stopped against its will.
@@ -25,18 +48,6 @@ impl Locked<'_> {
             self.sleepers.roll.push_back(record);
         }
         self.push(record, Ready::Woken);
-    }
-
-    /// Takes a thread that is leaving the queue off its roll, and says which that was.
-    #[cold]
-    pub(super) fn strike_off(&mut self, record: &'static Record) -> Rolled {
-        let rolled = record.rolled.swap(Rolled::No);
-        match rolled {
-            Rolled::No => {}
-            Rolled::Suspect => self.suspects.roll.remove(record),
-            Rolled::Sleeper => self.sleepers.roll.remove(record),
-        }
-        rolled
     }
 
     #[inline(always)]

@@ -111,11 +111,13 @@ impl Shared {
             _ => (config.workers, 1, usize::MAX),
         };
         let policies = std::iter::once(policy).chain((1..queues).map(|_| new_policy()));
-        let queues = policies.map(|policy| ReadyQueue::new(policy, config.quantum));
+        let queues = policies.enumerate().map(|(first, policy)| {
+            RunQueue::new(ReadyQueue::new(policy, config.quantum), first..first + seats)
+        });
         Shared {
             clock: FastClock::default(),
             tick: config.quantum.min(LONGEST_TICK),
-            queues: queues.map(|ready| SpinLock::new(RunQueue::new(ready, seats)).into()).collect(),
+            queues: queues.map(|queue| SpinLock::new(queue).into()).collect(),
             queue_mask,
             is_strict,
             has_default_policy,

@@ -1,6 +1,6 @@
 //! Lets a thread that wakes pass a crowd for which the runtime is slow (rule 4).
 //!
-//! A start takes 10 µs if it needs a new stack, and a hand-off ten times that, so behind thousands of
+//! A new stack takes 25 µs to make and give back, and a hand-off eight times that, so behind thousands of
 //! them a short sleep would last up to seconds. The kernel has no such line. And each sleeper that
 //! finishes first leaves its stack to one of the crowd. So for as long as
 //! such delays take, the threads that timers, sockets and OS threads have woken run first. The
@@ -20,7 +20,7 @@ const MOST_CREDIT: i64 = 2_000_000;
 /// Something slow that the runtime has done for one thread, with about the nanoseconds it takes.
 #[derive(Clone, Copy)]
 pub(crate) enum Delay {
-    Start = 10_000,
+    Start = 25_000,
     HandOff = 200_000,
 }
 

@@ -2,13 +2,12 @@
 //!
 //! A thread that stops picks its successor itself and switches straight to it. The run queue stays
 //! locked across the switch, so nobody can resume the thread before it is off its stack; the
-//! successor unlocks it in [`land`], after running the [`Errand`] that it was left.
+//! successor finishes what the [`Previous`] context has left, and unlocks it.
 //!
 //! The carrier's own context steps in when there is no successor, when the successor needs a new
 //! stack, and on both sides of a preemption: a thread that a signal interrupted may be in the
 //! middle of using its thread-locals, so no policy code may run on them (rule 1).
 
-use std::mem;
 use std::ptr;
 use std::sync::atomic::Ordering::{Relaxed, SeqCst};
 use std::sync::atomic::compiler_fence;
@@ -17,9 +16,10 @@ use gt_arch::{Context, Hooks};
 use gt_sched::{Ready, Stop};
 
 use super::caches::CACHED_CONTEXTS;
-use super::carrier::{Carrier, Errand};
+use super::carrier::{Carrier, Previous};
 use super::event::Decision;
 use super::locked::Locked;
+use super::queue::RunQueue;
 use super::shared::Shared;
 use super::sleepers::Delay;
 use super::wake;
@@ -50,38 +50,59 @@ pub(crate) unsafe fn leave(me: &'static Record, why: Leave) {
         let (shared, carrier) = (Shared::of(me), Carrier::of(me));
         let own = me.context.get().unwrap_unchecked();
         let mut queue = Locked::of(shared, carrier);
-        let next = match step_down(&mut queue, carrier, me, why) {
-            Some(next) if next.is(me) => return,
-            next => route(&mut queue, carrier, next),
-        };
-        if let Leave::Park(_) = why {
-            carrier.errand.set(Errand::Park(me));
+        queue.read_clock();
+        let mut next = step_down_plainly(&mut queue, carrier, me, why);
+        if next.is_none() {
+            next = queue.aside(|queue| step_down(queue, carrier, me, why));
         }
-        mem::forget(queue);
+        if next.is_some_and(|next| next.is(me)) {
+            return;
+        }
+        let next = route(&mut queue, carrier, next);
+        carrier.previous.set(Some(match why {
+            Leave::Park(_) => Previous::Parks(queue.pass_on(), me),
+            Leave::Yield | Leave::Preempted => Previous::Left(queue.pass_on()),
+        }));
+        me.stopped_at.set(gt_arch::stack_pointer());
         own.switch(next);
-        land(shared, Carrier::of(me));
+        drop(land(Shared::of(me), Carrier::of(me)));
     }
 }
 
-/// Ends the turn of `me`, and picks its successor if the carrier still has a worker.
+/// [`step_down`] in the commonest cases, which take half the instructions.
 #[inline(always)]
+fn step_down_plainly(
+    queue: &mut Locked<'_>,
+    carrier: &Carrier,
+    me: &'static Record,
+    why: Leave,
+) -> Option<&'static Record> {
+    let stop = match why {
+        Leave::Yield => Stop::Yielded,
+        Leave::Park(None) => Stop::Blocked,
+        Leave::Park(Some(_)) | Leave::Preempted => return None,
+    };
+    if queue.is_held_by(carrier) && !queue.has_due_timers() {
+        queue.pass_plainly(me, stop)
+    } else {
+        None
+    }
+}
+
+/// Ends the turn of `me` at the queue's time, and picks its successor if the carrier still has a
+/// worker.
+#[inline(never)]
 pub(crate) fn step_down(
     queue: &mut Locked<'_>,
     carrier: &Carrier,
     me: &'static Record,
     why: Leave,
 ) -> Option<&'static Record> {
-    queue.read_clock();
     if !queue.is_held_by(carrier) {
         rejoin(queue, me, why);
         return None;
     }
     queue.fire_timers();
-    if let Leave::Yield = why
-        && let Some(next) = queue.rotate(me)
-    {
-        return Some(next);
-    }
     let stop = match why {
         Leave::Yield => Stop::Yielded,
         Leave::Preempted => queue.note_preemption(me),
@@ -125,14 +146,13 @@ fn route(queue: &mut Locked<'_>, carrier: &Carrier, next: Option<&'static Record
 #[inline(always)]
 pub(crate) fn context_for(queue: &mut Locked<'_>, record: &'static Record) -> Option<Context> {
     match record.context.get() {
-        None => cached_context(queue, record),
+        None => cached_context(queue.shared.config.class, queue, record),
         context => context,
     }
 }
 
 #[inline(never)]
-fn cached_context(queue: &mut Locked<'_>, record: &'static Record) -> Option<Context> {
-    let class = queue.shared.config.class;
+fn cached_context(class: &Class, queue: &mut RunQueue, record: &'static Record) -> Option<Context> {
     if !Class::of(record).is(class) {
         return None;
     }
@@ -154,49 +174,75 @@ pub(crate) unsafe fn bestow(record: &'static Record, context: Context) {
     record.context.set(Some(context));
 }
 
-/// The first thing that a context does after it has been switched to.
+/// The first thing that a thread does after it has been switched to. Returns the carrier's queue,
+/// which is still locked.
 ///
 /// # Safety
-/// The previous context left the carrier's queue locked.
+/// The caller has just been switched to on `carrier`, which is `shared`'s.
 #[inline(always)]
-pub(crate) unsafe fn land(shared: &Shared, carrier: &Carrier) {
-    // SAFETY: the caller's promise.
-    run_errand(unsafe { Locked::inherit(shared, carrier) }, carrier);
+unsafe fn land<'a>(shared: &'a Shared, carrier: &'a Carrier) -> Locked<'a> {
+    // SAFETY: the caller's promise. An interrupted thread switches only to the carrier's context.
+    unsafe { take_over(shared, carrier).ok().unwrap_unchecked() }
 }
 
+/// Finishes what the previous context has left, and returns the queue that it kept locked. If that
+/// one was interrupted it held no lock, and its thread is the error.
+///
+/// # Safety
+/// As for [`land`].
 #[inline(always)]
-fn run_errand(mut queue: Locked<'_>, carrier: &Carrier) {
-    if let Errand::Nothing = carrier.errand.get() {
-        return;
+pub(crate) unsafe fn take_over<'a>(
+    shared: &'a Shared,
+    carrier: &Carrier,
+) -> Result<Locked<'a>, &'static Record> {
+    // SAFETY: the caller's promise, and every context says how it stopped before it switches.
+    unsafe {
+        Ok(match carrier.previous.take().unwrap_unchecked() {
+            Previous::Left(lock) => lock.receive(shared, carrier),
+            Previous::Parks(lock, record) => match record.park.commit() {
+                Committed::Parked => lock.receive(shared, carrier),
+                Committed::Refused => requeue(lock.receive(shared, carrier), carrier, record),
+            },
+            Previous::Exited(lock, context, class) => {
+                bury(lock.receive(shared, carrier), carrier, context, class)
+            }
+            Previous::Interrupted(record) => return Err(record),
+        })
     }
-    match carrier.errand.take() {
-        Errand::Nothing | Errand::Interrupted(_) => {}
-        Errand::Park(record) => {
-            if record.park.commit() == Committed::Refused {
-                requeue(&mut queue, carrier, record);
-            }
-        }
-        Errand::Pool(context, class) => {
-            // SAFETY: its thread has exited, and is off its stack now.
-            unsafe { queue.pool_context(context, class) };
-            drop(queue);
-            if let Some(joiner) = carrier.outsider.take() {
-                // SAFETY: `finish` won the duty to wake it, and a landing cannot be preempted.
-                unsafe { wake::resume_from_outside(joiner) };
-            }
-        }
+}
+
+/// Pools the context of a thread that has exited, and wakes a joiner that is not of this runtime.
+///
+/// # Safety
+/// The caller runs on `carrier`, in a critical section, and gives up the context.
+#[inline(never)]
+unsafe fn bury<'a>(
+    mut queue: Locked<'a>,
+    carrier: &Carrier,
+    context: Context,
+    class: &Class,
+) -> Locked<'a> {
+    // SAFETY: the caller's promise, and `finish` won the duty to wake the joiner.
+    unsafe {
+        queue.pool_context(context, class);
+        let Some(joiner) = carrier.outsider.take() else { return queue };
+        let shared = queue.shared;
+        drop(queue);
+        wake::resume_from_outside(joiner);
+        Locked::of(shared, carrier)
     }
 }
 
 /// A thread was notified while it was on its way to park.
 #[cold]
-fn requeue(queue: &mut Locked<'_>, carrier: &Carrier, record: &'static Record) {
+fn requeue<'a>(mut queue: Locked<'a>, carrier: &Carrier, record: &'static Record) -> Locked<'a> {
     queue.push_from_outside(record);
     // The successor is in a critical section, unless a signal interrupted it; if there is none,
     // the carrier is about to pick.
     let caller = queue.seat().running.unwrap_or(record);
     let is_local = queue.is_held_by(carrier) && !caller.in_handler.get();
     queue.offer(Ready::Woken, is_local.then_some(caller));
+    queue
 }
 
 /// Switches for as long as the thread is asked to.
@@ -235,14 +281,12 @@ static HOOKS: Hooks = Hooks {
     // `Hooks` describes.
     begin: |data| unsafe {
         let me = record(data);
-        let (shared, carrier) = (Shared::of(me), Carrier::of(me));
-        let mut queue = Locked::inherit(shared, carrier);
+        let mut queue = land(Shared::of(me), Carrier::of(me));
         let waited = queue.ready.now() - me.spawned_at.get();
         queue.counters.response.record(waited.get());
         if queue.sleepers.roll.len() > 0 {
             queue.note_delay(me, Delay::Start);
         }
-        run_errand(queue, carrier);
     },
     // SAFETY: as above. A thread has a body from its spawn on.
     run: |data| unsafe {
@@ -284,10 +328,10 @@ static HOOKS: Hooks = Hooks {
         let (shared, carrier) = (Shared::of(me), Carrier::of(me));
         me.in_handler.set(true);
         shared.suspended.fetch_add(1, SeqCst);
-        carrier.errand.set(Errand::Interrupted(me));
+        carrier.previous.set(Some(Previous::Interrupted(me)));
         me.context.get().unwrap_unchecked().switch(carrier.host.own_context());
         me.in_handler.set(false);
-        land(shared, Carrier::of(me));
+        drop(land(shared, Carrier::of(me)));
         shared.suspended.fetch_sub(1, SeqCst);
     },
     // SAFETY: as above.
@@ -311,7 +355,7 @@ unsafe fn finish(me: &'static Record) -> Context {
     // SAFETY: the caller's promise; the carrier keeps the runtime alive after the thread.
     let (shared, carrier, own) =
         unsafe { (Shared::of(me), Carrier::of(me), me.context.take().unwrap_unchecked()) };
-    carrier.errand.set(Errand::Pool(own, Class::of(me)));
+    let class = Class::of(me);
     if shared.config.max_threads.is_some() {
         shared.live_threads.fetch_sub(1, Relaxed);
     }
@@ -346,6 +390,6 @@ unsafe fn finish(me: &'static Record) -> Context {
     }
     let next = if has_worker { queue.choose() } else { None };
     let next = route(&mut queue, carrier, next);
-    mem::forget(queue);
+    carrier.previous.set(Some(Previous::Exited(queue.pass_on(), own, class)));
     next
 }

@@ -3,15 +3,16 @@
 //! A worker fires them as it switches threads, and sleeps no longer than until the next. The monitor
 //! fires those of a worker that is running a thread, or waiting for sockets.
 
+use std::mem;
 use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 use std::time::{Duration, Instant};
 
-use gt_arch::{Context, prefetch};
 use gt_sched::host::{MAX_PRIORITY, task_of};
 use gt_sched::{Heap, Nanos, Ready};
 
 use super::carrier::{Carrier, WorkerId};
 use super::critical::Critical;
+use super::fetch_ahead::LONG_QUEUE;
 use super::locked::Locked;
 use super::queue::Calls;
 use super::shared::Shared;
@@ -28,9 +29,9 @@ const AT_ONCE: usize = 64;
 /// thousands of sleepers would keep the monitor awake for what the worker is about to do.
 const OFTEN: Nanos = Nanos::new(50_000);
 const GRACE: Nanos = Nanos::new(1_000_000);
-/// The cache lines of stack that a thread returns through when it wakes.
-const STACK_LINES: usize = 8;
-
+/// And while its queue is long, it fires the next no sooner than this, so that they come in
+/// batches. The kernel gives an OS thread's timers twice as much slack.
+const SLACK: Nanos = Nanos::new(25_000);
 /// Two conversions of one deadline to the runtime's clock differ by less than this.
 const JITTER: Nanos = Nanos::new(2_000);
 
@@ -130,13 +131,11 @@ pub(crate) fn arm(
         return false;
     }
     // SAFETY: this is the caller's record, in a critical section.
-    let carrier = unsafe { Carrier::of(me) };
-    let mut queue = Locked::new(shared, carrier.worker());
+    let (carrier, mut queue) = unsafe { (Carrier::of(me), Locked::of(shared, Carrier::of(me))) };
     let rank = MAX_PRIORITY - me.urgency.get().priority();
     let key = queue.timers.nanos(deadline) << PRIORITY_BITS | u64::from(rank);
     queue.timers.heap.push(task_of(&me.timer), key);
-    me.armed_at.set((&raw const deadline).addr().wrapping_sub(STACK_LINES * 16));
-    me.timer_worker.store(queue.worker.0 as u32 + 1, Relaxed);
+    me.timer_worker.store(queue.worker().0 as u32 + 1, Relaxed);
     if key < queue.timers.first {
         queue.timers.plan(shared.now(), instant);
         // Otherwise the worker's next turn, or its going to sleep, sees to the timer.
@@ -172,9 +171,14 @@ impl Locked<'_> {
     /// and picks next.
     #[inline(always)]
     pub(crate) fn fire_timers(&mut self) {
-        if self.ready.now() >= self.timers.due {
+        if self.has_due_timers() {
             self.fire_due_timers();
         }
+    }
+
+    #[inline(always)]
+    pub(crate) fn has_due_timers(&self) -> bool {
+        self.ready.now() >= self.timers.due
     }
 
     /// Returns how many timers it fired.
@@ -184,9 +188,6 @@ impl Locked<'_> {
             && let Some(record) = self.timers.pop_due(nanos)
         {
             if record.park.notify() == Notified::Wake {
-                // With thousands of sleepers none is in the cache, and a batch is fetched at once.
-                prefetch(record.armed_at.get(), STACK_LINES);
-                Context::prefetch(record.context.get().map_or(0, Context::address));
                 self.push_from_outside(record);
             }
             release(record);
@@ -199,10 +200,14 @@ impl Locked<'_> {
     fn fire_due_timers(&mut self) {
         let (now, instant) = (self.ready.now(), Instant::now());
         let fired = self.wake_due(instant);
-        if fired > 0 && now - std::mem::replace(&mut self.timers.fired_at, now) < OFTEN {
+        let is_often = fired > 0 && now - mem::replace(&mut self.timers.fired_at, now) < OFTEN;
+        if is_often {
             self.timers.trusted_until = now + GRACE;
         }
         self.timers.plan(now, instant);
+        if is_often && fired < AT_ONCE && self.ready.len() >= LONG_QUEUE {
+            self.timers.due = self.timers.due.max(now + SLACK);
+        }
     }
 
     /// Call it before the worker sleeps. If it can wake on time, this gives its timeout; if not, it
@@ -215,9 +220,7 @@ impl Locked<'_> {
         if self.timers.is_worker_waiting {
             return self.replan_timers();
         }
-        if self.shared.alarm.is_later_than(self.timers.unannounced) {
-            self.calls.add(Calls::MONITOR);
-        }
+        self.call_monitor_by(self.timers.unannounced);
         None
     }
 
@@ -236,12 +239,14 @@ impl Locked<'_> {
             return self.timers.watch_at(Nanos::MAX);
         }
         if now >= self.timers.overdue() {
-            self.read_clock();
-            if self.wake_due(Instant::now()) > 0 && !self.ready.is_empty() {
+            let (now, instant) = (self.read_clock(), Instant::now());
+            if self.wake_due(instant) > 0 && !self.ready.is_empty() {
                 self.offer(Ready::Woken, None);
             }
+            self.timers.plan(now, instant);
+        } else {
+            self.replan_timers();
         }
-        self.replan_timers();
         let overdue = self.timers.overdue();
         self.timers.watch_at(overdue)
     }

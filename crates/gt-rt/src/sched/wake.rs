@@ -6,7 +6,7 @@ use gt_sched::{Nanos, Ready};
 
 use super::carrier::{Carrier, WorkerId};
 use super::locked::Locked;
-use super::queue::{Calls, Remark};
+use super::queue::Remark;
 use super::shared::Shared;
 use crate::thread::fork;
 use crate::thread::park_state::Notified;
@@ -27,13 +27,20 @@ pub(crate) unsafe fn unpark(target: &'static Record, caller: &'static Record) {
         if target.is_scheduled.load(Relaxed)
             && let Some(mut queue) = own_queue(Shared::of(target), caller)
         {
-            queue.push(target, Ready::Woken);
-            if caller.task().level() <= target.task().level() || !may_finish(&mut queue, target) {
-                queue.offer(Ready::Woken, Some(caller));
+            if !queue.wake_plainly(target) {
+                wake_here(queue, target, caller);
             }
         } else {
             resume_from_outside(target);
         }
+    }
+}
+
+#[inline(never)]
+fn wake_here(mut queue: Locked<'_>, target: &'static Record, caller: &'static Record) {
+    queue.push(target, Ready::Woken);
+    if caller.task().level() <= target.task().level() || !may_finish(&mut queue, target) {
+        queue.offer(Ready::Woken, Some(caller));
     }
 }
 
@@ -47,7 +54,6 @@ pub(crate) const JUST_BEGUN: Nanos = Nanos::new(100_000);
 /// producers at every message, and the holder of a lock with whoever needs it next.
 ///
 /// gt's own waits keep the policy's exact order where there is one to keep, on a single worker.
-#[inline(never)]
 fn may_finish(queue: &mut Locked<'_>, woken: &'static Record) -> bool {
     let shared = queue.shared;
     let is_only_demoted = |waker: &'static Record| {
@@ -64,9 +70,7 @@ fn may_finish(queue: &mut Locked<'_>, woken: &'static Record) -> bool {
         && now - queue.seat().started < JUST_BEGUN
     {
         (queue.seat().remark, queue.has_reprieved) = (Remark::Reprieved, true);
-        if shared.alarm.is_later_than(now + REPRIEVE) {
-            queue.calls.add(Calls::MONITOR);
-        }
+        queue.call_monitor_by(now + REPRIEVE);
     }
     queue.call_thief();
     queue.seat().remark == Remark::Reprieved

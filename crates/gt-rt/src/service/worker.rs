@@ -1,12 +1,12 @@
 //! A carrier's own context: it serves a worker until it loses it, then waits as a spare.
 
-use std::{io, mem, ptr};
+use std::{io, ptr};
 
 use gt_arch::Host;
 
 use super::search;
 use super::stacks::{self, Supply};
-use crate::sched::carrier::{Carrier, CarrierRef, Errand, Order, WorkerId};
+use crate::sched::carrier::{Carrier, CarrierRef, Order, Previous, WorkerId};
 use crate::sched::locked::Locked;
 use crate::sched::shared::{Phase, Shared};
 use crate::sched::sleepers::Delay;
@@ -56,9 +56,11 @@ pub(crate) fn main(shared: &Shared, first: Option<WorkerId>, report: impl FnOnce
 /// Runs threads until the worker has been handed off, or the runtime has stopped.
 fn serve(shared: &Shared, carrier: &Carrier) {
     let worker = carrier.worker();
+    let mut interrupted = None;
     loop {
         let mut queue = Locked::new(shared, worker);
-        let next = if let Errand::Interrupted(record) = carrier.errand.take() {
+        let next = if let Some(record) = interrupted.take() {
+            queue.read_clock();
             switch::step_down(&mut queue, carrier, record, Leave::Preempted)
         } else if let Some(record) = carrier.pending.take() {
             Some(record)
@@ -70,7 +72,7 @@ fn serve(shared: &Shared, carrier: &Carrier) {
             None
         };
         match next {
-            Some(record) => run(queue, carrier, record),
+            Some(record) => interrupted = run(queue, carrier, record),
             None if !queue.is_held_by(carrier) || shared.has_reached(Phase::Stopped) => return,
             None => {
                 drop(queue);
@@ -80,15 +82,20 @@ fn serve(shared: &Shared, carrier: &Carrier) {
     }
 }
 
-/// Switches to a picked thread, and returns when some thread switches back.
-fn run<'a>(mut queue: Locked<'a>, carrier: &Carrier, record: &'static Record) {
+/// Switches to a picked thread, and returns when some thread switches back. Gives that thread if a
+/// signal interrupted it.
+fn run(
+    mut queue: Locked<'_>,
+    carrier: &Carrier,
+    record: &'static Record,
+) -> Option<&'static Record> {
     let shared = queue.shared;
     if switch::context_for(&mut queue, record).is_none() {
         // The thread counts as running, so if this blocks, the worker is handed off as usual.
         drop(queue);
         // SAFETY: this is the carrier's own context, and it picked the thread.
         if unsafe { stacks::furnish(shared, carrier, record) } == Supply::Lacking {
-            return;
+            return None;
         }
         queue = Locked::new(shared, carrier.worker());
         queue.note_delay(record, Delay::Start);
@@ -96,13 +103,10 @@ fn run<'a>(mut queue: Locked<'a>, carrier: &Carrier, record: &'static Record) {
     let context = record.context.get().expect("the thread has just been given a context");
     record.carrier.set(carrier);
     carrier.host.mark_outside_handlers();
-    mem::forget(queue);
-    // SAFETY: the thread was picked for this carrier, and inherits the lock. Whoever switches back
-    // leaves the queue locked too, unless it was interrupted.
+    carrier.previous.set(Some(Previous::Left(queue.pass_on())));
+    // SAFETY: the thread was picked for this carrier.
     unsafe {
         carrier.host.own_context().switch(context);
-        if !matches!(carrier.errand.get(), Errand::Interrupted(_)) {
-            switch::land(shared, carrier);
-        }
+        switch::take_over(shared, carrier).err()
     }
 }

@@ -45,19 +45,15 @@ impl ParkState {
     #[inline]
     pub(crate) fn notify(&self) -> Notified {
         // It always writes, so that the thread acquires whatever the caller did before.
-        let mut seen = PARKED;
-        loop {
-            let next = if seen == PARKED { ACTIVE } else { NOTIFIED };
-            match self.0.compare_exchange(seen, next, AcqRel, Relaxed) {
-                Ok(PARKED) => {
-                    // A donor that saw the thread parked leaves its new urgency for the caller to read.
-                    fence_after_exchange();
-                    return Notified::Wake;
-                }
-                Ok(_) => return Notified::Noted,
-                Err(actual) => seen = actual,
+        let exchange = |from, to| self.0.compare_exchange(from, to, AcqRel, Relaxed);
+        while let Err(seen) = exchange(PARKED, ACTIVE) {
+            if exchange(seen, NOTIFIED).is_ok() {
+                return Notified::Noted;
             }
         }
+        // A donor that saw the thread parked leaves its new urgency for the caller to read.
+        fence_after_exchange();
+        Notified::Wake
     }
 
     /// Takes a pending notification.

@@ -142,6 +142,8 @@ pub(crate) struct Record {
     pub(crate) context: Cell<Option<Context>>,
     /// The `Carrier` that runs the thread.
     pub(crate) carrier: Uplink,
+    /// About where its stack pointer was when it last stopped.
+    pub(crate) stopped_at: Cell<usize>,
 
     /// The `Shared` state of its runtime; null for a thread that is none of a runtime's.
     pub(crate) runtime: Uplink,
@@ -203,8 +205,6 @@ pub(crate) struct Record {
     pub(crate) parker: Parker,
     /// The worker among whose timers `timer` is, plus one. Written under its queue's lock.
     pub(crate) timer_worker: AtomicU32,
-    /// About where its stack pointer was when it set its timer.
-    pub(crate) armed_at: Cell<usize>,
     pub(crate) timer: Entry,
     pub(crate) roll: RollLinks,
     /// The address, descriptor or process that it waits for in libc.

@@ -31,11 +31,13 @@ pub struct Waitable<T, const LINES: usize = 1> {
     lock: RawSpin,
     /// The process whose threads are in the lines.
     generation: Cell<Generation>,
+    /// The last thread woken is unparked after the unlock, since that may take a system call.
+    to_unpark: Cell<Option<&'static Record>>,
     lines: [UnsafeCell<WaitList>; LINES],
     state: UnsafeCell<T>,
 }
 
-// SAFETY: the lock gives one thread at a time access to the lines and the state.
+// SAFETY: the lock gives one thread at a time access to the cells.
 unsafe impl<T: Send, const LINES: usize> Sync for Waitable<T, LINES> {}
 impl<T, const LINES: usize> UnwindSafe for Waitable<T, LINES> {}
 impl<T, const LINES: usize> RefUnwindSafe for Waitable<T, LINES> {}
@@ -46,6 +48,7 @@ impl<T, const LINES: usize> Waitable<T, LINES> {
         Waitable {
             lock: RawSpin::new(),
             generation: Cell::new(Generation::FIRST),
+            to_unpark: Cell::new(None),
             lines: [const { UnsafeCell::new(WaitList::new()) }; LINES],
             state: UnsafeCell::new(state),
         }
@@ -59,7 +62,7 @@ impl<T, const LINES: usize> Waitable<T, LINES> {
         if self.generation.get().is_past() {
             self.forget_parents_waiters();
         }
-        WaitGuard { owner: self, to_unpark: None, critical, state: PhantomData }
+        WaitGuard { owner: self, critical, state: PhantomData }
     }
 
     /// In the child of a `fork` they do not exist. The caller holds the lock.
@@ -76,11 +79,9 @@ impl<T, const LINES: usize> Waitable<T, LINES> {
     }
 }
 
-/// A locked [`Waitable`].
+/// A locked [`Waitable`]. It is two words, so that it stays in registers.
 pub struct WaitGuard<'a, T, const LINES: usize = 1> {
     owner: &'a Waitable<T, LINES>,
-    /// The last thread woken is unparked after the unlock, since that may take a system call.
-    to_unpark: Option<&'static Record>,
     critical: Critical,
     state: PhantomData<&'a mut T>,
 }
@@ -128,7 +129,7 @@ impl<'a, T, const LINES: usize> WaitGuard<'a, T, LINES> {
     ) -> Option<R> {
         let chosen = self.line(line).pop()?;
         let served = serve(chosen.node().parcel.get());
-        if let Some(earlier) = self.to_unpark.replace(chosen.wake()) {
+        if let Some(earlier) = self.owner.to_unpark.replace(Some(chosen.wake())) {
             self.critical.unpark(earlier);
         }
         Some(served)
@@ -208,9 +209,10 @@ impl<'a, T, const LINES: usize> WaitGuard<'a, T, LINES> {
 
     #[inline(always)]
     fn unlock(&mut self) {
+        let to_unpark = self.owner.to_unpark.take();
         // SAFETY: the guard holds the lock, and each of the two callers unlocks it once.
         unsafe { self.owner.lock.unlock() };
-        if let Some(record) = self.to_unpark {
+        if let Some(record) = to_unpark {
             self.critical.unpark(record);
         }
     }

@@ -79,21 +79,41 @@ impl<const N: usize> Levels<N> {
         self.occupied = self.occupied.with(level);
     }
 
-    /// Puts `task` at the back of `level`, and takes that level's first thread.
-    #[inline(always)]
-    pub fn rotate(&mut self, level: u8, task: Task) -> Task {
-        self.queues[usize::from(level)].rotate(task)
-    }
-
     /// Takes the first thread of the most urgent level.
     #[inline(always)]
     pub fn pop(&mut self) -> Option<Task> {
+        self.pop_with(Fifo::pop_front)
+    }
+
+    #[inline(always)]
+    fn pop_with(&mut self, pop: impl FnOnce(&mut Fifo) -> Option<Task>) -> Option<Task> {
         let queue = self.queues.get_mut(usize::from(self.occupied.top()))?;
-        let task = queue.pop_front();
+        let task = pop(queue);
         if queue.is_empty() {
             self.occupied = self.occupied.without_top();
         }
         task
+    }
+
+    /// `pop`, where no task is lent.
+    #[inline(always)]
+    pub fn pop_own(&mut self) -> Option<Task> {
+        self.pop_with(Fifo::pop_own)
+    }
+
+    /// `push_back`, where no task is lent. Returns whether there is such a level.
+    #[inline(always)]
+    pub fn push_own(&mut self, level: u8, task: Task) -> bool {
+        let Some(queue) = self.queues.get_mut(usize::from(level)) else { return false };
+        queue.push_own(task);
+        self.occupied = self.occupied.with(level);
+        true
+    }
+
+    /// `push_own`, and then takes that level's first thread.
+    #[inline(always)]
+    pub fn rotate(&mut self, level: u8, task: Task) -> Option<Task> {
+        Some(self.queues.get_mut(usize::from(level))?.rotate(task))
     }
 
     #[inline]

@@ -8,7 +8,7 @@ mod round_robin;
 mod strict_priority;
 
 pub use longest_first::LongestFirst;
-pub use mlfq::{Mlfq, rotate as rotate_mlfq};
+pub use mlfq::{Adaptive, Mlfq, default_preset};
 pub use psjf::Psjf;
 pub use round_robin::RoundRobin;
 pub use strict_priority::StrictPriority;

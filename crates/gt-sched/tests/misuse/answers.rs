@@ -1,7 +1,7 @@
 //! The queue believes no answer of a policy.
 
 use gt_sched::host::{Fault, ReadyQueue, entry_of};
-use gt_sched::{Clock, Nanos, Policy, Ready, RoundRobin, Task};
+use gt_sched::{Clock, Nanos, Policy, Ready, RoundRobin, Stop, Task};
 
 use crate::support::new_task;
 
@@ -12,8 +12,9 @@ fn a_short_cut_cannot_run_a_thread_that_is_not_ready_here() {
     let [mut here, mut there] = [(); 2].map(|()| ReadyQueue::new(RoundRobin::default(), QUANTUM));
     let [running, blocked, elsewhere] = [1, 2, 3].map(new_task);
     there.push(elsewhere, Ready::Spawned);
-    for wrong in [blocked, elsewhere] {
-        assert!(here.rotate(running, QUANTUM, |_, _, _, _| Some((wrong, QUANTUM))).is_none());
+    let (yields, blocks) = (Stop::Yielded, Stop::Blocked);
+    for (why, wrong) in [(yields, blocked), (yields, elsewhere), (blocks, running)] {
+        assert!(here.pass(running, QUANTUM, why, |_, _| Some((wrong, QUANTUM))).is_none());
     }
     assert!(there.holds(elsewhere) && !here.holds(running));
 }

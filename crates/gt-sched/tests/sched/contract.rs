@@ -4,7 +4,7 @@ use std::alloc::{GlobalAlloc, Layout, System};
 use std::cell::Cell;
 use std::hash::{DefaultHasher, Hash, Hasher};
 
-use gt_sched::host::{ReadyQueue, Turn, entry_of, rotate_mlfq};
+use gt_sched::host::{Adaptive, ReadyQueue, Turn, entry_of};
 use gt_sched::{
     Clock, LongestFirst, Mlfq, Nanos, Policy, Psjf, Ready, RoundRobin, Stop, StrictPriority, Task,
 };
@@ -55,12 +55,21 @@ struct Host<P> {
     running: [Option<Task>; 2],
     tasks: Vec<Task>,
     states: Vec<State>,
-    short_cut: ShortCut<P>,
+    short_cuts: ShortCuts<P>,
     /// A hash of every turn so far.
     turns: DefaultHasher,
 }
 
-type ShortCut<P> = fn(&mut P, Task, Nanos, Clock) -> Option<(Task, Nanos)>;
+type Pass<P> = fn(&mut P, Task, Nanos, Stop, Clock) -> Option<(Task, Nanos)>;
+
+struct ShortCuts<P> {
+    pass: Pass<P>,
+    wake: fn(&mut P, Task, Task, Clock) -> bool,
+}
+
+fn the_long_way<P>() -> ShortCuts<P> {
+    ShortCuts { pass: |_, _, _, _, _| None, wake: |_, _, _, _| false }
+}
 
 impl<P: Policy + Clone> Host<P> {
     fn change(&mut self, task: Task, from: State, to: State) {
@@ -69,10 +78,17 @@ impl<P: Policy + Clone> Host<P> {
 
     fn push(&mut self, worker: usize, task: Task, from: State, why: Ready) {
         self.change(task, from, State::Ready(worker));
-        self.queues[worker].push(task, why);
-        if let Some(running) = self.running[worker] {
-            self.queues[worker].preempts(running, why);
+        let (queue, running) = (&mut self.queues[worker], self.running[worker]);
+        let wake = self.short_cuts.wake;
+        let is_cut_short = why == Ready::Woken
+            && running.is_some_and(|running| {
+                queue.wake(task, |policy, clock| wake(policy, task, running, clock))
+            });
+        if !is_cut_short {
+            queue.push(task, why);
         }
+        let preempts = !is_cut_short && running.is_some_and(|running| queue.preempts(running, why));
+        preempts.hash(&mut self.turns);
     }
 
     fn start(&mut self, worker: usize, task: Task) {
@@ -93,17 +109,21 @@ impl<P: Policy + Clone> Host<P> {
         self.start(worker, task);
     }
 
-    /// A short run that ends in a yield.
-    fn rotate(&mut self, worker: usize, number: u8) {
-        let Some(task) = self.running[worker] else { return };
+    /// A short run that ends in a yield or a wait.
+    fn pass(&mut self, worker: usize, why: Stop, number: u8) {
+        let Some(task) = self.running[worker].take() else { return };
         let (queue, ran) = (&mut self.queues[worker], Nanos::new((number / 16).into()));
         queue.advance(queue.now() + ran);
-        let turn = queue.rotate(task, ran, self.short_cut).unwrap_or_else(|| {
-            queue.stop(task, ran, Stop::Yielded);
-            queue.pick().unwrap().unwrap()
-        });
-        self.change(task, State::Running, State::Ready(worker));
-        self.begin(worker, turn);
+        let pass = self.short_cuts.pass;
+        let turn = queue
+            .pass(task, ran, why, |policy, clock| pass(policy, task, ran, why, clock))
+            .or_else(|| {
+                queue.stop(task, ran, why);
+                queue.pick().unwrap()
+            });
+        let state = if why == Stop::Blocked { State::Blocked } else { State::Ready(worker) };
+        self.change(task, State::Running, state);
+        turn.into_iter().for_each(|turn| self.begin(worker, turn));
     }
 
     fn stop(&mut self, worker: usize, why: Stop, ran: u8) {
@@ -162,23 +182,25 @@ impl<P: Policy + Clone> Host<P> {
                 let queue = &mut self.queues[worker];
                 queue.advance(queue.now() + Nanos::new(number.into()) * 20);
             }
-            (14.., _) => self.rotate(worker, number),
+            (14..20, _) => self.pass(worker, Stop::Yielded, number),
+            (20..26, _) => self.pass(worker, Stop::Blocked, number),
+            (26.., State::Blocked) => self.push(worker, task, state, Ready::Woken),
             _ => {}
         }
     }
 }
 
 fn check<P: Policy + Clone>(policy: P, moves: &[Move]) {
-    play(policy, |_, _, _, _| None, moves);
+    play(policy, the_long_way(), moves);
 }
 
-fn play<P: Policy + Clone>(policy: P, short_cut: ShortCut<P>, moves: &[Move]) -> u64 {
+fn play<P: Policy + Clone>(policy: P, short_cuts: ShortCuts<P>, moves: &[Move]) -> u64 {
     let mut host = Host {
         queues: [(); 2].map(|()| ReadyQueue::new(policy.clone(), Nanos::new(QUANTUM))),
         running: [None; 2],
         tasks: (0..TASKS).map(new_task).collect(),
         states: vec![State::Unborn; TASKS],
-        short_cut,
+        short_cuts,
         turns: DefaultHasher::new(),
     };
     let allocations = ALLOCATIONS.get();
@@ -199,11 +221,12 @@ proptest! {
     #![proptest_config(seeded(200))]
 
     #[test]
-    fn the_short_cut_for_a_yield_changes_no_decision(
-        moves in vec((0..24u8, 0..2usize, 0..5usize, any::<u8>()), 0..800),
+    fn the_short_cuts_change_no_decision(
+        moves in vec((0..40u8, 0..2usize, 0..5usize, any::<u8>()), 0..800),
     ) {
-        let expected = play(Mlfq::default(), |_, _, _, _| None, &moves);
-        prop_assert_eq!(play(Mlfq::default(), rotate_mlfq, &moves), expected);
+        let expected = play(Mlfq::default(), the_long_way(), &moves);
+        let short_cuts = ShortCuts { pass: Adaptive::pass, wake: Adaptive::wake };
+        prop_assert_eq!(play(Adaptive::default(), short_cuts, &moves), expected);
     }
 
     #[test]

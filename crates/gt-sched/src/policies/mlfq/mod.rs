@@ -5,9 +5,7 @@ mod batched;
 mod boosting;
 mod rank;
 
-use std::hint::cold_path;
-
-use self::adaptive::Adaptive;
+pub use self::adaptive::Adaptive;
 use self::batched::Batched;
 use self::boosting::Boosting;
 use crate::nanos::Nanos;
@@ -37,7 +35,6 @@ pub struct Mlfq(Preset);
 
 #[derive(Clone, Debug)]
 #[expect(clippy::large_enum_variant, reason = "the default policy is spared an indirection")]
-#[repr(u8)] // A tag is cheaper to test than a niche.
 enum Preset {
     Adaptive(Adaptive),
     Boosting(Box<Boosting>),
@@ -176,30 +173,22 @@ fn exactly<const N: usize>(setting: &str, preset: &str, values: &[u32]) -> [u32;
     values
 }
 
-/// Calls a hook of the preset. A `dyn Policy` would keep the default one from being inlined.
+/// Calls a hook of the preset.
 macro_rules! forward {
     ($preset:expr, $hook:ident($($argument:expr),*)) => {
         match $preset {
             Preset::Adaptive(preset) => preset.$hook($($argument),*),
-            Preset::Boosting(preset) => {
-                cold_path();
-                preset.$hook($($argument),*)
-            }
-            Preset::Batched(preset) => {
-                cold_path();
-                preset.$hook($($argument),*)
-            }
+            Preset::Boosting(preset) => preset.$hook($($argument),*),
+            Preset::Batched(preset) => preset.$hook($($argument),*),
         }
     };
 }
 
 impl Policy for Mlfq {
-    #[inline(always)]
     fn enqueue(&mut self, task: Task, why: Ready, clock: Clock) {
         forward!(&mut self.0, enqueue(task, why, clock))
     }
 
-    #[inline(always)]
     fn pick(&mut self, clock: Clock) -> Option<Task> {
         forward!(&mut self.0, pick(clock))
     }
@@ -208,12 +197,10 @@ impl Policy for Mlfq {
         forward!(&mut self.0, remove(task))
     }
 
-    #[inline(always)]
     fn slice(&mut self, task: Task, clock: Clock) -> Nanos {
         forward!(&mut self.0, slice(task, clock))
     }
 
-    #[inline(always)]
     fn preempts(&self, running: Task, why: Ready, clock: Clock) -> bool {
         forward!(&self.0, preempts(running, why, clock))
     }
@@ -222,12 +209,10 @@ impl Policy for Mlfq {
         forward!(&mut self.0, steal(clock))
     }
 
-    #[inline(always)]
     fn stopped(&mut self, task: Task, ran: Nanos, why: Stop, clock: Clock) {
         forward!(&mut self.0, stopped(task, ran, why, clock))
     }
 
-    #[inline(always)]
     fn joining(&mut self, target: Task, clock: Clock) {
         forward!(&mut self.0, joining(target, clock))
     }
@@ -237,11 +222,10 @@ impl Policy for Mlfq {
     }
 }
 
-/// The default preset's short cut for [`ReadyQueue::rotate`](crate::host::ReadyQueue::rotate).
-#[inline(always)]
-pub fn rotate(policy: &mut Mlfq, task: Task, ran: Nanos, clock: Clock) -> Option<(Task, Nanos)> {
-    match &mut policy.0 {
-        Preset::Adaptive(preset) => preset.rotate(task, ran, clock),
-        _ => None,
+/// A copy of the default preset with the settings of `policy`, if that is what it holds.
+pub fn default_preset(policy: &Mlfq) -> Option<Adaptive> {
+    match &policy.0 {
+        Preset::Adaptive(preset) => Some(preset.clone()),
+        Preset::Boosting(_) | Preset::Batched(_) => None,
     }
 }

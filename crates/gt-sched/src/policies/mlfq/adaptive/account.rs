@@ -10,10 +10,9 @@
 //! A fork has never run. It keeps the time of its spawn in place of usage, and its parent in word
 //! 1.
 
-use std::hint::cold_path;
-
 use crate::entry::MAX_PRIORITY;
 use crate::nanos::Nanos;
+use crate::policy::Clock;
 use crate::task::Task;
 
 /// Eight priorities make a band.
@@ -25,7 +24,7 @@ pub(super) const LEVELS: usize = BANDS + STEPS - 1;
 const DEMOTION: u64 = 0b11;
 const USAGE_SHIFT: u32 = 8;
 /// Longer quanta, of about five hours, count as this much, so that usage fits its bits.
-const LONGEST_QUANTUM: u64 = 1 << 44;
+const LONGEST_QUANTUM: Nanos = Nanos::new(1 << 44);
 const MOST_QUANTA: u32 = 1 << 12;
 
 /// The level that the thread's priority gives it before any demotion.
@@ -146,6 +145,11 @@ impl Account {
     fn usage(self) -> Nanos {
         Nanos::new(self.bits >> USAGE_SHIFT)
     }
+
+    #[inline]
+    fn with_usage(self, usage: Nanos) -> Account {
+        Account { bits: usage.get() << USAGE_SHIFT | self.bits & ((1 << USAGE_SHIFT) - 1), ..self }
+    }
 }
 
 /// Turns usage into demotion, and demotion into a slice.
@@ -153,80 +157,84 @@ impl Account {
 pub(super) struct Ladder {
     /// Quanta a slice, for each demotion.
     slices: [u32; STEPS],
-    /// The usage in quanta at which each demotion ends. The last only keeps usage within its bits.
-    ceilings: [u32; STEPS],
+    /// The quantum for which the rest was worked out.
+    quantum: Nanos,
+    turns: [Nanos; STEPS],
+    /// The usage at which each demotion begins and ends. The last only keeps usage within its bits.
+    bounds: [Nanos; STEPS + 1],
+    /// The most usage that counts, so that a thread that stops computing rises in bounded time.
+    cap: Nanos,
 }
 
 impl Ladder {
-    pub const fn new(slices: [u32; STEPS]) -> Ladder {
+    pub fn new(slices: [u32; STEPS], quantum: Nanos) -> Ladder {
+        let usage = |quanta: u32| quantum.min(LONGEST_QUANTUM) * quanta.into();
         let [first, second, third, _] = slices;
-        Ladder { slices, ceilings: [first, first + second, first + second + third, MOST_QUANTA] }
+        let last = first + second + third;
+        Ladder {
+            slices,
+            quantum,
+            turns: slices.map(|quanta| quantum * quanta.into()),
+            bounds: [0, first, first + second, last, MOST_QUANTA].map(usage),
+            cap: usage(last + 1),
+        }
+    }
+
+    /// A policy learns the quantum only from its hooks' arguments.
+    #[inline(always)]
+    pub fn fit(&mut self, clock: Clock) {
+        #[cold]
+        fn refit(ladder: &mut Ladder, quantum: Nanos) {
+            *ladder = Ladder::new(ladder.slices, quantum);
+        }
+        if self.quantum != clock.quantum() {
+            refit(self, clock.quantum());
+        }
     }
 
     /// How long a turn lasts.
     #[inline]
-    pub fn turn(&self, account: Account, quantum: Nanos) -> Nanos {
-        if account.is(Mark::Shared) {
-            quantum
-        } else {
-            quantum * self.slices[account.demotion()].into()
-        }
+    pub fn turn(&self, account: Account) -> Nanos {
+        if account.is(Mark::Shared) { self.quantum } else { self.turns[account.demotion()] }
     }
 
     #[inline]
-    pub fn charge(&self, account: Account, ran: Nanos, quantum: Nanos) -> Account {
-        match self.charge_in_place(account, ran, quantum) {
-            Some(account) => account,
-            None => {
-                cold_path();
-                self.place(account, (account.usage() + ran).min(self.cap(quantum)), quantum)
-            }
-        }
+    pub fn charge(&self, account: Account, ran: Nanos) -> Account {
+        self.charge_in_place(account, ran)
+            .unwrap_or_else(|| self.place(account, (account.usage() + ran).min(self.cap)))
     }
 
     /// `charge`, unless the demotion would change.
     #[inline(always)]
-    pub fn charge_in_place(&self, account: Account, ran: Nanos, quantum: Nanos) -> Option<Account> {
-        (account.usage() + ran < self.ceiling(account.demotion(), quantum))
+    pub fn charge_in_place(&self, account: Account, ran: Nanos) -> Option<Account> {
+        (account.usage() + ran < self.bounds[account.demotion() + 1])
             .then(|| Account { bits: account.bits + (ran.get() << USAGE_SHIFT), ..account })
     }
 
-    /// Refunds a quarter of `blocked`: a thread that runs under a fifth of the time is not demoted.
+    /// The account of a blocked thread that wakes at `now`.
     #[inline]
-    pub fn refund(&self, account: Account, blocked: Nanos, quantum: Nanos) -> Account {
-        let refund = Nanos::new(blocked.get() >> 2);
-        if account.demotion() == 0 {
-            let refund = refund.min(account.usage());
-            Account { bits: account.bits - (refund.get() << USAGE_SHIFT), ..account }
-        } else {
-            let usage = account.usage().min(self.cap(quantum)) - refund;
-            if usage < self.ceiling(account.demotion() - 1, quantum) {
-                cold_path();
-                return self.place(account, usage, quantum);
-            }
-            Account {
-                bits: usage.get() << USAGE_SHIFT | account.bits & ((1 << USAGE_SHIFT) - 1),
-                ..account
-            }
-        }
+    pub fn refund(&self, account: Account, now: Nanos) -> Account {
+        self.refund_in_place(account, now)
+            .unwrap_or_else(|| self.place(account, self.usage_at(account, now)))
     }
 
-    #[inline]
-    fn ceiling(&self, demotion: usize, quantum: Nanos) -> Nanos {
-        Nanos::new(quantum.get().min(LONGEST_QUANTUM) * u64::from(self.ceilings[demotion]))
+    /// `refund`, unless the demotion would change.
+    #[inline(always)]
+    pub fn refund_in_place(&self, account: Account, now: Nanos) -> Option<Account> {
+        let usage = self.usage_at(account, now);
+        (usage >= self.bounds[account.demotion()]).then(|| account.with_usage(usage))
     }
 
-    /// The most usage that counts, so that a thread that stops computing rises in bounded time.
-    #[inline]
-    fn cap(&self, quantum: Nanos) -> Nanos {
-        Nanos::new(quantum.get().min(LONGEST_QUANTUM) * u64::from(self.ceilings[STEPS - 2] + 1))
+    /// A quarter of the time blocked comes off, so a thread that runs under a fifth of the time is
+    /// not demoted.
+    #[inline(always)]
+    fn usage_at(&self, account: Account, now: Nanos) -> Nanos {
+        account.usage().min(self.cap) - (now - account.time) / 4
     }
 
-    #[inline]
-    fn place(&self, account: Account, usage: Nanos, quantum: Nanos) -> Account {
-        let demotion = (1..STEPS).rfind(|step| usage >= self.ceiling(step - 1, quantum));
-        let marks = account.bits & ((1 << USAGE_SHIFT) - 1) & !DEMOTION;
-        let bits = usage.get() << USAGE_SHIFT | marks | demotion.unwrap_or(0) as u64;
-        Account { bits, ..account }
+    #[cold]
+    fn place(&self, account: Account, usage: Nanos) -> Account {
+        let demotion = (1..STEPS).rfind(|&step| usage >= self.bounds[step]).unwrap_or(0);
+        Account { bits: account.bits & !DEMOTION | demotion as u64, ..account }.with_usage(usage)
     }
 }

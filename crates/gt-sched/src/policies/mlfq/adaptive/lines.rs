@@ -74,17 +74,36 @@ impl Lines {
         self.in_chains == 0 && self.occupied().without(level).is_empty()
     }
 
-    #[inline(always)]
-    pub fn rotate(&mut self, level: u8, task: Task) -> Task {
-        self.levels.rotate(level, task)
-    }
-
     /// Takes the next thread, with its level, if there is nothing to weigh: one level and no chain.
     #[inline(always)]
     pub fn pop_if_plain(&mut self) -> Option<(Task, u8)> {
-        let level = self.occupied().top();
+        let level = self.plain_level()?;
+        Some((self.levels.pop()?, level))
+    }
+
+    #[inline(always)]
+    fn plain_level(&self) -> Option<u8> {
         let is_plain = self.in_chains == 0 && self.occupied().without_top().is_empty();
-        if is_plain { Some((self.levels.pop()?, level)) } else { None }
+        is_plain.then(|| self.occupied().top())
+    }
+
+    /// `pop_if_plain` for a short cut.
+    #[inline(always)]
+    pub fn pop_own_if_plain(&mut self) -> Option<(Task, u8)> {
+        let level = self.plain_level()?;
+        Some((self.levels.pop_own()?, level))
+    }
+
+    /// For a short cut: puts at the back a thread that is in no chain.
+    #[inline(always)]
+    pub fn push_own(&mut self, level: u8, task: Task) -> bool {
+        self.levels.push_own(level, task)
+    }
+
+    /// For a short cut: puts a thread that is in no chain at the back, and takes the first.
+    #[inline(always)]
+    pub fn rotate(&mut self, level: u8, task: Task) -> Option<Task> {
+        self.levels.rotate(level, task)
     }
 
     /// Puts in line a thread whose saved account is `account`.

@@ -4,6 +4,7 @@ mod account;
 mod chain;
 mod fairness;
 mod lines;
+mod short_cuts;
 
 use std::hint::cold_path;
 
@@ -16,8 +17,9 @@ use crate::nanos::Nanos;
 use crate::policy::{Clock, Policy, Ready, Stop};
 use crate::task::Task;
 
+/// What [`Mlfq::default`](super::Mlfq::default) holds.
 #[derive(Debug)]
-pub(super) struct Adaptive {
+pub struct Adaptive {
     lines: Lines,
     /// The thread that a join has made next.
     next: Option<Task>,
@@ -46,11 +48,11 @@ impl Adaptive {
         }
     }
 
-    pub fn set_slices(&mut self, slices: [u32; STEPS]) {
-        self.ladder = Ladder::new(slices);
+    pub(super) fn set_slices(&mut self, slices: [u32; STEPS]) {
+        self.ladder = Ladder::new(slices, Nanos::ZERO);
     }
 
-    pub fn set_period(&mut self, quanta: u32) {
+    pub(super) fn set_period(&mut self, quanta: u32) {
         self.fairness.period = quanta;
     }
 
@@ -74,8 +76,7 @@ impl Adaptive {
 
     #[inline(always)]
     fn unblocked(&self, task: Task, clock: Clock) -> Account {
-        let account = Account::of(task);
-        let account = self.ladder.refund(account, clock.now() - account.time, clock.quantum());
+        let account = self.ladder.refund(Account::of(task), clock.now());
         task.set_level(account.level(task));
         account.new_turn()
     }
@@ -88,7 +89,7 @@ impl Adaptive {
             self.free_forks(Parent::new(task));
         }
         let account = Account::of(task);
-        let turn = self.ladder.turn(account, clock.quantum());
+        let turn = self.ladder.turn(account);
         // A thread that has changed level has no place to go back to.
         let keeps_place = why == Ready::Displaced
             && account.time < turn
@@ -107,23 +108,14 @@ impl Adaptive {
         self.fairness.none_is_passed_over();
     }
 
-    /// What `stopped`, `enqueue`, `pick` and `slice` do for a yield among equals, in one step. In
-    /// any other case it changes nothing.
     #[inline(always)]
-    pub fn rotate(&mut self, task: Task, ran: Nanos, clock: Clock) -> Option<(Task, Nanos)> {
-        let (account, level) = (Account::of(task), task.level());
-        let is_plain = self.next.is_none()
-            && !task.inherits()
-            && account.level(task) == level
-            && self.lines.is_plain_on(level);
-        if !is_plain {
-            return None;
+    fn rest_of_turn(&self, task: Task, clock: Clock) -> Nanos {
+        if task.inherits() {
+            cold_path();
+            return self.ladder.turn(Account::NEW);
         }
-        let account = self.ladder.charge_in_place(account, ran, clock.quantum())?;
-        account.new_turn().out_of_chain().save(task);
-        let next = self.lines.rotate(level, task);
-        self.begin_plain_turn(level);
-        Some((next, self.slice(next, clock)))
+        let account = Account::of(task);
+        (self.ladder.turn(account) - account.time).max(clock.quantum())
     }
 
     /// Picks when there are levels or chains to weigh.
@@ -156,7 +148,7 @@ impl Adaptive {
 
 impl Default for Adaptive {
     fn default() -> Adaptive {
-        Adaptive::new(Ladder::new([1, 2, 4, 8]), 2)
+        Adaptive::new(Ladder::new([1, 2, 4, 8], Nanos::ZERO), 2)
     }
 }
 
@@ -170,6 +162,7 @@ impl Clone for Adaptive {
 impl Policy for Adaptive {
     #[inline(always)]
     fn enqueue(&mut self, task: Task, why: Ready, clock: Clock) {
+        self.ladder.fit(clock);
         let account = match why {
             Ready::Yielded => Account::of(task).new_turn().out_of_chain(),
             Ready::Woken => self.unblocked(task, clock).out_of_chain(),
@@ -214,14 +207,8 @@ impl Policy for Adaptive {
 
     #[inline(always)]
     fn slice(&mut self, task: Task, clock: Clock) -> Nanos {
-        let account = Account::of(task);
-        if self.turn.is_boost {
-            boost_slice(clock)
-        } else if task.inherits() {
-            self.ladder.turn(Account::NEW, clock.quantum())
-        } else {
-            (self.ladder.turn(account, clock.quantum()) - account.time).max(clock.quantum())
-        }
+        self.ladder.fit(clock);
+        if self.turn.is_boost { boost_slice(clock) } else { self.rest_of_turn(task, clock) }
     }
 
     #[inline(always)]
@@ -257,7 +244,8 @@ impl Policy for Adaptive {
             return;
         }
         if !task.inherits() {
-            account = self.ladder.charge(account, ran, clock.quantum());
+            self.ladder.fit(clock);
+            account = self.ladder.charge(account, ran);
         }
         let level = account.level(task);
         if level > task.level() {

@@ -1,0 +1,313 @@
+//! Every scheduling decision, but for the exceptions in `rescue.rs`. Each is made under a run
+//! queue's lock.
+
+use std::hint::cold_path;
+use std::mem;
+use std::sync::atomic::Ordering::Relaxed;
+
+use gt_sched::{Nanos, Ready, Stop};
+
+use super::event::{self, Decision, Pick};
+use super::fetch_ahead::LONG_QUEUE;
+use super::locked::Locked;
+use super::policy;
+use super::queue::{Calls, Remark, Seat};
+use crate::thread::record::{Record, Rolled};
+use crate::thread::waiting::WaitKind;
+
+impl Locked<'_> {
+    /// Makes a thread ready. Call `offer` or `choose` next.
+    #[inline(always)]
+    pub(crate) fn push(&mut self, record: &'static Record, why: Ready) {
+        let (priority, inherits) = effective(record);
+        record.entry.set_urgency(priority, inherits);
+        self.ready.push(record.task(), why);
+        self.trace(record, Decision::Ready(why));
+    }
+
+    /// Sees to it that ready threads run: wakes a worker, or preempts a running thread. `caller`
+    /// is the thread that holds the lock, if it runs on this worker or is this worker's carrier.
+    #[inline(always)]
+    pub(crate) fn offer(&mut self, why: Ready, caller: Option<&Record>) {
+        if self.seats.len() > 1 {
+            return self.offer_to_all(why, caller);
+        }
+        let Some(running) = self.seat().running else {
+            if caller.is_none() {
+                self.calls.add(Calls::OWNER);
+            }
+            return;
+        };
+        self.call_thief();
+        let remark = self.seat().remark;
+        if remark == Remark::Overdue || self.ready.preempts(running.task(), why) {
+            self.request_preemption(running, caller);
+        } else if remark == Remark::Stalled {
+            self.calls.add(Calls::MONITOR);
+        }
+    }
+
+    /// For a queue that all workers share. Each pick is followed by another offer, so it is enough
+    /// to start one worker moving: an idle one, or else the least urgent that should give way.
+    #[inline(never)]
+    fn offer_to_all(&mut self, why: Ready, caller: Option<&Record>) {
+        if self.seats.iter().any(|seat| seat.running.is_none()) {
+            return self.call_thief();
+        }
+        let yielders = self.seats.iter().filter_map(|seat| {
+            let running = seat.running.filter(|running| !running.preempt.load(Relaxed))?;
+            let yields = seat.remark == Remark::Overdue || self.ready.preempts(running.task(), why);
+            yields.then_some(running)
+        });
+        let is_remote = |running: &Record| !caller.is_some_and(|caller| caller.is(running));
+        if let Some(victim) = yielders.min_by_key(|running| (running.rank(), is_remote(running))) {
+            self.request_preemption(victim, caller);
+        }
+        if self.seats.iter().any(|seat| seat.remark == Remark::Stalled) {
+            self.calls.add(Calls::MONITOR);
+        }
+    }
+
+    /// The monitor has found `running` outranked. In a shared queue that makes only the least
+    /// urgent thread give way, and none while another is about to.
+    pub(crate) fn displace(&mut self, running: &Record) {
+        let is_leaving = |seat: &Seat| {
+            seat.remark != Remark::Stalled && seat.running.is_some_and(|r| r.preempt.load(Relaxed))
+        };
+        if self.seats.len() == 1 {
+            running.preempt.store(true, Relaxed);
+        } else if !running.preempt.load(Relaxed) && !self.seats.iter().any(is_leaving) {
+            self.offer_to_all(Ready::Displaced, None);
+        }
+    }
+
+    #[inline(always)]
+    pub(super) fn call_thief(&mut self) {
+        if self.shared.idle.is_wanted() {
+            self.calls.add(Calls::THIEF);
+        }
+    }
+
+    /// The caller switches when it leaves its critical section; the monitor signals anyone else.
+    fn request_preemption(&mut self, running: &Record, caller: Option<&Record>) {
+        let is_new = !running.preempt.load(Relaxed);
+        running.preempt.store(true, Relaxed);
+        if is_new && !caller.is_some_and(|caller| caller.is(running)) {
+            self.calls.add(Calls::MONITOR);
+        }
+    }
+
+    /// Ends the running thread's turn at the queue's time. If it is still ready, it is enqueued.
+    #[inline(always)]
+    pub(crate) fn end_turn(&mut self, record: &'static Record, why: Stop) {
+        self.end_turn_because(record, why, record.wait_kind.load());
+    }
+
+    /// `end_turn`, with what the thread waits for if it blocks.
+    #[inline(always)]
+    pub(crate) fn end_turn_because(&mut self, record: &'static Record, why: Stop, wait: WaitKind) {
+        let ran = self.ready.now() - self.seat().started;
+        self.seat().running = None;
+        self.ready.stop(record.task(), ran, why);
+        self.trace(record, Decision::Stopped(why, wait));
+        // A demotion can put a mutex's holder below a thread that was already waiting.
+        if record.urgency.get().level() != u8::MAX && self.ready.holds(record.task()) {
+            self.reprioritize(record);
+        }
+    }
+
+    /// `end_turn` and then `choose` in one step, if nothing is out of the ordinary.
+    #[inline(always)]
+    pub(crate) fn pass_plainly(
+        &mut self,
+        record: &'static Record,
+        why: Stop,
+    ) -> Option<&'static Record> {
+        if self.has_rescues() || record.urgency.get().level() != u8::MAX || event::is_tracing() {
+            return None;
+        }
+        let ran = self.ready.now() - self.seat().started;
+        let turn = self.ready.pass(
+            record.task(),
+            ran,
+            why,
+            #[inline(always)]
+            |policy, clock| policy.as_default()?.pass(record.task(), ran, why, clock),
+        )?;
+        // SAFETY: the queue checked that it held the task, and only records are pushed.
+        let next = unsafe { Record::of_task(turn.task) };
+        // The monitor knows of the last turn, so it looks within a tick, and no slice is shorter.
+        self.call_monitor_by(self.timers.unannounced());
+        self.seat_thread(next, turn.slice, Pick::Policy);
+        Some(next)
+    }
+
+    /// `push` and then `offer` in one step, for a thread that the running one wakes, if nothing is
+    /// out of the ordinary. Returns whether it did.
+    #[inline(always)]
+    pub(crate) fn wake_plainly(&mut self, record: &'static Record) -> bool {
+        let (Some(running), Remark::None) = (self.seat().running, self.seat().remark) else {
+            return false;
+        };
+        let (priority, inherits) = effective(record);
+        record.entry.set_urgency(priority, inherits);
+        let is_done = !event::is_tracing()
+            && self.ready.wake(
+                record.task(),
+                #[inline(always)]
+                |policy, clock| {
+                    policy.as_default().is_some_and(
+                        #[inline(always)]
+                        |policy| policy.wake(record.task(), running.task(), clock),
+                    )
+                },
+            );
+        if is_done {
+            self.call_thief();
+        }
+        is_done
+    }
+
+    /// Why the running thread, which was asked to, gives way.
+    pub(crate) fn note_preemption(&mut self, record: &'static Record) -> Stop {
+        self.counters.preemptions += 1;
+        self.suspect(record);
+        if self.ready.now() >= self.seat().slice_end { Stop::Expired } else { Stop::Displaced }
+    }
+
+    /// Picks the worker's next thread, and starts its turn at the queue's time.
+    #[inline(always)]
+    pub(crate) fn choose(&mut self) -> Option<&'static Record> {
+        if self.has_rescues()
+            && let Some(record) = self.rescue()
+        {
+            return Some(record);
+        }
+        let turn =
+            self.ready.pick().unwrap_or_else(|f| policy::fail(self.shared.policy_name, f))?;
+        // SAFETY: the queue checked that it held the task, and only records are pushed.
+        let record = unsafe { Record::of_task(turn.task) };
+        self.begin_turn(record, turn.slice, Pick::Policy);
+        if self.seats.len() > 1 && !self.ready.is_empty() {
+            self.offer_to_all(Ready::Displaced, None);
+        }
+        self.trace(record, Decision::Picked(Pick::Policy));
+        Some(record)
+    }
+
+    #[inline(always)]
+    pub(super) fn begin_turn(&mut self, record: &'static Record, slice: Nanos, pick: Pick) {
+        let first_look = self.ready.now() + slice.min(self.shared.tick);
+        self.call_monitor_by(first_look.min(self.timers.unannounced()));
+        self.seat_thread(record, slice, pick);
+    }
+
+    /// Sees to it that the monitor looks no later than `time`.
+    #[inline(always)]
+    pub(super) fn call_monitor_by(&mut self, time: Nanos) {
+        if self.shared.alarm.is_later_than(time) {
+            cold_path();
+            self.calls.add(Calls::MONITOR);
+        }
+    }
+
+    #[inline(always)]
+    fn seat_thread(&mut self, record: &'static Record, slice: Nanos, pick: Pick) {
+        let (shared, now, id) = (self.shared, self.ready.now(), record.id());
+        let seat = self.seat();
+        seat.running = Some(record);
+        (seat.started, seat.slice_end, seat.remark) = (now, now + slice, Remark::None);
+        seat.turn += 1;
+        record.last_worker.store(seat.worker.0 as u32, Relaxed);
+        let is_switch = mem::replace(&mut seat.last_thread, id) != id;
+        self.counters.switches += u64::from(is_switch);
+        record.preempt.store(false, Relaxed);
+        if record.rolled.load() != Rolled::No {
+            self.note_pick(record, pick, shared.tick);
+        }
+        if self.ready.is_empty() {
+            self.drains += 1;
+            return;
+        }
+        self.call_thief();
+        if self.ready.len() >= LONG_QUEUE {
+            self.fetch_ahead(record, pick);
+        }
+    }
+
+    /// Shows the policy a thread's new urgency, if the thread is ready or running here.
+    pub(crate) fn update_urgency(&mut self, record: &'static Record, caller: &Record) {
+        let runs_here = self.seats.iter().any(|seat| seat.running.is_some_and(|r| r.is(record)));
+        if (runs_here || self.ready.holds(record.task()))
+            && self.reprioritize(record)
+            && !self.ready.is_empty()
+        {
+            let is_local = self.seats.iter().any(|seat| seat.running.is_some_and(|r| r.is(caller)));
+            self.offer(Ready::Reprioritized, is_local.then_some(caller));
+        }
+    }
+
+    /// Returns whether anything changed.
+    #[inline(never)]
+    fn reprioritize(&mut self, record: &'static Record) -> bool {
+        let (task, (priority, inherits)) = (record.task(), effective(record));
+        let (priority_changes, inheritance_changes) =
+            (task.priority() != priority, task.inherits() != inherits);
+        if priority_changes || inheritance_changes {
+            self.ready.reprioritize(task, priority, inherits);
+        }
+        if priority_changes {
+            self.trace(record, Decision::Ready(Ready::Reprioritized));
+        }
+        if inheritance_changes {
+            self.trace(record, Decision::Inherits(inherits));
+        }
+        priority_changes || inheritance_changes
+    }
+
+    /// Takes a ready thread for another worker.
+    pub(crate) fn steal(&mut self) -> Option<&'static Record> {
+        let task =
+            self.ready.steal().unwrap_or_else(|f| policy::fail(self.shared.policy_name, f))?;
+        // SAFETY: the queue checked that it held the task, and only records are pushed.
+        let record = unsafe { Record::of_task(task) };
+        if record.rolled.load() != Rolled::No {
+            // It keeps the mark, for `adopt`.
+            record.rolled.store(self.strike_off(record));
+        }
+        Some(record)
+    }
+
+    /// Takes in a thread that was ready in another queue.
+    pub(crate) fn adopt(&mut self, record: &'static Record) {
+        self.counters.steals += 1;
+        match record.rolled.load() {
+            Rolled::No => {}
+            Rolled::Suspect => self.suspects.add(record),
+            Rolled::Sleeper => self.sleepers.roll.push_back(record),
+        }
+        self.push(record, Ready::Stolen);
+    }
+
+    #[inline(always)]
+    pub(crate) fn trace(&mut self, record: &'static Record, decision: Decision) {
+        if event::is_tracing() {
+            self.buffer_event(record, decision);
+        }
+    }
+
+    #[cold]
+    fn buffer_event(&mut self, record: &'static Record, decision: Decision) {
+        let (at, worker) = (self.shared.now().max(self.ready.now()), self.worker().0 as u32);
+        if self.events.add(record, decision, at, worker) {
+            self.calls.add(Calls::TRACER);
+        }
+    }
+}
+
+/// A thread's effective priority, and whether it inherits.
+#[inline(always)]
+fn effective(record: &'static Record) -> (u8, bool) {
+    let urgency = record.urgency.get();
+    (urgency.priority(), urgency.level() < record.task().level())
+}
