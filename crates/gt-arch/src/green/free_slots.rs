@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 use std::ops::Range;
 
-use super::tcb::Remains;
+use super::remains::Remains;
 
 /// A slot, by its address.
 pub(super) enum Free {

@@ -6,7 +6,8 @@ use std::sync::atomic::Ordering::{Relaxed, SeqCst};
 use std::sync::atomic::compiler_fence;
 
 use super::place::Place;
-use super::tcb::{self, Remains, Resident};
+use super::remains::Remains;
+use super::tcb::{self, Resident};
 use super::{glibc, switch};
 use crate::header::RawContext;
 
@@ -16,7 +17,7 @@ pub(super) unsafe fn create(place: Place, remains: &mut Remains) -> io::Result<R
     // SAFETY: the caller owns the place, and so the stack and the new context.
     unsafe {
         let context = tcb::build(place, remains)?;
-        switch::prepare(resident_of(context), remains.sprout.take());
+        switch::prepare(resident_of(context), remains.sprout.take().map(|sprout| *sprout));
         Ok(context)
     }
 }

@@ -30,6 +30,8 @@ const SMALLEST: usize = 3 * WORD;
 const LISTS: std::ops::RangeInclusive<usize> = 64..=128;
 /// Fewer freed bytes than this are not worth a walk through the whole heap.
 const WORTH_A_TRIM: usize = 8 << 20;
+/// About what the loader frees for each TCB: its vector of modules.
+const VECTOR_SIZE: usize = 256;
 
 struct Shape {
     /// Where the pointer to the cache is, from the thread pointer.
@@ -150,6 +152,7 @@ impl Trimmer {
     }
 
     pub(super) fn note_retired(&self, count: usize) {
+        FREED.fetch_add(count * VECTOR_SIZE, Relaxed);
         let live = self.live.fetch_sub(count, Relaxed) - count;
         if live <= self.peak.load(Relaxed) / 2 && FREED.load(Relaxed) >= WORTH_A_TRIM {
             self.peak.store(live, Relaxed);

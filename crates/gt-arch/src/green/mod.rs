@@ -16,6 +16,7 @@ mod memory;
 mod owner_id;
 mod place;
 mod preempt;
+mod remains;
 mod robust;
 mod self_check;
 mod setxid;

@@ -10,8 +10,8 @@ use super::free_slots::{Free, FreeSlots};
 use super::malloc_cache::Trimmer;
 use super::memory::{self, is_unreadable, map};
 use super::place::{self, Place};
-use super::tcb::{self, Remains};
-use super::{life, switch};
+use super::remains::{Remains, Words};
+use super::{life, switch, tcb};
 use crate::fork::PerProcess;
 use crate::header::RawContext;
 
@@ -122,6 +122,9 @@ impl Slots {
                 None => self.reserve(1)?,
             }
         };
+        if !switch::maps_its_own_stacks() {
+            return Ok((start, Remains::default()));
+        }
         let _mapping = lock(MAPPING.get());
         let claimed = switch::check_slot(self.stride)
             .inspect_err(|_| lock(&self.free).add_unused(start..start + self.stride))
@@ -134,11 +137,12 @@ impl Slots {
     /// # Safety
     /// The contexts came from here and have finished, and the caller is not a green thread.
     pub(crate) unsafe fn retire(&self, contexts: impl Iterator<Item = RawContext>) {
+        let mut words = Words::default();
         // SAFETY: a finished context is suspended in `life::main`, which owns nothing (rule 6).
         let mut slots: Vec<_> = contexts
             .map(|context| unsafe {
                 let resident = life::resident_of(context);
-                (resident.place.start, tcb::dismantle(resident))
+                (resident.place.start, tcb::dismantle(resident, &mut words))
             })
             .collect();
         slots.sort_unstable_by_key(|(start, _)| *start);

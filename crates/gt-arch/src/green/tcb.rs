@@ -1,14 +1,17 @@
 //! A green thread's thread control block (TCB): what `pthread_create` and thread exit do for one.
 
 use std::io;
+use std::num::NonZeroU32;
 use std::ptr::NonNull;
+use std::slice;
 use std::sync::atomic::Ordering::Acquire;
 use std::sync::atomic::{AtomicU8, fence};
 
 use super::cpu::layout;
 use super::glibc::{self, Glibc, KEY_BLOCK, Key, KeyValue, Seed, WORD, peek, poke};
 use super::place::Place;
-use super::switch::{self, Sprout};
+use super::remains::{Remains, Words};
+use super::switch;
 use super::tls_image::{Stamp, TlsImage};
 use super::{cpu, malloc_cache, owner_id, robust, thread_list, valgrind};
 use crate::cache;
@@ -28,22 +31,6 @@ pub(super) struct Resident {
     pub(super) switch: switch::State,
     pub(super) place: Place,
     stack_id: valgrind::StackId,
-}
-
-/// What the next context in a slot inherits.
-#[derive(Default)]
-pub(super) struct Remains {
-    /// The words in which a retired TCB differed from a new one. They refer to things that glibc
-    /// gives no way to free, such as its share of a malloc arena.
-    words: Box<[(isize, usize)]>,
-    pub(super) sprout: Option<Sprout>,
-}
-
-impl Remains {
-    /// Those of a slot that has had no thread.
-    pub(super) fn new(sprout: Option<Sprout>) -> Remains {
-        Remains { words: Box::default(), sprout }
-    }
 }
 
 /// The words that make zeroed memory a TCB.
@@ -107,6 +94,8 @@ pub(super) unsafe fn build(place: Place, remains: &Remains) -> io::Result<RawCon
     fence(Acquire);
     // SAFETY: the place has room for all three parts, and the offsets were checked at discovery.
     unsafe {
+        // The page fault must not come while the list is locked, or other workers would sleep.
+        poke(glibc.pthread(tp) + glibc.list, 0usize);
         // First, so that no library can be loaded unseen between the two steps.
         thread_list::add(glibc.pthread(tp) + glibc.list);
         if (glibc.allocate_tls)(tp) == 0 {
@@ -117,11 +106,10 @@ pub(super) unsafe fn build(place: Place, remains: &Remains) -> io::Result<RawCon
         seeds(glibc, &place).for_each(write);
         // After the seeds, because newer versions of glibc keep the rseq area among the modules.
         let image = TlsImage::of(glibc, tp, stamp);
-        remains.words.iter().copied().for_each(write);
+        remains.words().for_each(write);
         // The remains keep the id, so there are never more ids than slots.
-        if peek::<u32>(glibc.pthread(tp) + glibc.tid) == 0 {
-            poke(glibc.pthread(tp) + glibc.tid, owner_id::take());
-        }
+        let id = remains.owner_id.map_or_else(owner_id::take, NonZeroU32::get);
+        poke(glibc.pthread(tp) + glibc.tid, id);
         let resident = tp.wrapping_add_signed(glibc.resident()) as *mut Resident;
         let (header, switch) = (Header::new(tp, None), switch::State::default());
         let stack_id = valgrind::register(place.bottom..place.top);
@@ -146,7 +134,7 @@ pub(super) unsafe fn visit(resident: &Resident, work: &mut dyn FnMut()) {
 ///
 /// # Safety
 /// The TCB is never used again, and the caller is not a green thread.
-pub(super) unsafe fn dismantle(resident: &Resident) -> Remains {
+pub(super) unsafe fn dismantle(resident: &Resident, words: &mut Words) -> Remains {
     let glibc = glibc::get();
     let tp = resident.header.thread_pointer;
     // SAFETY: nobody runs on the TCB, and all offsets lie within it or within libc's TLS.
@@ -162,11 +150,14 @@ pub(super) unsafe fn dismantle(resident: &Resident) -> Remains {
                 poke(tp.wrapping_add_signed(at), 0usize);
             }
         }
-        let pthread = (layout::pthread(glibc.tcb_size)..).step_by(WORD).take(glibc.tcb_size / WORD);
-        let offsets = glibc.libc_words().chain(pthread);
-        let words = offsets.map(|at| (at, peek::<usize>(tp.wrapping_add_signed(at))));
-        let words = words.filter(|&(_, word)| word != 0).collect();
-        Remains { words, sprout: resident.switch.sprout.take() }
+        let owner_id = NonZeroU32::new(peek(glibc.pthread(tp) + glibc.tid));
+        poke(glibc.pthread(tp) + glibc.tid, 0u32);
+        let pthread = layout::pthread(glibc.tcb_size);
+        for part in [glibc.libc_tls.clone(), pthread..pthread + glibc.tcb_size as isize] {
+            let start = tp.wrapping_add_signed(part.start) as *const usize;
+            words.note(part.start, slice::from_raw_parts(start, part.len() / WORD));
+        }
+        words.finish(owner_id, resident.switch.sprout.take())
     }
 }
 

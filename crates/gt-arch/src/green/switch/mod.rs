@@ -77,16 +77,18 @@ pub(super) fn check_slot(len: usize) -> io::Result<()> {
     if is_native() { Ok(()) } else { generator_stack::check_room(len) }
 }
 
-/// Makes an unused slot fit for the switch, and says where it is now. On failure the slot is gone.
+/// Whether an unused slot needs [`claim_slot`].
+pub(super) fn maps_its_own_stacks() -> bool {
+    !is_native()
+}
+
+/// Makes an unused slot fit for `generator`, and says where it is now. On failure the slot is gone.
 ///
 /// # Safety
 /// The caller owns the `len` bytes at `start`, and has just called [`check_slot`].
-pub(super) unsafe fn claim_slot(start: usize, len: usize) -> io::Result<(usize, Option<Sprout>)> {
-    if is_native() {
-        return Ok((start, None));
-    }
+pub(super) unsafe fn claim_slot(start: usize, len: usize) -> io::Result<(usize, Sprout)> {
     // SAFETY: the caller's promise.
-    unsafe { generator_stack::exchange(start, len) }.map(|(start, sprout)| (start, Some(sprout)))
+    unsafe { generator_stack::exchange(start, len) }
 }
 
 /// Sees to it that the first switch to the context calls `life::main`.
