@@ -8,7 +8,8 @@ use crate::context::{Context, ContextList, Host};
 use crate::header::{Backend, Hooks};
 use crate::stacks::Stacks;
 
-struct Partner {
+struct Partner<'a> {
+    work: Option<&'a dyn Fn()>,
     own: Context,
     caller: Context,
     stop: Cell<bool>,
@@ -21,6 +22,7 @@ static HOOKS: Hooks = Hooks {
         unsafe {
             let partner = &*data.cast::<Partner>();
             while !partner.stop.get() {
+                partner.work.inspect(|work| work());
                 partner.own.switch(partner.caller);
             }
         }
@@ -35,22 +37,25 @@ static HOOKS: Hooks = Hooks {
 };
 
 /// How long it takes to switch to a green context and back, `count` times. `GT_SWITCH` applies.
-pub fn round_trips(count: u64) -> io::Result<Duration> {
+/// `work` is called before each switch, and must not unwind.
+pub fn round_trips(count: u64, work: Option<&(dyn Fn() + Sync)>) -> io::Result<Duration> {
     crate::SwitchKind::wanted()?;
     crate::check_green().map_err(io::Error::other)?;
-    std::thread::spawn(move || time(count)).join().expect("switching does not panic")
+    let host = move || time(count, work.map(|work| work as _));
+    std::thread::scope(|scope| scope.spawn(host).join()).expect("switching does not panic")
 }
 
-fn time(count: u64) -> io::Result<Duration> {
+fn time(count: u64, work: Option<&dyn Fn()>) -> io::Result<Duration> {
     // SAFETY: `check_green` passed, and this function alone holds the two contexts.
     unsafe {
         let host = Host::new(Backend::Green)?;
         let stacks = Stacks::new(Backend::Green, 64 << 10);
         let (own, caller) = (stacks.create(None)?, host.own_context());
-        let partner = Partner { own, caller, stop: Cell::new(false) };
+        let partner = Partner { work, own, caller, stop: Cell::new(false) };
         own.assign(&HOOKS, (&raw const partner).cast());
         let start = Instant::now();
         for _ in 0..count {
+            work.inspect(|work| work());
             caller.switch(own);
         }
         let elapsed = start.elapsed();

@@ -18,6 +18,8 @@ pub enum Program {
     Go,
     Std,
     Switch,
+    /// The unavoidable part of some workloads.
+    Floor,
     Load,
     /// Code that waits in std and in other crates, on gt's threads.
     UnportedGt,
@@ -55,6 +57,7 @@ impl Program {
             Program::Go => "go",
             Program::Std => "std",
             Program::Switch => "switch",
+            Program::Floor => "floor",
             Program::Load => "load",
             Program::UnportedGt => "unported-gt",
             Program::UnportedStd => "unported-std",
@@ -96,7 +99,9 @@ impl Programs {
         }
         build(&["--bins"])?;
         ensure!(Program::UnportedGt.links_gt_libc()?, "cannot tell which programs link gt-libc");
-        for peer in [Program::May, Program::Tokio, Program::Std, Program::UnportedStd] {
+        for peer in
+            [Program::May, Program::Tokio, Program::Std, Program::UnportedStd, Program::Floor]
+        {
             ensure!(!peer.links_gt_libc()?, "bench-{} must not link gt-libc", peer.suffix());
         }
 

@@ -5,6 +5,7 @@ mod batch;
 mod calls;
 mod clients;
 mod counts;
+mod floors;
 mod internals;
 mod micro;
 mod peers;
@@ -42,6 +43,7 @@ pub const ALL: &[Spec] = &[
     spec("mutex", "uncontended mutex", micro::uncontended),
     spec("contended", "one mutex, 100 threads", micro::contended),
     spec("counts", "the work in one operation", counts::operations),
+    spec("floors", "what no tuning can remove", floors::floors),
     spec("rwlock", "one readers-writer lock, 100 threads", micro::read_mostly),
     spec("fan_in", "100 senders into one bounded channel", micro::fan_in),
     spec("select", "select among four channels", micro::select),

@@ -1,0 +1,112 @@
+//! The least that some workloads can cost, with no scheduler at all.
+
+use std::hint::black_box;
+use std::io::{ErrorKind, Read, Write};
+use std::sync::atomic::AtomicBool;
+use std::sync::atomic::Ordering::{Acquire, Release};
+use std::time::Instant;
+use std::{ptr, thread};
+
+use gt_arch::clock::FastClock;
+use gt_bench::http::{self, Requests};
+use gt_bench::{Args, Sample, Workload, paced};
+use mio::net::{TcpListener, TcpStream};
+use mio::{Events, Interest, Poll, Token};
+
+fn main() {
+    gt_bench::run(|args| match args.workload {
+        Workload::Yield => switches(&args, 2),
+        Workload::Channel | Workload::Spawn | Workload::Fibonacci => switches(&args, 1),
+        Workload::Park => stacks(&args),
+        Workload::Serve => serve(&args),
+        _ => args.unsupported(),
+    });
+}
+
+/// Each change of thread takes a lock, reads the clock, and switches the stack and the thread
+/// pointer. There are two changes in a round.
+fn switches(args: &Args, ops_a_round: u64) -> Sample {
+    let (clock, lock) = (FastClock::default(), AtomicBool::new(false));
+    let work = || {
+        lock.swap(true, Acquire);
+        black_box(clock.now());
+        lock.store(false, Release);
+    };
+    paced(args.pace(), ops_a_round, |rounds| {
+        gt_arch::measure::round_trips(rounds, Some(&work)).expect("there is no green backend")
+    })
+}
+
+/// The kernel's part in starting threads: a guard and two fresh pages each, with gt's spacing. The
+/// workers share them out.
+fn stacks(args: &Args) -> Sample {
+    const PAGE: usize = 4 << 10;
+    const GUARD: usize = 4 * PAGE;
+    const STRIDE: usize = 72 * PAGE;
+    const MADV_GUARD_INSTALL: libc::c_int = 102;
+    let each = args.threads.get() / args.workers;
+    let make = || {
+        let access = libc::PROT_READ | libc::PROT_WRITE;
+        let flags = libc::MAP_PRIVATE | libc::MAP_ANONYMOUS | libc::MAP_NORESERVE | libc::MAP_STACK;
+        // SAFETY: everything lies within a new mapping, and no guard is touched.
+        unsafe {
+            let all = libc::mmap(ptr::null_mut(), each * STRIDE, access, flags, -1, 0);
+            assert_ne!(all, libc::MAP_FAILED, "there is no address space");
+            for slot in (0..each).map(|index| all.byte_add(index * STRIDE)) {
+                let status = libc::madvise(slot, GUARD, MADV_GUARD_INSTALL);
+                assert_eq!(status, 0, "this needs Linux 6.13");
+                for page in [1, 2] {
+                    slot.byte_add(STRIDE - page * PAGE).cast::<u8>().write_volatile(1);
+                }
+            }
+        }
+    };
+    let start = Instant::now();
+    thread::scope(|scope| (0..args.workers.get()).for_each(|_| _ = scope.spawn(make)));
+    Sample::per_op(start.elapsed(), (each * args.workers.get()) as u64)
+}
+
+/// One loop over `epoll`, with one `recv` and one `send` for each request.
+fn serve(args: &Args) -> ! {
+    const LISTENER: Token = Token(usize::MAX);
+    let address = http::ADDRESS.parse().unwrap();
+    let (mut listener, mut poll) = (TcpListener::bind(address).unwrap(), Poll::new().unwrap());
+    poll.registry().register(&mut listener, LISTENER, Interest::READABLE).unwrap();
+    http::announce(listener.local_addr().unwrap().port(), args.duration());
+    let mut connections: Vec<Option<Connection>> = Vec::new();
+    let mut events = Events::with_capacity(1024);
+    loop {
+        if poll.poll(&mut events, None).is_err() {
+            continue;
+        }
+        for event in &events {
+            if event.token() != LISTENER {
+                connections[event.token().0] = connections[event.token().0].take().and_then(answer);
+                continue;
+            }
+            while let Ok((mut stream, _)) = listener.accept() {
+                stream.set_nodelay(true).unwrap();
+                let token = Token(connections.len());
+                poll.registry().register(&mut stream, token, Interest::READABLE).unwrap();
+                connections.push(Some(Box::new((stream, Requests::default()))));
+            }
+        }
+    }
+}
+
+type Connection = Box<(TcpStream, Requests)>;
+
+/// Gives the connection back unless it has ended. The load has one request under way on each, so
+/// one read takes all there is and the response always fits.
+fn answer(mut connection: Connection) -> Option<Connection> {
+    let (stream, requests) = &mut *connection;
+    match stream.read(requests.space()) {
+        Err(error) if error.kind() == ErrorKind::WouldBlock => {}
+        read => {
+            for _ in 0..requests.received(read.ok()?)? {
+                stream.write_all(http::RESPONSE).ok()?;
+            }
+        }
+    }
+    Some(connection)
+}
