@@ -7,7 +7,7 @@ use std::time::Duration;
 
 use crate::header::{Activity, Backend, Header, Hooks, HostState, RawContext, Urge};
 use crate::kernel::{self, Probe};
-use crate::{cache, green, os_context};
+use crate::{PoolSize, cache, green, os_context};
 
 /// A thread that can be suspended. This is a plain pointer: its holder tracks who may use it.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -66,25 +66,13 @@ impl Context {
     pub fn into_raw(self) -> RawContext {
         self.0
     }
-
-    /// Whether the context can have another life as it is. If not, it must be retired.
-    ///
-    /// # Safety
-    /// The caller holds the context, which has finished.
-    #[inline]
-    pub unsafe fn is_reusable(self) -> bool {
-        // SAFETY: the caller holds the context, and one without a baton is green.
-        unsafe { self.0.as_ref().baton.is_none() && green::is_reusable(self.0) }
-    }
 }
 
 /// A stack of finished contexts, linked through themselves so that it never allocates.
 #[derive(Default)]
 pub struct ContextList {
     top: Option<Context>,
-    len: usize,
-    /// The fewest there have been since `unneeded` was last called.
-    fewest: usize,
+    len: PoolSize,
 }
 
 impl ContextList {
@@ -97,7 +85,7 @@ impl ContextList {
         // SAFETY: the list holds the context now.
         unsafe { context.0.as_ref() }.next.set(self.top.map(|top| top.0));
         self.top = Some(context);
-        self.len += 1;
+        self.len.grow();
     }
 
     /// Takes the context that was added last.
@@ -106,14 +94,23 @@ impl ContextList {
         let context = self.top?;
         // SAFETY: the list holds the context.
         self.top = unsafe { context.0.as_ref() }.next.get().map(Context);
-        self.len -= 1;
-        self.fewest = self.fewest.min(self.len);
+        self.len.shrink(1);
         Some(context)
+    }
+
+    /// [`pop`](ContextList::pop), unless that context cannot have another life as it is. It must
+    /// then be retired.
+    #[inline]
+    pub fn pop_reusable(&mut self) -> Option<Context> {
+        let top = self.top?.0;
+        // SAFETY: the list holds the context, which has finished. One without a baton is green.
+        let is_reusable = unsafe { top.as_ref().baton.is_none() && green::is_reusable(top) };
+        if is_reusable { self.pop() } else { None }
     }
 
     /// Starts a period of watching, and returns how many contexts the last one did not need.
     pub fn unneeded(&mut self) -> usize {
-        std::mem::replace(&mut self.fewest, self.len)
+        self.len.unneeded()
     }
 
     /// Moves up to `most` contexts to `other`.
@@ -127,13 +124,13 @@ impl ContextList {
     /// How many contexts there are.
     #[inline]
     pub fn len(&self) -> usize {
-        self.len
+        self.len.get()
     }
 
     /// Whether there are none.
     #[inline]
     pub fn is_empty(&self) -> bool {
-        self.len == 0
+        self.top.is_none()
     }
 }
 

@@ -20,6 +20,7 @@ mod header;
 mod locals;
 pub mod measure;
 mod os_context;
+mod pool_size;
 mod stacks;
 mod switch_kind;
 
@@ -82,6 +83,7 @@ pub use green::{check_green, claim_signal, handlers};
 pub use header::{Activity, Backend, Hooks, Urge};
 pub use kernel::{Parker, Probe, favour_latency};
 pub use locals::Locals;
+pub use pool_size::PoolSize;
 pub use stacks::Stacks;
 pub use switch_kind::SwitchKind;
 pub use system::doorbell::{Doorbell, RawQueue};

@@ -131,7 +131,7 @@ impl<'a> Reader<'a> {
         let has_worker = queue.seat().running.is_some_and(|running| running.is(&thread));
         let is_suspended = stack.can_be_suspended()
             && !has_worker
-            && !thread.is_adrift.load(Relaxed)
+            && !thread.state.is_handed_off()
             && thread.last_worker.load(Relaxed) == worker;
         let copy = is_suspended.then(|| self.snapshot.take_suspended(&stack));
         fence(SeqCst);

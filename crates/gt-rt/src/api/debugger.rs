@@ -14,7 +14,7 @@ use gt_sched::host::Entry;
 
 use crate::thread::record::Record;
 use crate::thread::waiting::WaitKind;
-use crate::thread::{free_records, life, park_state};
+use crate::thread::{free_records, life, state};
 
 /// The script looks for this name among the symbols, so the name stands for the format. The symbol
 /// is mangled, so each copy of gt has its own.
@@ -46,8 +46,8 @@ fn describe() -> String {
         ("life", offset_of!(Record, life)),
         ("life_reference", life::REFERENCE as usize),
         ("life_finished", life::FINISHED as usize),
-        ("park", offset_of!(Record, park)),
-        ("parked", park_state::PARKED.into()),
+        ("park", offset_of!(Record, state)),
+        ("parked", state::PARKED.into()),
         ("wait_kind", offset_of!(Record, wait_kind)),
         ("is_named", is_named),
         ("name", name),

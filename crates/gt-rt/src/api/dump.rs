@@ -15,7 +15,8 @@ use crate::sched::critical::Critical;
 use crate::sched::locked::Locked;
 use crate::sched::shared::Shared;
 use crate::service::census;
-use crate::thread::record::{Key, Record};
+use crate::thread::record::Key;
+pub use crate::thread::state::ThreadState;
 use crate::thread::waiting::WaitKind;
 use crate::wait::graph;
 use crate::wait::urgency::Retained;
@@ -53,20 +54,6 @@ struct Blocked {
     subject: i64,
     site: Option<&'static Location<'static>>,
     holder: Option<(ThreadId, Option<Arc<str>>)>,
-}
-
-/// What a thread is doing.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-#[non_exhaustive]
-pub enum ThreadState {
-    /// It has a worker.
-    Running,
-    /// It waits for a worker.
-    Ready,
-    /// It waits in a gt call.
-    Blocked,
-    /// It has lost its worker, because it blocked in the kernel or could not be preempted.
-    InKernel,
 }
 
 impl Dump {
@@ -119,22 +106,10 @@ fn identify(thread: &Retained) -> (ThreadId, Option<Arc<str>>) {
     (ThreadId::of(thread.record()), unsafe { thread.name() }.cloned())
 }
 
-fn state_of(record: &Record, has_worker: bool) -> ThreadState {
-    if record.is_adrift.load(Relaxed) {
-        ThreadState::InKernel
-    } else if record.park.is_parked() || record.wait_kind.load() == WaitKind::Stack {
-        ThreadState::Blocked
-    } else if has_worker {
-        ThreadState::Running
-    } else {
-        ThreadState::Ready
-    }
-}
-
 impl ThreadInfo {
     fn of(critical: &Critical, thread: &Retained, turn: Option<Nanos>) -> ThreadInfo {
         let (id, name) = identify(thread);
-        let state = state_of(thread, turn.is_some());
+        let state = thread.state.summary(turn.is_some());
         let wait = (state == ThreadState::Blocked).then(|| {
             let holder = graph::holder(critical, thread).and_then(Retained::find);
             let (kind, site) = (thread.wait_kind.load(), thread.wait_site.load());
@@ -167,7 +142,7 @@ impl ThreadInfo {
     #[allow(dead_code, reason = "only some targets read stacks")]
     pub(super) fn refresh(&mut self, critical: &Critical, thread: &Retained, has_worker: bool) {
         let has_new_wait = self.wait.as_ref().is_some_and(|w| w.kind != thread.wait_kind.load());
-        if has_new_wait || self.state != state_of(thread, has_worker) {
+        if has_new_wait || self.state != thread.state.summary(has_worker) {
             let now = ThreadInfo::of(critical, thread, has_worker.then(Nanos::default));
             *self = ThreadInfo { cpu_time: now.cpu_time.max(self.cpu_time), ..now };
         }

@@ -118,34 +118,23 @@ fn take_within_limits(shared: &Shared, class: &'static Class) -> io::Result<&'st
 
 #[inline]
 fn take(shared: &Shared, class: &'static Class) -> io::Result<&'static Record> {
-    if let Some(record) = take_pooled(shared, class) {
-        return Ok(record);
-    }
-    let (record, rest) = class.make_records()?;
-    let _critical = Critical::enter();
-    class.give_records(rest);
-    Ok(record)
+    take_cached(shared, class).map_or_else(|| class.take_record(Critical::enter), Ok)
 }
 
+/// A record from the caller's run queue.
 #[inline]
-fn take_pooled(shared: &Shared, class: &'static Class) -> Option<&'static Record> {
-    let critical = Critical::enter();
-    let me = critical.me();
-    if class.is(shared.config.class)
-        && let Some(mut queue) = critical.own_queue(shared)
-    {
-        if queue.records.len() == 0 {
-            class.records.lock().give_to(&mut queue.records, CACHED_RECORDS / 2);
-        }
-        if let Some(record) = queue.records.pop() {
-            // A thread that spawns once is likely to spawn again.
-            if Class::of(me).is(class) && me.spares[0].get().is_none() {
-                me.spares[0].set(queue.records.pop());
-            }
-            return Some(record);
-        }
+fn take_cached(shared: &Shared, class: &'static Class) -> Option<&'static Record> {
+    let critical = class.is(shared.config.class).then(Critical::enter)?;
+    let (me, mut queue) = (critical.me(), critical.own_queue(shared)?);
+    if queue.records.len() == 0 {
+        class.records.lock().give_to(&mut queue.records, CACHED_RECORDS / 2);
     }
-    class.records.lock().pop()
+    let record = queue.records.pop()?;
+    // A thread that spawns once is likely to spawn again.
+    if Class::of(me).is(class) && me.spares[0].get().is_none() {
+        me.spares[0].set(queue.records.pop());
+    }
+    Some(record)
 }
 
 /// Publishes the thread, with a reference for itself and one for its handle, and makes it ready.

@@ -5,7 +5,7 @@ use std::ptr::NonNull;
 use std::sync::atomic::AtomicUsize;
 use std::sync::atomic::Ordering::{Acquire, Release};
 
-use gt_arch::{Context, Host};
+use gt_arch::{Context, Host, PoolSize};
 
 use super::locked::PassedLock;
 use super::queue::{RunQueue, Seat};
@@ -170,33 +170,30 @@ impl Spare {
 #[derive(Default)]
 pub(crate) struct Spares {
     top: Option<CarrierRef>,
-    len: usize,
-    /// The fewest there have been since `unneeded` was last called.
-    fewest: usize,
+    len: PoolSize,
 }
 
 impl Spares {
     /// The carrier must call `await_order` next.
     pub(crate) fn push(&mut self, carrier: &Carrier) {
         carrier.next.set(self.top.replace(CarrierRef::new(carrier)));
-        self.len += 1;
+        self.len.grow();
     }
 
     pub(crate) fn pop(&mut self) -> Option<Spare> {
         let top = self.top?;
         // SAFETY: a carrier in the list has had no order, so it is alive.
         self.top = unsafe { top.0.as_ref() }.next.get();
-        self.len -= 1;
-        self.fewest = self.fewest.min(self.len);
+        self.len.shrink(1);
         Some(Spare(top))
     }
 
     pub(crate) fn len(&self) -> usize {
-        self.len
+        self.len.get()
     }
 
     /// Starts a period of watching, and returns how many spares the last one did not need.
     pub(crate) fn unneeded(&mut self) -> usize {
-        std::mem::replace(&mut self.fewest, self.len)
+        self.len.unneeded()
     }
 }

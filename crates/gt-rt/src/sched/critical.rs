@@ -82,7 +82,7 @@ impl Drop for Critical {
         compiler_fence(SeqCst);
         let depth = self.me.depth.load(Relaxed) - 1;
         self.me.depth.store(depth, Relaxed);
-        if self.me.preempt.load(Relaxed) && depth == 0 {
+        if self.me.state.must_give_way() && depth == 0 {
             // SAFETY: this is the caller's record, and its last critical section has ended.
             unsafe { switch::give_way(self.me) };
         }

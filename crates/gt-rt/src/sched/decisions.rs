@@ -55,7 +55,7 @@ impl Locked<'_> {
             return self.call_thief();
         }
         let yielders = self.seats.iter().filter_map(|seat| {
-            let running = seat.running.filter(|running| !running.preempt.load(Relaxed))?;
+            let running = seat.running.filter(|running| !running.state.must_give_way())?;
             let yields = seat.remark == Remark::Overdue || self.ready.preempts(running.task(), why);
             yields.then_some(running)
         });
@@ -72,11 +72,11 @@ impl Locked<'_> {
     /// urgent thread give way, and none while another is about to.
     pub(crate) fn displace(&mut self, running: &Record) {
         let is_leaving = |seat: &Seat| {
-            seat.remark != Remark::Stalled && seat.running.is_some_and(|r| r.preempt.load(Relaxed))
+            seat.remark != Remark::Stalled && seat.running.is_some_and(|r| r.state.must_give_way())
         };
         if self.seats.len() == 1 {
-            running.preempt.store(true, Relaxed);
-        } else if !running.preempt.load(Relaxed) && !self.seats.iter().any(is_leaving) {
+            running.state.ask_to_give_way();
+        } else if !running.state.must_give_way() && !self.seats.iter().any(is_leaving) {
             self.offer_to_all(Ready::Displaced, None);
         }
     }
@@ -90,8 +90,8 @@ impl Locked<'_> {
 
     /// The caller switches when it leaves its critical section; the monitor signals anyone else.
     fn request_preemption(&mut self, running: &Record, caller: Option<&Record>) {
-        let is_new = !running.preempt.load(Relaxed);
-        running.preempt.store(true, Relaxed);
+        let is_new = !running.state.must_give_way();
+        running.state.ask_to_give_way();
         if is_new && !caller.is_some_and(|caller| caller.is(running)) {
             self.calls.add(Calls::MONITOR);
         }
@@ -221,7 +221,7 @@ impl Locked<'_> {
         record.last_worker.store(seat.worker.0 as u32, Relaxed);
         let is_switch = mem::replace(&mut seat.last_thread, id) != id;
         self.counters.switches += u64::from(is_switch);
-        record.preempt.store(false, Relaxed);
+        record.state.begin_turn();
         if record.rolled.load() != Rolled::No {
             self.note_pick(record, pick, shared.tick);
         }

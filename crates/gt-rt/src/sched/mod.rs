@@ -18,6 +18,7 @@ pub(crate) mod sleepers;
 pub(crate) mod suspects;
 pub(crate) mod switch;
 pub(crate) mod timers;
+pub(crate) mod timing;
 pub(crate) mod wake;
 
 cfg_select! {

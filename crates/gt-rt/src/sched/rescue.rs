@@ -6,10 +6,8 @@ use super::event::{Decision, Pick};
 use super::locked::Locked;
 use super::queue::RunQueue;
 use super::sleepers::{CROWD, Delay};
+use super::timing::RESCUE_SLICE;
 use crate::thread::record::{Record, Rolled};
-
-/// Long enough to leave a critical section, and short enough not to upset the policy's order.
-pub(crate) const RESCUE_SLICE: Nanos = Nanos::new(200_000);
 
 impl RunQueue {
     /// Takes a thread that is leaving the queue off its roll, and says which that was.

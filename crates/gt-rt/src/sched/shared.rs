@@ -17,14 +17,11 @@ use super::idle::{Bed, Idle};
 use super::policy::AnyPolicy;
 use super::poller::Poller;
 use super::queue::RunQueue;
+use super::timing::LONGEST_TICK;
 use crate::base::spin::SpinLock;
 use crate::base::sync::Parker;
 use crate::thread::pool::Class;
 use crate::thread::record::{Record, RecordList};
-
-/// The longest that the monitor leaves a running thread alone, whatever the quantum. It bounds the
-/// time to notice a blocked worker.
-const LONGEST_TICK: Nanos = Nanos::new(5_000_000);
 
 /// A runtime's settings, all checked.
 pub(crate) struct Config {

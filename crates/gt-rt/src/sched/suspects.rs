@@ -6,14 +6,13 @@
 use gt_sched::Nanos;
 
 use super::roll::Roll;
+use super::timing::STARVING;
 use crate::thread::record::Record;
 
 /// A round of rescues takes those preempted last, which are the likeliest to hold the lock, and
 /// those preempted first. They go to the back, so every suspect has its turn in the end.
 const LATEST: usize = 8;
 const EARLIEST: usize = 4;
-/// A spin that makes no system call looks like work, so only time can tell that a rescue is due.
-const MOST_PATIENCE: Nanos = Nanos::new(1_000_000_000);
 /// More for each suspect, so that waiting in a long line does not count as starving.
 const TICKS_EACH: u64 = 8;
 
@@ -67,7 +66,7 @@ impl Suspects {
     /// Begins a round for the earliest suspect, if it has waited too long and `running` has
     /// overtaken or outranked it.
     pub(crate) fn rescue_starving(&mut self, running: &'static Record, now: Nanos, tick: Nanos) {
-        let patience = MOST_PATIENCE + tick * TICKS_EACH * self.roll.len() as u64;
+        let patience = STARVING + tick * TICKS_EACH * self.roll.len() as u64;
         let patience = (patience / (1 << self.impatience)).max(tick * 2);
         let is_starving = |first: &&'static Record| {
             now - first.roll.since.get() >= patience
@@ -92,7 +91,7 @@ impl Suspects {
             starved.is(record) && now - *at <= tick * TICKS_EACH
         };
         if self.starved.take_if(is_cured).is_some() {
-            self.impatience = (self.impatience + 3).min(MOST_PATIENCE.get().ilog2() / 2);
+            self.impatience = (self.impatience + 3).min(STARVING.get().ilog2() / 2);
         }
     }
 }

@@ -25,9 +25,9 @@ use super::sleepers::Delay;
 use super::wake;
 use crate::thread::current::set_current;
 use crate::thread::life::Released;
-use crate::thread::park_state::{Committed, Notified};
 use crate::thread::pool::Class;
 use crate::thread::record::Record;
+use crate::thread::state::{Committed, Notified};
 
 /// Why a thread calls the scheduler.
 #[derive(Clone, Copy)]
@@ -118,7 +118,7 @@ pub(crate) fn step_down(
 /// A thread that lost its worker has counted as blocked since then (rule 4).
 #[cold]
 fn rejoin(queue: &mut Locked<'_>, me: &'static Record, why: Leave) {
-    me.is_adrift.store(false, Relaxed);
+    me.state.rejoin();
     if let Leave::Preempted = why {
         queue.suspect(me);
     }
@@ -132,7 +132,7 @@ fn rejoin(queue: &mut Locked<'_>, me: &'static Record, why: Leave) {
 #[inline(always)]
 fn route(queue: &mut Locked<'_>, carrier: &Carrier, next: Option<&'static Record>) -> Context {
     if let Some(next) = next
-        && !next.in_handler.get()
+        && !next.state.is_interrupted()
         && let Some(context) = context_for(queue, next)
     {
         next.carrier.set(carrier);
@@ -156,10 +156,7 @@ fn cached_context(class: &Class, queue: &mut RunQueue, record: &'static Record) 
     if !Class::of(record).is(class) {
         return None;
     }
-    if queue.contexts.is_empty() {
-        class.take_warm(&mut queue.contexts, CACHED_CONTEXTS / 2);
-    }
-    let context = class.take_reusable(&mut queue.contexts)?;
+    let context = class.take_reusable(&mut queue.contexts, CACHED_CONTEXTS / 2)?;
     // SAFETY: the context is ours, and so is the thread, which was picked.
     unsafe { bestow(record, context) };
     Some(context)
@@ -199,7 +196,7 @@ pub(crate) unsafe fn take_over<'a>(
     unsafe {
         Ok(match carrier.previous.take().unwrap_unchecked() {
             Previous::Left(lock) => lock.receive(shared, carrier),
-            Previous::Parks(lock, record) => match record.park.commit() {
+            Previous::Parks(lock, record) => match record.state.commit() {
                 Committed::Parked => lock.receive(shared, carrier),
                 Committed::Refused => requeue(lock.receive(shared, carrier), carrier, record),
             },
@@ -240,7 +237,7 @@ fn requeue<'a>(mut queue: Locked<'a>, carrier: &Carrier, record: &'static Record
     // The successor is in a critical section, unless a signal interrupted it; if there is none,
     // the carrier is about to pick.
     let caller = queue.seat().running.unwrap_or(record);
-    let is_local = queue.is_held_by(carrier) && !caller.in_handler.get();
+    let is_local = queue.is_held_by(carrier) && !caller.state.is_interrupted();
     queue.offer(Ready::Woken, is_local.then_some(caller));
     queue
 }
@@ -254,14 +251,14 @@ pub(crate) unsafe fn give_way(me: &'static Record) {
     loop {
         me.depth.store(1, Relaxed);
         compiler_fence(SeqCst);
-        if me.preempt.load(Relaxed) {
+        if me.state.must_give_way() {
             // SAFETY: only scheduled threads are asked, and outside a critical section a thread
             // holds no spin lock.
             unsafe { leave(me, Leave::Preempted) };
         }
         compiler_fence(SeqCst);
         me.depth.store(0, Relaxed);
-        if !me.preempt.load(Relaxed) {
+        if !me.state.must_give_way() {
             return;
         }
     }
@@ -294,7 +291,7 @@ static HOOKS: Hooks = Hooks {
         set_current(Some(me));
         compiler_fence(SeqCst);
         me.depth.store(0, Relaxed);
-        if me.preempt.load(Relaxed) {
+        if me.state.must_give_way() {
             give_way(me);
         }
         me.body.get().unwrap_unchecked()(me);
@@ -316,7 +313,7 @@ static HOOKS: Hooks = Hooks {
     claim: |data| {
         // SAFETY: as above.
         let me = unsafe { record(data) };
-        let may = me.preempt.load(Relaxed) && me.depth.load(Relaxed) == 0;
+        let may = me.state.must_give_way() && me.depth.load(Relaxed) == 0;
         if may {
             me.depth.store(1, Relaxed);
         }
@@ -326,11 +323,10 @@ static HOOKS: Hooks = Hooks {
     preempt: |data| unsafe {
         let me = record(data);
         let (shared, carrier) = (Shared::of(me), Carrier::of(me));
-        me.in_handler.set(true);
         shared.suspended.fetch_add(1, SeqCst);
         carrier.previous.set(Some(Previous::Interrupted(me)));
-        me.context.get().unwrap_unchecked().switch(carrier.host.own_context());
-        me.in_handler.set(false);
+        let own = me.context.get().unwrap_unchecked();
+        me.state.interrupt(|| own.switch(carrier.host.own_context()));
         drop(land(shared, Carrier::of(me)));
         shared.suspended.fetch_sub(1, SeqCst);
     },
@@ -381,7 +377,7 @@ unsafe fn finish(me: &'static Record) -> Context {
     if finished.released == Released::Last {
         queue.pool_record(me);
     }
-    if let Some(joiner) = joiner.filter(|joiner| joiner.park.notify() == Notified::Wake) {
+    if let Some(joiner) = joiner.filter(|joiner| joiner.state.notify() == Notified::Wake) {
         if has_worker && shared.owns(joiner) {
             queue.push(joiner, Ready::Joined);
         } else {

@@ -16,8 +16,9 @@ use super::fetch_ahead::LONG_QUEUE;
 use super::locked::Locked;
 use super::queue::Calls;
 use super::shared::Shared;
-use crate::thread::park_state::Notified;
+use super::timing::{TIMER_JITTER, TIMER_SLACK, TIMERS_LEFT_TO_WORKER, TIMERS_OFTEN};
 use crate::thread::record::Record;
+use crate::thread::state::Notified;
 
 /// A key is the deadline in nanoseconds and then the priority, so that sleepers with one deadline
 /// wake in order of priority. That leaves room for nine years; a later deadline waits that long.
@@ -25,15 +26,6 @@ const PRIORITY_BITS: u32 = MAX_PRIORITY.ilog2() + 1;
 const LATEST: u64 = u64::MAX >> PRIORITY_BITS;
 /// Timers fired in one hold of the lock.
 const AT_ONCE: usize = 64;
-/// A worker that has fired timers twice within `OFTEN` is left `GRACE` to fire the next. If not,
-/// thousands of sleepers would keep the monitor awake for what the worker is about to do.
-const OFTEN: Nanos = Nanos::new(50_000);
-const GRACE: Nanos = Nanos::new(1_000_000);
-/// And while its queue is long, it fires the next no sooner than this, so that they come in
-/// batches. The kernel gives an OS thread's timers twice as much slack.
-const SLACK: Nanos = Nanos::new(25_000);
-/// Two conversions of one deadline to the runtime's clock differ by less than this.
-const JITTER: Nanos = Nanos::new(2_000);
 
 pub(crate) struct Timers {
     /// When the first is due, on the runtime's clock. It may be too early.
@@ -79,7 +71,7 @@ impl Timers {
     }
 
     fn note_change(&mut self) {
-        let is_news = self.overdue() + JITTER < self.watched_at;
+        let is_news = self.overdue() + TIMER_JITTER < self.watched_at;
         self.unannounced = if is_news { self.overdue() } else { Nanos::MAX };
     }
 
@@ -187,7 +179,7 @@ impl Locked<'_> {
         while fired < AT_ONCE
             && let Some(record) = self.timers.pop_due(nanos)
         {
-            if record.park.notify() == Notified::Wake {
+            if record.state.notify() == Notified::Wake {
                 self.push_from_outside(record);
             }
             release(record);
@@ -200,13 +192,14 @@ impl Locked<'_> {
     fn fire_due_timers(&mut self) {
         let (now, instant) = (self.ready.now(), Instant::now());
         let fired = self.wake_due(instant);
-        let is_often = fired > 0 && now - mem::replace(&mut self.timers.fired_at, now) < OFTEN;
+        let is_often =
+            fired > 0 && now - mem::replace(&mut self.timers.fired_at, now) < TIMERS_OFTEN;
         if is_often {
-            self.timers.trusted_until = now + GRACE;
+            self.timers.trusted_until = now + TIMERS_LEFT_TO_WORKER;
         }
         self.timers.plan(now, instant);
         if is_often && fired < AT_ONCE && self.ready.len() >= LONG_QUEUE {
-            self.timers.due = self.timers.due.max(now + SLACK);
+            self.timers.due = self.timers.due.max(now + TIMER_SLACK);
         }
     }
 

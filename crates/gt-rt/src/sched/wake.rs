@@ -2,15 +2,16 @@
 
 use std::sync::atomic::Ordering::Relaxed;
 
-use gt_sched::{Nanos, Ready};
+use gt_sched::Ready;
 
 use super::carrier::{Carrier, WorkerId};
 use super::locked::Locked;
 use super::queue::Remark;
 use super::shared::Shared;
+use super::timing::{JUST_BEGUN, OVERTIME};
 use crate::thread::fork;
-use crate::thread::park_state::Notified;
 use crate::thread::record::Record;
+use crate::thread::state::Notified;
 use crate::thread::waiting::WaitKind;
 
 /// Ends the current or the next park of `target`, which need not be alive any more.
@@ -19,7 +20,7 @@ use crate::thread::waiting::WaitKind;
 /// `caller` is the caller's own record, and it cannot be preempted.
 #[inline]
 pub(crate) unsafe fn unpark(target: &'static Record, caller: &'static Record) {
-    if target.park.notify() == Notified::Noted {
+    if target.state.notify() == Notified::Noted {
         return;
     }
     // SAFETY: the caller's promise, and the thread cannot finish until it is made ready.
@@ -44,11 +45,6 @@ fn wake_here(mut queue: Locked<'_>, target: &'static Record, caller: &'static Re
     }
 }
 
-/// How long a waker may [go on](may_finish) before the monitor looks.
-pub(crate) const REPRIEVE: Nanos = Nanos::new(400_000);
-/// A turn younger than this has just begun.
-pub(crate) const JUST_BEGUN: Nanos = Nanos::new(100_000);
-
 /// Whether the running thread, whose turn has just begun, goes on although it has woken one of its
 /// own priority on a more urgent level. If not, a busy consumer would change places with its
 /// producers at every message, and the holder of a lock with whoever needs it next.
@@ -70,7 +66,7 @@ fn may_finish(queue: &mut Locked<'_>, woken: &'static Record) -> bool {
         && now - queue.seat().started < JUST_BEGUN
     {
         (queue.seat().remark, queue.has_reprieved) = (Remark::Reprieved, true);
-        queue.call_monitor_by(now + REPRIEVE);
+        queue.call_monitor_by(now + OVERTIME);
     }
     queue.call_thief();
     queue.seat().remark == Remark::Reprieved

@@ -8,15 +8,13 @@ use std::time::Duration;
 
 use gt_sched::Nanos;
 
-use super::watch::SOON;
 use crate::sched::shared::Shared;
+use crate::sched::timing::{SOCKETS_LEFT_TO_WORKERS, SOON};
 
 /// Workers with this many ready threads each are in no hurry for more.
 const BACKLOG: usize = 16;
 /// Workers that fetch this many events between two looks have heavy traffic.
 const HEAVY: u64 = 64;
-/// They are then trusted for this long, since the kernel may keep one off the CPU for a while.
-const TRUST: Nanos = Nanos::new(16_000_000);
 /// The batches of events fetched in one go: this many at first, and more each time up to the most.
 const FIRST_BATCHES: usize = 4;
 const MOST_BATCHES: usize = 64;
@@ -59,24 +57,25 @@ impl Backstop {
         }
     }
 
-    /// What to do until the next look. `is_brisk` means that every busy worker has just switched.
+    /// What to do until the next look. `is_switching` means that every busy worker has just switched.
     pub(crate) fn plan(
         &mut self,
         shared: &Shared,
         now: Nanos,
         ready: usize,
-        is_brisk: bool,
+        is_switching: bool,
     ) -> Plan {
         let (polls, events) = (shared.poller.polls(), shared.poller.events());
         let workers_poll = std::mem::replace(&mut self.polls_seen, polls) != polls;
         if events.wrapping_sub(std::mem::replace(&mut self.events_seen, events)) >= HEAVY {
-            self.trusted_until = now + TRUST;
+            self.trusted_until = now + SOCKETS_LEFT_TO_WORKERS;
         }
         if workers_poll {
             (self.polled_at, self.batches) = (now, 0);
         }
         let is_backlogged = ready >= BACKLOG * shared.config.workers;
-        let is_covered = shared.idle.has_poller() || (is_brisk && (workers_poll || is_backlogged));
+        let is_covered =
+            shared.idle.has_poller() || (is_switching && (workers_poll || is_backlogged));
         let rested_at = self.trusted_until.max(self.polled_at + SOON);
         if is_covered || shared.poller.fd().is_none() {
             Plan::NotBefore(Nanos::MAX)

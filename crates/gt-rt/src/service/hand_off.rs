@@ -1,7 +1,5 @@
 //! Moves a worker from an OS thread that is stuck to a spare one (rule 4).
 
-use std::sync::atomic::Ordering::Relaxed;
-
 use gt_sched::Stop;
 
 use crate::sched::carrier::{Order, WorkerId};
@@ -27,8 +25,7 @@ pub(crate) fn hand_off(shared: &Shared, worker: WorkerId, turn: u64) -> HandOff 
     let spare = shared.spares.lock().pop();
     if let Some(spare) = &spare {
         // The thread comes back at its next gt call, or when it has used some CPU time.
-        record.preempt.store(true, Relaxed);
-        record.is_adrift.store(true, Relaxed);
+        record.state.hand_off();
         // SAFETY: the caller is the monitor, and the carrier still holds the worker.
         unsafe { holder.host() }.start_self_interrupts();
         queue.read_clock();

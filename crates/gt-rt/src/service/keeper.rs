@@ -20,16 +20,13 @@ use crate::sched::critical::Critical;
 use crate::sched::event;
 use crate::sched::locked::Locked;
 use crate::sched::shared::{Phase, Shared};
+use crate::sched::timing::{KEEPER_RETRY, UNNEEDED};
 use crate::thread::pool::Class;
 use crate::thread::record::AtShutdown;
 use crate::wait::graph::Graph;
 use crate::wait::intercept::unadopted;
 use crate::wait::urgency::Retained;
 
-/// Spare OS threads and stacks that were not needed for this long are given back.
-const IDLE_PERIOD: Duration = Duration::from_millis(500);
-/// How often the keeper tries again while threads wait for stacks, or the runtime is closing.
-const RETRY: Duration = Duration::from_millis(1);
 /// Stacks given back at a time, between looks at the keeper's other duties.
 const TRIM_BATCH: usize = 2048;
 /// Carriers run only gt's own code and the policy's on their own stacks.
@@ -182,7 +179,7 @@ impl Keeper {
     fn run(&mut self) {
         let shared = self.shared.clone();
         let (mut tidied_at, mut is_cancelled) = (Instant::now(), false);
-        let (mut closing_pause, mut has_warned) = (RETRY / 16, false);
+        let (mut closing_pause, mut has_warned) = (KEEPER_RETRY / 16, false);
         loop {
             // If the system refuses, the monitor asks again when it needs one.
             let _ = self.keep_a_spare();
@@ -192,12 +189,12 @@ impl Keeper {
             if event::is_tracing() && self.tracer_thread.is_none() {
                 self.start_tracer();
             }
-            if tidied_at.elapsed() >= IDLE_PERIOD {
+            if tidied_at.elapsed() >= UNNEEDED {
                 tidied_at = Instant::now();
                 self.tidy();
             }
             self.trim_some();
-            let mut pause = self.has_surplus().then_some(IDLE_PERIOD);
+            let mut pause = self.has_surplus().then_some(UNNEEDED);
             if shared.has_reached(Phase::Closing) {
                 if census::is_deserted(&shared) {
                     return;
@@ -209,12 +206,12 @@ impl Keeper {
                 {
                     cancel_all(&shared, AtShutdown::CancelLast);
                 }
-                closing_pause = (closing_pause * 3 / 2).min(IDLE_PERIOD / 10);
+                closing_pause = (closing_pause * 3 / 2).min(UNNEEDED / 10);
                 pause = Some(closing_pause);
             }
             // SAFETY: this is the keeper.
             if unsafe { stacks::replenish(&shared) } == Supply::Lacking {
-                pause = Some(RETRY);
+                pause = Some(KEEPER_RETRY);
             }
             if self.to_trim.is_empty() {
                 shared.keeper.park(pause);

@@ -1,30 +1,29 @@
-//! The monitor: fires busy workers' timers, ends slices, notices stuck workers, and polls when no worker does.
+//! The monitor: ends slices, notices stuck workers, and stands in for busy ones at timers and sockets.
 //!
 //! It never allocates, prints or takes a lock that a preempted thread could hold (rule 2), and it
 //! sleeps for as long as nothing runs and no timer is due (rule 5).
-
-use std::sync::atomic::Ordering::Relaxed;
 
 use gt_arch::{Activity, Host, Probe};
 use gt_sched::{Nanos, Ready};
 
 use super::backstop::{Backstop, Plan};
 use super::hand_off::{HandOff, Waiter, rescue_suspects};
-use super::relief::{DESPERATE, Stall};
+use super::relief::Stall;
 use super::search;
-use super::watch::{Need, SOON, Verdict, Watch, micros};
+use super::watch::{Need, Verdict, Watch};
 use crate::sched::carrier::WorkerId;
 use crate::sched::event;
 use crate::sched::idle::Sleep;
 use crate::sched::locked::Locked;
 use crate::sched::queue::Remark;
-use crate::sched::rescue::RESCUE_SLICE;
 use crate::sched::shared::{Phase, Shared};
-use crate::sched::wake::{JUST_BEGUN, REPRIEVE};
+use crate::sched::timing::{
+    AFTER_HAND_OFF, JUST_BEGUN, NO_SPARE_FOR_FUTEX, OVERTIME, RESCUE_SLICE, SOON,
+};
+use crate::thread::record::Record;
 use crate::thread::waiting::WaitKind;
 use crate::wait::intercept::Duties;
 
-const BRISK: Nanos = micros(5_000);
 /// The workers with no thread waiting that one look asks the kernel about.
 const MOST_IDLE_PROBES: usize = 8;
 
@@ -51,16 +50,23 @@ impl Look {
     }
 }
 
+/// What the monitor keeps about one worker.
+#[derive(Default)]
+struct Notes {
+    watch: Watch,
+    probe: Probe,
+    /// The sleep in which it last found the worker with nothing to watch.
+    sleep: Option<Sleep>,
+}
+
 pub(crate) struct Monitor<'a> {
     shared: &'a Shared,
     duties: Duties<'a>,
-    watches: Vec<(Watch, Probe)>,
-    /// For each worker, the sleep in which the monitor last found it with nothing to watch.
-    sleeps: Vec<Option<Sleep>>,
+    workers: Vec<Notes>,
     /// The time between looks. It drops after a hand-off, since one block is often followed by more.
     pace: Nanos,
     /// Until then, and for the same reason, a blocked worker gets no time to come back by itself.
-    brisk_until: Nanos,
+    hasty_until: Nanos,
     sockets: Backstop,
     balanced_at: Nanos,
     /// Where a look starts, so that workers take turns at a scarce spare, and at being probed.
@@ -71,19 +77,15 @@ impl<'a> Monitor<'a> {
     /// Makes every allocation that the monitor needs. Call it on the monitor's thread.
     pub(crate) fn new(shared: &'a Shared) -> Monitor<'a> {
         gt_arch::favour_latency();
-        let watches = shared.workers().map(|_| Default::default()).collect();
-        let (brisk_until, sockets, balanced_at, first_to_look_at) = Default::default();
-        let duties = Duties::new(shared);
         Monitor {
             shared,
-            duties,
-            watches,
-            sleeps: vec![None; shared.config.workers],
+            duties: Duties::new(shared),
+            workers: shared.workers().map(|_| Notes::default()).collect(),
             pace: shared.tick,
-            brisk_until,
-            sockets,
-            balanced_at,
-            first_to_look_at,
+            hasty_until: Nanos::ZERO,
+            sockets: Backstop::default(),
+            balanced_at: Nanos::ZERO,
+            first_to_look_at: 0,
         }
     }
 
@@ -101,9 +103,8 @@ impl<'a> Monitor<'a> {
             }
             let duty = self.duties.attend(now);
             let mut look = self.look(now, horizon.min(duty));
-            if look.has_reprieves {
-                self.pace = self.pace.min(REPRIEVE);
-            }
+            let slowest = if look.has_reprieves { OVERTIME.min(shared.tick) } else { shared.tick };
+            self.pace = self.pace.min(slowest);
             if look.is_active {
                 look.again_at(now + self.pace);
                 self.balance(&look);
@@ -113,13 +114,9 @@ impl<'a> Monitor<'a> {
                 shared.wake_tracer();
             }
             was_active = look.is_active;
-            self.pace = (self.pace * 2).min(shared.tick).min(if look.has_reprieves {
-                REPRIEVE
-            } else {
-                Nanos::MAX
-            });
-            let is_brisk = look.is_active && !look.is_occupied;
-            let sockets = match self.sockets.plan(shared, now, look.ready, is_brisk) {
+            self.pace = (self.pace * 2).min(slowest);
+            let is_switching = look.is_active && !look.is_occupied;
+            let sockets = match self.sockets.plan(shared, now, look.ready, is_switching) {
                 Plan::Listen => shared.poller.fd(),
                 Plan::NotBefore(time) => {
                     look.again_at(time);
@@ -141,52 +138,32 @@ impl<'a> Monitor<'a> {
     }
 
     fn look_at(&mut self, worker: WorkerId, look: &mut Look) {
-        let (shared, now) = (self.shared, look.now);
+        let (shared, now, notes) = (self.shared, look.now, &mut self.workers[worker.0]);
         let sleep = shared.idle.sleep_of(worker);
-        if sleep.is_some() && sleep == self.sleeps[worker.0] {
+        if sleep.is_some() && sleep == notes.sleep {
             return;
         }
         let mut queue = Locked::new(shared, worker);
         look.again_at(queue.watch_timers(now));
-        self.sleeps[worker.0] = sleep.filter(|_| queue.timers.is_worker_waiting);
-        let (watch, probe) = &mut self.watches[worker.0];
+        notes.sleep = sleep.filter(|_| queue.timers.is_worker_waiting);
+        let Notes { watch, probe, .. } = notes;
         let ready = queue.ready.len();
         look.ready += ready;
         look.has_reprieves |= std::mem::take(&mut queue.has_reprieved);
-        let running = queue.seat().running;
-        let is_outranked =
-            running.is_some_and(|r| queue.ready.preempts(r.task(), Ready::Displaced));
         let seat = queue.seat();
         if seat.turn != watch.turn {
             *watch = Watch::new(seat.turn);
             look.is_active = true;
         }
-        let (Some(running), Some(holder)) = (running, seat.holder) else { return };
+        let (Some(running), Some(holder)) = (seat.running, seat.holder) else { return };
         look.is_active = true;
         look.shortest = look.shortest.filter(|(len, _)| *len <= ready).or(Some((ready, worker)));
         look.longest = look.longest.filter(|(len, _)| *len >= ready).or(Some((ready, worker)));
-        let is_reprieved = seat.remark == Remark::Reprieved;
-        let allowed = if is_reprieved { JUST_BEGUN } else { shared.tick };
-        if is_outranked && now - seat.started >= allowed {
-            queue.displace(running);
-        } else if is_outranked && is_reprieved {
-            look.again_at(now + REPRIEVE);
-        }
-        queue.suspects.rescue_starving(running, now, shared.tick);
-        // A rescue must not wait for the end of a long slice.
-        if queue.suspects.has_round() && now - queue.seat().started >= RESCUE_SLICE {
-            running.preempt.store(true, Relaxed);
-        }
+        let is_outranked = queue.ready.preempts(running.task(), Ready::Displaced);
+        end_turn_if_due(&mut queue, running, is_outranked, look);
         let seat = queue.seat();
-        if now < seat.slice_end {
-            look.again_at(seat.slice_end);
-        } else if ready > 0 {
-            running.preempt.store(true, Relaxed);
-        } else {
-            seat.remark = Remark::Overdue;
-        }
         let is_expired = now >= seat.slice_end;
-        let is_asked = running.preempt.load(Relaxed);
+        let is_asked = running.state.must_give_way();
         let is_young = now - seat.started < SOON;
         if watch.is_blocked() && seat.remark != Remark::Overdue {
             seat.remark = Remark::Stalled;
@@ -199,7 +176,7 @@ impl<'a> Monitor<'a> {
         if host.was_yielding() {
             rescue_suspects(shared, Waiter::Requeued);
         }
-        if lock_waiter.is_some_and(|w| w.park.is_parked() && w.wait_kind.load() == WaitKind::Futex)
+        if lock_waiter.is_some_and(|w| w.state.is_parked() && w.wait_kind.load() == WaitKind::Futex)
         {
             rescue_suspects(shared, Waiter::Absent);
             look.again_at(now + RESCUE_SLICE);
@@ -222,7 +199,7 @@ impl<'a> Monitor<'a> {
             (true, _) if is_expired && !is_outranked && !shared.is_strict => Need::Turn,
             (true, _) => Need::Urgent,
             (false, 0) => Need::Nobody,
-            (false, _) if now < self.brisk_until => Need::Urgent,
+            (false, _) if now < self.hasty_until => Need::Urgent,
             (false, _) => Need::Someone,
         };
         match watch.judge(host, running, activity, need, now) {
@@ -232,18 +209,18 @@ impl<'a> Monitor<'a> {
     }
 
     fn relieve(&mut self, worker: WorkerId, host: &Host, activity: Activity, look: &mut Look) {
-        let watch = &self.watches[worker.0].0;
+        let watch = &self.workers[worker.0].watch;
         let lasted = watch.stuck_for(look.now);
         let heir = search::others(self.shared, worker)
-            .find(|other| self.watches[other.0].0.activity != Some(Activity::Blocked));
+            .find(|other| self.workers[other.0].watch.activity != Some(Activity::Blocked));
         let stall = Stall { worker, turn: watch.turn, host, activity, lasted, heir };
         if stall.relieve(self.shared) == HandOff::Settled {
             self.pace = SOON.min(self.shared.tick);
             self.first_to_look_at = worker.0 + 1;
-            self.brisk_until = look.now + BRISK;
+            self.hasty_until = look.now + AFTER_HAND_OFF;
             look.again_at(look.now + self.pace);
         } else {
-            look.again_at(look.now + (lasted / 2).clamp(SOON, DESPERATE));
+            look.again_at(look.now + (lasted / 2).clamp(SOON, NO_SPARE_FOR_FUTEX));
         }
     }
 
@@ -261,5 +238,34 @@ impl<'a> Monitor<'a> {
                 queue.offer(Ready::Stolen, None);
             }
         }
+    }
+}
+
+/// Asks the running thread to give way to a more urgent one, to a rescue, or at the end of its slice.
+fn end_turn_if_due(
+    queue: &mut Locked<'_>,
+    running: &'static Record,
+    is_outranked: bool,
+    look: &mut Look,
+) {
+    let (now, tick) = (look.now, queue.shared.tick);
+    let (age, slice_end) = (now - queue.seat().started, queue.seat().slice_end);
+    let is_reprieved = queue.seat().remark == Remark::Reprieved;
+    if is_outranked && age >= if is_reprieved { JUST_BEGUN } else { tick } {
+        queue.displace(running);
+    } else if is_outranked && is_reprieved {
+        look.again_at(now + OVERTIME);
+    }
+    queue.suspects.rescue_starving(running, now, tick);
+    // A rescue must not wait for the end of a long slice.
+    if queue.suspects.has_round() && age >= RESCUE_SLICE {
+        running.state.ask_to_give_way();
+    }
+    if now < slice_end {
+        look.again_at(slice_end);
+    } else if queue.ready.is_empty() {
+        queue.seat().remark = Remark::Overdue;
+    } else {
+        running.state.ask_to_give_way();
     }
 }

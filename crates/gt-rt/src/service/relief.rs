@@ -7,17 +7,10 @@ use gt_sched::{Nanos, Ready};
 
 use super::hand_off::{HandOff, Waiter, hand_off, rescue_suspects};
 use super::search;
-use super::watch::micros;
 use crate::sched::carrier::WorkerId;
 use crate::sched::locked::Locked;
 use crate::sched::shared::Shared;
-
-/// With no spare, a futex wait is interrupted after this long.
-pub(crate) const DESPERATE: Nanos = micros(1_000);
-/// The keeper starts a spare in a hundredth of this, unless a suspended thread holds it up.
-const HOPELESS: Nanos = micros(20_000);
-/// A stall of this length at the limit on OS threads is reported.
-const NOTEWORTHY: Nanos = micros(500_000);
+use crate::sched::timing::{NO_SPARE_COMING, NO_SPARE_FOR_FUTEX, NO_SPARE_WARNING};
 
 /// One turn of a worker that does not end by itself.
 pub(crate) struct Stall<'a> {
@@ -34,11 +27,11 @@ impl Stall<'_> {
     /// Only the monitor calls this.
     pub(crate) fn relieve(&self, shared: &Shared) -> HandOff {
         let is_green = shared.config.backend == Backend::Green;
-        let is_hopeless = is_green && self.lasted >= HOPELESS;
+        let is_hopeless = is_green && self.lasted >= NO_SPARE_COMING;
         let is_at_limit = shared.has_all_os_threads.load(Relaxed);
         let is_keeper_held_up = is_hopeless && !is_at_limit && shared.may_hold_any_lock();
         let may_interrupt = match self.activity {
-            Activity::Futex => is_green && self.lasted >= DESPERATE,
+            Activity::Futex => is_green && self.lasted >= NO_SPARE_FOR_FUTEX,
             // Some calls fail with `EINTR`, so this is not done merely for a limit on OS threads.
             Activity::Blocked => is_keeper_held_up,
             Activity::Asleep => {
@@ -55,7 +48,7 @@ impl Stall<'_> {
         }
         let outcome = hand_off(shared, self.worker, self.turn);
         if outcome == HandOff::NoSpare {
-            if is_at_limit && self.lasted >= NOTEWORTHY && self.has_waiters(shared) {
+            if is_at_limit && self.lasted >= NO_SPARE_WARNING && self.has_waiters(shared) {
                 shared.has_stalled.store(true, Relaxed);
             }
             if may_interrupt {
@@ -80,7 +73,7 @@ impl Stall<'_> {
             && queue.seat().turn == self.turn
             && let Some(running) = queue.seat().running
         {
-            running.preempt.store(true, Relaxed);
+            running.state.ask_to_give_way();
             drop(queue);
             self.host.interrupt(Urge::EvenInSyscall);
         }

@@ -9,17 +9,12 @@ use std::sync::atomic::Ordering::SeqCst;
 use std::sync::atomic::fence;
 use std::time::Duration;
 
-use gt_sched::Nanos;
-
 use crate::sched::carrier::WorkerId;
 use crate::sched::idle::Bed;
 use crate::sched::locked::Locked;
 use crate::sched::shared::{Phase, Shared};
+use crate::sched::timing::{THIEF_NAPS, THIEF_WATCHES};
 
-/// Several times as long as a hand-over takes.
-const MOMENT: Nanos = Nanos::new(3_000);
-/// Bounds the wait of a thread that was woken onto a worker that then stays busy.
-const NAP: Duration = Duration::from_micros(50);
 const MOST_STOLEN: usize = 32;
 /// The queues that a thief watches for one moment.
 const MOST_WATCHED: usize = 16;
@@ -47,7 +42,7 @@ pub(crate) fn search(shared: &Shared, worker: WorkerId) {
         }
         match steal(shared, worker) {
             Found::Work => break,
-            Found::Churn => shared.beds[worker.0].park(Some(NAP)),
+            Found::Churn => shared.beds[worker.0].park(Some(THIEF_NAPS)),
             Found::Nothing => sleep(shared, worker),
         }
     }
@@ -100,7 +95,7 @@ fn steal(shared: &Shared, thief: WorkerId) -> Found {
         }
     }
     if watched[0].is_some() {
-        let until = shared.now() + MOMENT;
+        let until = shared.now() + THIEF_WATCHES;
         while shared.now() < until {
             std::hint::spin_loop();
         }

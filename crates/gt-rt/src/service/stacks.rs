@@ -6,7 +6,7 @@
 
 use std::io;
 use std::sync::atomic::Ordering::{Relaxed, Release};
-use std::time::{Duration, Instant};
+use std::time::Instant;
 
 use gt_arch::ContextList;
 use gt_sched::{Ready, Stop};
@@ -16,14 +16,11 @@ use crate::base::report;
 use crate::sched::carrier::Carrier;
 use crate::sched::locked::Locked;
 use crate::sched::shared::Shared;
+use crate::sched::timing::{LOOK_FOR_STACK, WAIT_FOR_STACK};
 use crate::sched::{switch, wake};
 use crate::thread::pool::Class;
 use crate::thread::record::Record;
 use crate::thread::waiting::WaitKind;
-
-/// How long a carrier waits for the keeper, which keeps the policy's order, and how often it looks.
-const PATIENCE: Duration = Duration::from_millis(5);
-const PAUSE: Duration = Duration::from_micros(10);
 
 #[must_use]
 #[derive(PartialEq, Eq)]
@@ -48,14 +45,14 @@ pub(crate) unsafe fn furnish(
         if let Some(supply) = unsafe { attempt(shared, record) } {
             break supply;
         }
-        if asked_at.get_or_insert_with(Instant::now).elapsed() >= PATIENCE {
+        if asked_at.get_or_insert_with(Instant::now).elapsed() >= WAIT_FOR_STACK {
             rescue_suspects(shared, Waiter::Requeued);
             break Supply::Lacking;
         }
         shared.wanted_stack.store(Some(Class::of(record)));
         shared.keeper.unpark();
         // Not on a futex, which the monitor would take for a lock.
-        std::thread::sleep(PAUSE);
+        std::thread::sleep(LOOK_FOR_STACK);
     };
     if supply == Supply::Lacking {
         defer(shared, carrier, record);
@@ -72,9 +69,7 @@ unsafe fn attempt(shared: &Shared, record: &'static Record) -> Option<Supply> {
         // SAFETY: the caller's promise.
         return Some(unsafe { provide(shared, record) });
     }
-    let (class, mut one) = (Class::of(record), ContextList::default());
-    class.take_warm(&mut one, 1);
-    if let Some(context) = class.take_reusable(&mut one) {
+    if let Some(context) = Class::of(record).take_reusable(&mut ContextList::default(), 1) {
         // SAFETY: the caller's promise, and the context is ours.
         unsafe { switch::bestow(record, context) };
         return Some(Supply::Provided);
@@ -117,7 +112,7 @@ fn defer(shared: &Shared, carrier: &Carrier, record: &'static Record) {
         queue.read_clock();
         queue.end_turn(record, Stop::Blocked);
     }
-    record.is_adrift.store(false, Relaxed);
+    record.state.await_stack();
     drop(queue);
     let mut stackless = shared.stackless.lock();
     stackless.push(record);
@@ -154,7 +149,7 @@ pub(crate) unsafe fn replenish(shared: &Shared) -> Supply {
                 shared.stackless.lock().push(record);
                 return Supply::Lacking;
             }
-            record.wait_kind.store(WaitKind::Park);
+            record.state.get_stack();
             // It is of the crowd that sleepers may pass, and no sleeper itself.
             wake::ready_from_outside(record, |queue| queue.push(record, Ready::Woken));
         }

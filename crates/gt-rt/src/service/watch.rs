@@ -8,23 +8,11 @@ use std::sync::atomic::Ordering::Relaxed;
 use gt_arch::{Activity, Host, Urge};
 use gt_sched::Nanos;
 
+use crate::sched::timing::{
+    BLOCKED_HARMLESSLY, BLOCKED_WITH_OTHERS_READY, LONGEST_DELAY, OVERRUN, SOON,
+};
 use crate::thread::record::Record;
 
-pub(crate) const fn micros(count: u64) -> Nanos {
-    Nanos::new(count * 1000)
-}
-
-/// The time to the next look when something is under way.
-pub(crate) const SOON: Nanos = micros(50);
-/// How long a thread may stay blocked while others are ready.
-const PATIENT: Nanos = micros(1_000);
-/// The same while it is allocating, or while nothing waits, when the point is to let the monitor sleep.
-const UNHURRIED: Nanos = micros(10_000);
-/// A thread that has used this much CPU time since it was asked to give way is stuck. One that the
-/// kernel keeps waiting is not: on a busy machine that would let lower threads run.
-const OVERRUN: Nanos = micros(10_000);
-/// But no busy machine keeps a thread waiting this long, so `/proc` is wrong about that one.
-const IMPLAUSIBLE: Nanos = micros(1_000_000);
 /// A thread that was seen in a system call is expected in another for this many slices.
 const HABIT: u8 = 3;
 
@@ -88,10 +76,10 @@ impl Watch {
         }
         if activity == Activity::Delayed {
             self.blocked_since = None;
-            if now - *self.delayed_since.get_or_insert(now) >= IMPLAUSIBLE {
+            if now - *self.delayed_since.get_or_insert(now) >= LONGEST_DELAY {
                 return Verdict::Stuck;
             }
-            let is_asked = thread.preempt.load(Relaxed);
+            let is_asked = thread.state.must_give_way();
             return Verdict::LookAgain(if is_asked { now + SOON } else { Nanos::MAX });
         }
         // A first look without `/proc` calls any thread asleep that is not on a processor.
@@ -99,11 +87,11 @@ impl Watch {
             thread.blocking_habit.store(HABIT, Relaxed);
         }
         let patience = match need {
-            Need::Urgent if thread.preempt.load(Relaxed) => SOON,
-            _ if activity == Activity::Allocating => UNHURRIED,
+            Need::Urgent if thread.state.must_give_way() => SOON,
+            _ if activity == Activity::Allocating => BLOCKED_HARMLESSLY,
             Need::Turn | Need::Urgent => SOON,
-            Need::Someone => PATIENT,
-            Need::Nobody => UNHURRIED,
+            Need::Someone => BLOCKED_WITH_OTHERS_READY,
+            Need::Nobody => BLOCKED_HARMLESSLY,
         };
         let is_new = !self.is_blocked();
         let limit = *self.blocked_since.get_or_insert(now) + patience;
@@ -116,7 +104,7 @@ impl Watch {
     }
 
     fn judge_running(&mut self, host: &Host, thread: &Record, need: Need, now: Nanos) -> Verdict {
-        if !thread.preempt.load(Relaxed) {
+        if !thread.state.must_give_way() {
             return Verdict::LookAgain(Nanos::MAX);
         }
         // It may be back in a system call by the time a signal arrives, and see `EINTR` (rule 5).

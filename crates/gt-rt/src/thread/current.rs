@@ -59,12 +59,8 @@ pub(crate) fn current() -> &'static Record {
 fn enrol() -> &'static Record {
     // SAFETY: the OS backend needs no check.
     let class = unsafe { Class::get(Backend::Os, 0) };
-    let pooled = class.records.lock().pop();
-    let record = pooled.unwrap_or_else(|| {
-        let (record, rest) = class.make_records().expect("gt has no memory for a thread's record");
-        class.give_records(rest);
-        record
-    });
+    // A thread without a record is none of a runtime's, so nothing preempts it.
+    let record = class.take_record(|| ()).expect("gt has no memory for a thread's record");
     record.reset(DEFAULT_PRIORITY);
     record.entry.set_id(pool::take_ids(1).start);
     record.depth.store(0, Relaxed);
@@ -82,9 +78,9 @@ fn enrol() -> &'static Record {
 /// Makes the record that of a thread which no runtime schedules.
 pub(crate) fn make_plain(record: &Record) {
     record.runtime.set(ptr::null::<()>());
-    for flag in [&record.is_scheduled, &record.is_strict, &record.preempt] {
-        flag.store(false, Relaxed);
-    }
+    record.is_scheduled.store(false, Relaxed);
+    record.is_strict.store(false, Relaxed);
+    record.state.reset();
 }
 
 /// std's handle is destroyed by a pthread key's destructor, after which asking for it panics. Only

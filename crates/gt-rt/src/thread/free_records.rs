@@ -7,6 +7,8 @@
 use std::cell::Cell;
 use std::io;
 
+use gt_arch::PoolSize;
+
 use super::pool::Class;
 use super::record::{Past, Record, RecordList};
 use crate::base::roster::Roster;
@@ -81,9 +83,7 @@ pub(crate) struct FreeRecords {
     /// Every chunk that has a free record, and some that had.
     open: Option<&'static Chunk>,
     shelved: Option<&'static Chunk>,
-    len: usize,
-    /// The fewest there have been since [`shelve_unneeded`] was last called.
-    fewest: usize,
+    len: PoolSize,
     /// How many it could not shelve, because their chunks have threads.
     left_over: usize,
 }
@@ -97,7 +97,7 @@ impl FreeRecords {
         if !chunk.is_open.replace(true) {
             chunk.next_open.set(self.open.replace(chunk));
         }
-        self.len += 1;
+        self.len.grow();
     }
 
     pub(crate) fn pop(&mut self) -> Option<&'static Record> {
@@ -107,9 +107,8 @@ impl FreeRecords {
                 continue;
             };
             if let Some(record) = chunk.with_free(RecordList::pop) {
-                self.len -= 1;
-                self.fewest = self.fewest.min(self.len);
-                self.left_over = self.left_over.min(self.len);
+                self.len.shrink(1);
+                self.left_over = self.left_over.min(self.len.get());
                 return Some(record);
             }
             chunk.is_open.set(false);
@@ -138,15 +137,14 @@ impl FreeRecords {
 
     /// Whether so many have come back that [`shelve_unneeded`] may find work.
     pub(crate) fn has_surplus(&self) -> bool {
-        gt_arch::CAN_DISCARD && self.len > self.left_over + KEPT
+        gt_arch::CAN_DISCARD && self.len.get() > self.left_over + KEPT
     }
 
     /// Takes all of a chunk's records, if all are free.
     fn take_whole(&mut self, chunk: &Chunk) -> bool {
         let is_whole = chunk.with_free(|free| free.len()) == chunk.records.len();
         if is_whole {
-            self.len -= chunk.free.take().len();
-            self.fewest = self.fewest.min(self.len);
+            self.len.shrink(chunk.free.take().len());
         }
         is_whole
     }
@@ -157,8 +155,7 @@ impl FreeRecords {
 pub(crate) fn shelve_unneeded(class: &Class, pool: &SpinLock<FreeRecords>) {
     let (mut unneeded, are_all_unneeded) = {
         let mut pool = pool.lock();
-        let len = pool.len;
-        let fewest = std::mem::replace(&mut pool.fewest, len);
+        let (len, fewest) = (pool.len.get(), pool.len.unneeded());
         (if pool.has_surplus() { fewest.saturating_sub(KEPT) } else { 0 }, len <= fewest + KEPT)
     };
     for chunk in CHUNKS.iter().filter(|chunk| chunk.class.is(class)) {
@@ -185,7 +182,7 @@ pub(crate) fn shelve_unneeded(class: &Class, pool: &SpinLock<FreeRecords>) {
     }
     if are_all_unneeded {
         let mut pool = pool.lock();
-        pool.left_over = pool.len;
+        pool.left_over = pool.len.get();
     }
 }
 
@@ -225,7 +222,10 @@ mod tests {
                 class.records.lock().push(record);
             }
             (0..2).for_each(|_| class.shelve_records());
-            assert_eq!(class.records.lock().len, if gt_arch::CAN_DISCARD { KEPT } else { COUNT });
+            assert_eq!(
+                class.records.lock().len.get(),
+                if gt_arch::CAN_DISCARD { KEPT } else { COUNT }
+            );
         }
     }
 }

@@ -12,7 +12,7 @@ use gt_arch::{Backend, Context, ContextList, Stacks};
 
 use super::free_records::{self, Chunk, FreeRecords};
 use super::lingering::Lingering;
-use super::record::{Record, RecordList};
+use super::record::Record;
 use crate::base::roster::Roster;
 use crate::base::spin::SpinLock;
 
@@ -60,7 +60,7 @@ impl Class {
 
     #[inline]
     pub(crate) fn of(record: &Record) -> &'static Class {
-        // SAFETY: `make_records` settles every record in a class, and classes are never freed.
+        // SAFETY: `Chunk::make` settles every record in a class, and classes are never freed.
         unsafe { &*record.class.get() }
     }
 
@@ -75,18 +75,21 @@ impl Class {
         unsafe { Class::get(self.backend, stack_size) }
     }
 
-    /// Makes a record for the caller, and more for it to pool. It allocates, and may block.
-    pub(crate) fn make_records(&'static self) -> io::Result<(&'static Record, RecordList)> {
+    /// A free record. It may allocate and block. The pool is locked only while the caller holds what
+    /// `protect` gives, which must keep it from being preempted.
+    pub(crate) fn take_record<P>(&'static self, protect: fn() -> P) -> io::Result<&'static Record> {
+        let protection = protect();
+        if let Some(record) = self.records.lock().pop() {
+            return Ok(record);
+        }
+        drop(protection);
         let count = (CHUNK_STACKS / self.stack_size).clamp(1, CHUNK);
         self.stacks.reserve(count)?;
         let chunk = Chunk::make(self, count)?;
-        let mut rest = RecordList::default();
-        chunk[1..].iter().for_each(|record| rest.push(record));
-        Ok((&chunk[0], rest))
-    }
-
-    pub(crate) fn give_records(&self, mut records: RecordList) {
-        self.records.lock().take_from(&mut records, usize::MAX);
+        let _protection = protect();
+        let mut pool = self.records.lock();
+        chunk[1..].iter().for_each(|record| pool.push(record));
+        Ok(&chunk[0])
     }
 
     /// Makes the tasks that a user's policy has for an exiting thread harmless to every other.
@@ -95,8 +98,8 @@ impl Class {
         record.entry.end_loan();
         if record.entry.is_pinned() {
             let class = Class::of(record);
-            let free = class.lingering.lock().add(record);
-            class.give_records(free);
+            let mut free = class.lingering.lock().add(record);
+            class.records.lock().take_from(&mut free, usize::MAX);
         }
     }
 
@@ -107,15 +110,12 @@ impl Class {
     pub(crate) unsafe fn take_context(&self, name: Option<&str>) -> io::Result<Context> {
         let mut one = ContextList::default();
         self.take_warm(&mut one, 1);
-        // SAFETY: a warm context has finished and is this class's, and now the caller's.
-        unsafe {
-            if let Some(context) = one.pop() {
-                if context.is_reusable() {
-                    return Ok(context);
-                }
-                one.push(context);
-                self.stacks.retire(one);
-            }
+        if let Some(context) = one.pop_reusable() {
+            return Ok(context);
+        }
+        if !one.is_empty() {
+            // SAFETY: the caller's promise, and a warm context is this class's.
+            unsafe { self.stacks.retire(one) };
         }
         self.stacks.create(name)
     }
@@ -131,23 +131,22 @@ impl Class {
         self.give_warm(&mut one, 1);
     }
 
-    /// Takes a context from `list`, which has this class's, unless it is unfit for use. That one
-    /// becomes warm, to be retired by whoever next calls `take_context`.
+    /// Takes a context from `list`, which has this class's, or else up to `most` from the pool. It
+    /// neither allocates nor blocks. One that is unfit for use goes back to the pool, to be retired
+    /// by whoever next calls `take_context`.
     #[inline(always)]
-    pub(crate) fn take_reusable(&self, list: &mut ContextList) -> Option<Context> {
-        let context = list.pop()?;
-        // SAFETY: a listed context has finished, and it is ours now.
-        unsafe {
-            if context.is_reusable() {
-                return Some(context);
-            }
-            list.push(context);
+    pub(crate) fn take_reusable(&self, list: &mut ContextList, most: usize) -> Option<Context> {
+        if list.is_empty() {
+            self.take_warm(list, most);
         }
-        self.give_warm(list, 1);
-        None
+        let context = list.pop_reusable();
+        if context.is_none() && !list.is_empty() {
+            self.give_warm(list, 1);
+        }
+        context
     }
 
-    pub(crate) fn take_warm(&self, into: &mut ContextList, most: usize) {
+    fn take_warm(&self, into: &mut ContextList, most: usize) {
         self.warm.lock().move_to(into, most);
     }
 

@@ -19,7 +19,8 @@ use gt_sched::{Nanos, Task};
 
 use super::awaiter::Awaiter;
 use super::life::Life;
-use super::park_state::{ParkState, Token};
+use super::state::State;
+use super::token::Token;
 use super::urgency::{AtomicUrgency, Claims, Urgency};
 use super::waiting::WaitKind;
 use crate::base::spin::SpinLock;
@@ -133,12 +134,8 @@ pub(crate) struct Record {
     pub(crate) entry: Entry,
     /// How many critical sections the thread is in. Only it and its signal handler touch this.
     pub(crate) depth: AtomicU32,
-    /// The thread should call the scheduler as soon as it may.
-    pub(crate) preempt: AtomicBool,
+    pub(crate) state: State,
     pub(crate) cancelled: AtomicBool,
-    pub(crate) park: ParkState,
-    /// It is suspended inside the preemption signal's handler.
-    pub(crate) in_handler: Cell<bool>,
     pub(crate) context: Cell<Option<Context>>,
     /// The `Carrier` that runs the thread.
     pub(crate) carrier: Uplink,
@@ -174,8 +171,6 @@ pub(crate) struct Record {
     pub(crate) shielded: Cell<bool>,
     pub(crate) at_shutdown: AtomicCell<AtShutdown>,
     pub(crate) token: Token,
-    /// It runs on without a worker.
-    pub(crate) is_adrift: AtomicBool,
     /// For how many more slices the monitor expects it to make blocking system calls.
     pub(crate) blocking_habit: AtomicU8,
     /// The level that the trace last showed.
@@ -253,9 +248,8 @@ impl Record {
         self.key.store(self.key.load(Relaxed).wrapping_add(1 << Key::ADDRESS_BITS), Relaxed);
         self.urgency.set(Urgency::of_priority(priority));
         self.base_priority.store(priority, Relaxed);
-        for flag in [&self.cancelled, &self.is_adrift] {
-            flag.store(false, Relaxed);
-        }
+        self.state.reset();
+        self.cancelled.store(false, Relaxed);
         self.blocking_habit.store(0, Relaxed);
         self.token.clear();
         self.awaiter.reset();

@@ -9,8 +9,8 @@ use crate::sched::critical::Critical;
 use crate::sched::switch::Leave;
 use crate::sched::timers;
 use crate::thread::current::current;
-use crate::thread::park_state::Committed;
 use crate::thread::record::{AtShutdown, Record, Site};
+use crate::thread::state::Committed;
 use crate::thread::waiting::WaitKind;
 
 /// Why a wait ended without what it waited for.
@@ -56,7 +56,7 @@ pub(crate) fn check(me: &'static Record) {
             unwind_cancelled();
         }
     }
-    if me.preempt.load(Relaxed) | me.cancelled.load(Relaxed) {
+    if me.state.must_give_way() | me.cancelled.load(Relaxed) {
         attend(me);
     }
 }
@@ -140,7 +140,7 @@ pub(crate) fn park_until(
         if me.must_unwind() {
             return Err(Interrupt::Cancelled);
         }
-        if !me.park.consume() && !critical.leave(Leave::Park(joining)) {
+        if !me.state.consume() && !critical.leave(Leave::Park(joining)) {
             park_os_thread(me, None);
         }
     }
@@ -169,7 +169,7 @@ fn until_deadline(
         if now >= deadline {
             break Err(Interrupt::TimedOut);
         }
-        if me.park.consume() {
+        if me.state.consume() {
             continue;
         }
         match critical.runtime() {
@@ -189,9 +189,9 @@ fn until_deadline(
 
 #[cold]
 fn park_os_thread(me: &Record, timeout: Option<Duration>) {
-    if me.park.commit() == Committed::Parked {
+    if me.state.commit() == Committed::Parked {
         me.parker.park(timeout);
-        me.park.resume();
+        me.state.resume();
     }
 }
 

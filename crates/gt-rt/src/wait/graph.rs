@@ -157,7 +157,9 @@ pub(crate) fn holder(critical: &Critical, thread: &Record) -> Option<Key> {
 /// Shows a thread's new urgency to its policy. Call it after a fence.
 fn tell_scheduler(critical: &Critical, thread: &'static Record) {
     // A thread that is in no queue now has its urgency read when it enters one.
-    if !thread.is_scheduled.load(Relaxed) || thread.park.is_parked() || fork::is_left_behind(thread)
+    if !thread.is_scheduled.load(Relaxed)
+        || thread.state.is_parked()
+        || fork::is_left_behind(thread)
     {
         return;
     }

@@ -78,7 +78,7 @@ impl Drop for InLibc {
         let me = self.me();
         // SAFETY: it is not used again.
         unsafe { ManuallyDrop::take(&mut self.0) }.end_without_giving_way();
-        if me.preempt.load(Relaxed) {
+        if me.state.must_give_way() {
             give_way();
         }
     }
@@ -257,5 +257,5 @@ pub fn changing_mask<R>(change: impl FnOnce() -> R) -> R {
 /// Whether the caller's last system call took so long that its worker was handed off.
 #[inline]
 pub fn has_lost_worker() -> bool {
-    try_current().is_some_and(|me| me.is_adrift.load(Relaxed))
+    try_current().is_some_and(|me| me.state.is_handed_off())
 }
