@@ -112,7 +112,7 @@ impl Entry {
 
     /// The entry that stood behind this one when it was last in a container.
     #[inline]
-    pub fn follower(&self) -> Option<&'static Entry> {
+    pub fn behind(&self) -> Option<&'static Entry> {
         self.next.load()
     }
 

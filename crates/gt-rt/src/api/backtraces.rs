@@ -1,7 +1,7 @@
 //! Finds the stack of each thread in a dump. Nothing is asked of a thread as it switches.
 //!
 //! Only the worker that last ran a thread can have it running. So while that worker's queue is
-//! locked, and no other has picked the thread, its seat tells whether the thread is suspended.
+//! locked, and no other has picked the thread, that tells whether the thread is suspended.
 
 use std::collections::HashMap;
 use std::sync::atomic::Ordering::{Relaxed, SeqCst};
@@ -128,7 +128,7 @@ impl<'a> Reader<'a> {
         // Before its first turn the number may be that of another runtime's worker.
         let mut queue =
             Locked::new(self.shared, WorkerId(worker as usize % self.shared.config.workers));
-        let has_worker = queue.seat().running.is_some_and(|running| running.is(&thread));
+        let has_worker = queue.worker().running.is_some_and(|running| running.is(&thread));
         let is_suspended = stack.can_be_suspended()
             && !has_worker
             && !thread.state.is_handed_off()

@@ -63,8 +63,8 @@ impl Dump {
             .filter_map(|worker| {
                 let _critical = Critical::enter();
                 let mut queue = Locked::new(shared, worker);
-                let seat = queue.seat();
-                Some((seat.running?.key(), shared.now() - seat.started))
+                let own = queue.worker();
+                Some((own.running?.key(), shared.now() - own.started))
             })
             .collect();
         let threads = census::map_threads(shared, |critical, thread| {

@@ -97,9 +97,9 @@ fn recycle(record: &'static Record) {
         }
     }
     let me = current::current();
-    match me.spares.iter().find(|spare| spare.get().is_none()) {
-        Some(spare) if me.is_scheduled.load(Relaxed) && Class::of(record).is(Class::of(me)) => {
-            spare.set(Some(record));
+    match me.kept_records.iter().find(|kept| kept.get().is_none()) {
+        Some(kept) if me.is_scheduled.load(Relaxed) && Class::of(record).is(Class::of(me)) => {
+            kept.set(Some(record));
         }
         _ => pool(record),
     }

@@ -91,8 +91,8 @@ fn reserve(shared: &Shared, class: &'static Class, priority: u8) -> io::Result<&
     let is_simple = shared.config.max_threads.is_none()
         && !shared.is_short_of_stacks.load(Relaxed)
         && Class::of(me).is(class);
-    let spare = is_simple.then(|| me.spares.iter().find_map(|spare| spare.take())).flatten();
-    let record = match spare {
+    let kept = is_simple.then(|| me.kept_records.iter().find_map(|kept| kept.take())).flatten();
+    let record = match kept {
         Some(record) => record,
         None => take_within_limits(shared, class)?,
     };
@@ -131,8 +131,8 @@ fn take_cached(shared: &Shared, class: &'static Class) -> Option<&'static Record
     }
     let record = queue.records.pop()?;
     // A thread that spawns once is likely to spawn again.
-    if Class::of(me).is(class) && me.spares[0].get().is_none() {
-        me.spares[0].set(queue.records.pop());
+    if Class::of(me).is(class) && me.kept_records[0].get().is_none() {
+        me.kept_records[0].set(queue.records.pop());
     }
     Some(record)
 }
@@ -150,7 +150,7 @@ fn admit(shared: &Shared, record: &'static Record, site: Site) {
         None => {
             record.entry.set_from_outside();
             let turn = shared.next_worker.fetch_add(1, Relaxed) % shared.config.workers;
-            (wake::outsiders_queue(shared, WorkerId(turn)), None)
+            (wake::queue_from_outside(shared, WorkerId(turn)), None)
         }
     };
     record.spawned_at.set(queue.read_clock());

@@ -3,7 +3,7 @@
 use gt_arch::{Context, ContextList};
 
 use super::locked::Locked;
-use super::queue::Calls;
+use super::queue::WakeUps;
 use crate::thread::pool::Class;
 use crate::thread::record::{Record, RecordList};
 
@@ -19,12 +19,12 @@ impl Locked<'_> {
         if !class.is(self.shared.config.class) {
             let mut one = RecordList::default();
             one.push(record);
-            return self.calls.add(give_records(class, &mut one, 1));
+            return self.wake_ups.add(give_records(class, &mut one, 1));
         }
         self.records.push(record);
         if self.records.len() > CACHED_RECORDS {
-            let calls = give_records(class, &mut self.records, CACHED_RECORDS / 2);
-            self.calls.add(calls);
+            let wake_ups = give_records(class, &mut self.records, CACHED_RECORDS / 2);
+            self.wake_ups.add(wake_ups);
         }
     }
 
@@ -38,18 +38,18 @@ impl Locked<'_> {
         // SAFETY: the caller's promise.
         unsafe { list.push(context) };
         let is_too_many = !is_usual || list.len() > CACHED_CONTEXTS;
-        if (is_too_many && class.give_warm(list, CACHED_CONTEXTS / 2)) || !self.is_tended {
-            self.is_tended = true;
-            self.calls.add(Calls::KEEPER);
+        if (is_too_many && class.give_warm(list, CACHED_CONTEXTS / 2)) || !self.has_told_keeper {
+            self.has_told_keeper = true;
+            self.wake_ups.add(WakeUps::KEEPER);
         }
     }
 }
 
-/// Moves records to the process's pool. Calls the keeper if that now has too many.
+/// Moves records to the process's pool. WakeUps the keeper if that now has too many.
 #[inline(never)]
-fn give_records(class: &Class, from: &mut RecordList, most: usize) -> Calls {
+fn give_records(class: &Class, from: &mut RecordList, most: usize) -> WakeUps {
     let mut pool = class.records.lock();
     let had_surplus = pool.has_surplus();
     pool.take_from(from, most);
-    if pool.has_surplus() && !had_surplus { Calls::KEEPER } else { Calls::NONE }
+    if pool.has_surplus() && !had_surplus { WakeUps::KEEPER } else { WakeUps::NONE }
 }

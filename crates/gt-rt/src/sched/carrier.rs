@@ -8,12 +8,12 @@ use std::sync::atomic::Ordering::{Acquire, Release};
 use gt_arch::{Context, Host, PoolSize};
 
 use super::locked::PassedLock;
-use super::queue::{RunQueue, Seat};
+use super::queue::{RunQueue, Worker};
 use crate::base::spin::SpinLock;
 use crate::thread::pool::Class;
 use crate::thread::record::Record;
 
-/// One of a runtime's slots for running a thread.
+/// The number of one of a runtime's workers.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub(crate) struct WorkerId(pub(crate) usize);
 
@@ -30,21 +30,21 @@ pub(crate) enum Previous {
     Interrupted(&'static Record),
 }
 
-/// The worker that a carrier holds or last held, whose seat says which, and where its parts are.
+/// The worker that a carrier holds or last held, and where its parts are.
 #[derive(Clone, Copy, Default)]
-pub(super) struct Post {
-    pub(super) worker: WorkerId,
+pub(super) struct Assignment {
+    pub(super) id: WorkerId,
     pub(super) queue: *const SpinLock<RunQueue>,
-    pub(super) seat: *mut Seat,
+    pub(super) worker: *mut Worker,
 }
 
 /// The cells belong to the context that the carrier is running.
 pub(crate) struct Carrier {
     pub(crate) host: Host,
-    pub(super) post: Cell<Post>,
+    pub(super) assignment: Cell<Assignment>,
     pub(crate) previous: Cell<Option<Previous>>,
     /// A joiner to wake once the run queue is unlocked, because it is not of this runtime.
-    pub(crate) outsider: Cell<Option<&'static Record>>,
+    pub(crate) foreign_joiner: Cell<Option<&'static Record>>,
     /// A picked thread that must be started from the carrier's own context.
     pub(crate) pending: Cell<Option<&'static Record>>,
     #[cfg(feature = "intercept")]
@@ -78,13 +78,13 @@ const RETIRE: usize = usize::MAX - 1;
 
 impl Carrier {
     pub(crate) fn new(host: Host, record: &'static Record) -> Carrier {
-        let (post, previous, outsider, pending, next) = Default::default();
+        let (assignment, previous, foreign_joiner, pending, next) = Default::default();
         let order = AtomicUsize::new(NO_ORDER);
         Carrier {
             host,
-            post,
+            assignment,
             previous,
-            outsider,
+            foreign_joiner,
             pending,
             #[cfg(feature = "intercept")]
             answers: Answers::default(),
@@ -98,14 +98,14 @@ impl Carrier {
     /// `record` is the caller's own, belongs to a runtime, and cannot be preempted during `'a`.
     #[inline(always)]
     pub(crate) unsafe fn of<'a>(record: &Record) -> &'a Carrier {
-        // SAFETY: whoever switched to the thread set the link, and a carrier outlives its guests.
+        // SAFETY: whoever switched to the thread set the link, and a carrier outlives the turns that it runs.
         unsafe { &*record.carrier.get() }
     }
 
     /// The worker that it holds or last held.
     #[inline(always)]
-    pub(crate) fn worker(&self) -> WorkerId {
-        self.post.get().worker
+    pub(crate) fn worker_id(&self) -> WorkerId {
+        self.assignment.get().id
     }
 
     pub(crate) fn await_order(&self) -> Order {

@@ -11,8 +11,8 @@ use super::event::{self, Decision, Pick};
 use super::fetch_ahead::LONG_QUEUE;
 use super::locked::Locked;
 use super::policy;
-use super::queue::{Calls, Remark, Seat};
-use crate::thread::record::{Record, Rolled};
+use super::queue::{Overtime, WakeUps, Worker};
+use crate::thread::record::{Listed, Record};
 use crate::thread::waiting::WaitKind;
 
 impl Locked<'_> {
@@ -29,21 +29,21 @@ impl Locked<'_> {
     /// is the thread that holds the lock, if it runs on this worker or is this worker's carrier.
     #[inline(always)]
     pub(crate) fn offer(&mut self, why: Ready, caller: Option<&Record>) {
-        if self.seats.len() > 1 {
+        if self.workers.len() > 1 {
             return self.offer_to_all(why, caller);
         }
-        let Some(running) = self.seat().running else {
+        let Some(running) = self.worker().running else {
             if caller.is_none() {
-                self.calls.add(Calls::OWNER);
+                self.wake_ups.add(WakeUps::OWNER);
             }
             return;
         };
-        self.call_thief();
-        let remark = self.seat().remark;
-        if remark == Remark::Overdue || self.ready.preempts(running.task(), why) {
+        self.wake_thief();
+        let overtime = self.worker().overtime;
+        if overtime == Overtime::PastSlice || self.ready.preempts(running.task(), why) {
             self.request_preemption(running, caller);
-        } else if remark == Remark::Stalled {
-            self.calls.add(Calls::MONITOR);
+        } else if overtime == Overtime::InKernel {
+            self.wake_ups.add(WakeUps::MONITOR);
         }
     }
 
@@ -51,40 +51,42 @@ impl Locked<'_> {
     /// to start one worker moving: an idle one, or else the least urgent that should give way.
     #[inline(never)]
     fn offer_to_all(&mut self, why: Ready, caller: Option<&Record>) {
-        if self.seats.iter().any(|seat| seat.running.is_none()) {
-            return self.call_thief();
+        if self.workers.iter().any(|worker| worker.running.is_none()) {
+            return self.wake_thief();
         }
-        let yielders = self.seats.iter().filter_map(|seat| {
-            let running = seat.running.filter(|running| !running.state.must_give_way())?;
-            let yields = seat.remark == Remark::Overdue || self.ready.preempts(running.task(), why);
+        let yielders = self.workers.iter().filter_map(|worker| {
+            let running = worker.running.filter(|running| !running.state.must_give_way())?;
+            let yields =
+                worker.overtime == Overtime::PastSlice || self.ready.preempts(running.task(), why);
             yields.then_some(running)
         });
         let is_remote = |running: &Record| !caller.is_some_and(|caller| caller.is(running));
         if let Some(victim) = yielders.min_by_key(|running| (running.rank(), is_remote(running))) {
             self.request_preemption(victim, caller);
         }
-        if self.seats.iter().any(|seat| seat.remark == Remark::Stalled) {
-            self.calls.add(Calls::MONITOR);
+        if self.workers.iter().any(|worker| worker.overtime == Overtime::InKernel) {
+            self.wake_ups.add(WakeUps::MONITOR);
         }
     }
 
     /// The monitor has found `running` outranked. In a shared queue that makes only the least
     /// urgent thread give way, and none while another is about to.
     pub(crate) fn displace(&mut self, running: &Record) {
-        let is_leaving = |seat: &Seat| {
-            seat.remark != Remark::Stalled && seat.running.is_some_and(|r| r.state.must_give_way())
+        let is_leaving = |worker: &Worker| {
+            worker.overtime != Overtime::InKernel
+                && worker.running.is_some_and(|r| r.state.must_give_way())
         };
-        if self.seats.len() == 1 {
+        if self.workers.len() == 1 {
             running.state.ask_to_give_way();
-        } else if !running.state.must_give_way() && !self.seats.iter().any(is_leaving) {
+        } else if !running.state.must_give_way() && !self.workers.iter().any(is_leaving) {
             self.offer_to_all(Ready::Displaced, None);
         }
     }
 
     #[inline(always)]
-    pub(super) fn call_thief(&mut self) {
+    pub(super) fn wake_thief(&mut self) {
         if self.shared.idle.is_wanted() {
-            self.calls.add(Calls::THIEF);
+            self.wake_ups.add(WakeUps::THIEF);
         }
     }
 
@@ -93,7 +95,7 @@ impl Locked<'_> {
         let is_new = !running.state.must_give_way();
         running.state.ask_to_give_way();
         if is_new && !caller.is_some_and(|caller| caller.is(running)) {
-            self.calls.add(Calls::MONITOR);
+            self.wake_ups.add(WakeUps::MONITOR);
         }
     }
 
@@ -106,8 +108,8 @@ impl Locked<'_> {
     /// `end_turn`, with what the thread waits for if it blocks.
     #[inline(always)]
     pub(crate) fn end_turn_because(&mut self, record: &'static Record, why: Stop, wait: WaitKind) {
-        let ran = self.ready.now() - self.seat().started;
-        self.seat().running = None;
+        let ran = self.ready.now() - self.worker().started;
+        self.worker().running = None;
         self.ready.stop(record.task(), ran, why);
         self.trace(record, Decision::Stopped(why, wait));
         // A demotion can put a mutex's holder below a thread that was already waiting.
@@ -118,7 +120,7 @@ impl Locked<'_> {
 
     /// `end_turn` and then `choose` in one step, if nothing is out of the ordinary.
     #[inline(always)]
-    pub(crate) fn pass_plainly(
+    pub(crate) fn pass_quickly(
         &mut self,
         record: &'static Record,
         why: Stop,
@@ -126,7 +128,7 @@ impl Locked<'_> {
         if self.has_rescues() || record.urgency.get().level() != u8::MAX || event::is_tracing() {
             return None;
         }
-        let ran = self.ready.now() - self.seat().started;
+        let ran = self.ready.now() - self.worker().started;
         let turn = self.ready.pass(
             record.task(),
             ran,
@@ -137,16 +139,16 @@ impl Locked<'_> {
         // SAFETY: the queue checked that it held the task, and only records are pushed.
         let next = unsafe { Record::of_task(turn.task) };
         // The monitor knows of the last turn, so it looks within a tick, and no slice is shorter.
-        self.call_monitor_by(self.timers.unannounced());
-        self.seat_thread(next, turn.slice, Pick::Policy);
+        self.wake_monitor_by(self.timers.unannounced());
+        self.give_worker(next, turn.slice, Pick::Policy);
         Some(next)
     }
 
     /// `push` and then `offer` in one step, for a thread that the running one wakes, if nothing is
     /// out of the ordinary. Returns whether it did.
     #[inline(always)]
-    pub(crate) fn wake_plainly(&mut self, record: &'static Record) -> bool {
-        let (Some(running), Remark::None) = (self.seat().running, self.seat().remark) else {
+    pub(crate) fn wake_quickly(&mut self, record: &'static Record) -> bool {
+        let (Some(running), Overtime::No) = (self.worker().running, self.worker().overtime) else {
             return false;
         };
         let (priority, inherits) = effective(record);
@@ -163,7 +165,7 @@ impl Locked<'_> {
                 },
             );
         if is_done {
-            self.call_thief();
+            self.wake_thief();
         }
         is_done
     }
@@ -171,8 +173,8 @@ impl Locked<'_> {
     /// Why the running thread, which was asked to, gives way.
     pub(crate) fn note_preemption(&mut self, record: &'static Record) -> Stop {
         self.counters.preemptions += 1;
-        self.suspect(record);
-        if self.ready.now() >= self.seat().slice_end { Stop::Expired } else { Stop::Displaced }
+        self.list_preempted(record);
+        if self.ready.now() >= self.worker().slice_end { Stop::Expired } else { Stop::Displaced }
     }
 
     /// Picks the worker's next thread, and starts its turn at the queue's time.
@@ -188,7 +190,7 @@ impl Locked<'_> {
         // SAFETY: the queue checked that it held the task, and only records are pushed.
         let record = unsafe { Record::of_task(turn.task) };
         self.begin_turn(record, turn.slice, Pick::Policy);
-        if self.seats.len() > 1 && !self.ready.is_empty() {
+        if self.workers.len() > 1 && !self.ready.is_empty() {
             self.offer_to_all(Ready::Displaced, None);
         }
         self.trace(record, Decision::Picked(Pick::Policy));
@@ -198,38 +200,38 @@ impl Locked<'_> {
     #[inline(always)]
     pub(super) fn begin_turn(&mut self, record: &'static Record, slice: Nanos, pick: Pick) {
         let first_look = self.ready.now() + slice.min(self.shared.tick);
-        self.call_monitor_by(first_look.min(self.timers.unannounced()));
-        self.seat_thread(record, slice, pick);
+        self.wake_monitor_by(first_look.min(self.timers.unannounced()));
+        self.give_worker(record, slice, pick);
     }
 
     /// Sees to it that the monitor looks no later than `time`.
     #[inline(always)]
-    pub(super) fn call_monitor_by(&mut self, time: Nanos) {
+    pub(super) fn wake_monitor_by(&mut self, time: Nanos) {
         if self.shared.alarm.is_later_than(time) {
             cold_path();
-            self.calls.add(Calls::MONITOR);
+            self.wake_ups.add(WakeUps::MONITOR);
         }
     }
 
     #[inline(always)]
-    fn seat_thread(&mut self, record: &'static Record, slice: Nanos, pick: Pick) {
+    fn give_worker(&mut self, record: &'static Record, slice: Nanos, pick: Pick) {
         let (shared, now, id) = (self.shared, self.ready.now(), record.id());
-        let seat = self.seat();
-        seat.running = Some(record);
-        (seat.started, seat.slice_end, seat.remark) = (now, now + slice, Remark::None);
-        seat.turn += 1;
-        record.last_worker.store(seat.worker.0 as u32, Relaxed);
-        let is_switch = mem::replace(&mut seat.last_thread, id) != id;
+        let worker = self.worker();
+        worker.running = Some(record);
+        (worker.started, worker.slice_end, worker.overtime) = (now, now + slice, Overtime::No);
+        worker.turn += 1;
+        record.last_worker.store(worker.id.0 as u32, Relaxed);
+        let is_switch = mem::replace(&mut worker.last_thread, id) != id;
         self.counters.switches += u64::from(is_switch);
         record.state.begin_turn();
-        if record.rolled.load() != Rolled::No {
+        if record.listed.load() != Listed::No {
             self.note_pick(record, pick, shared.tick);
         }
         if self.ready.is_empty() {
             self.drains += 1;
             return;
         }
-        self.call_thief();
+        self.wake_thief();
         if self.ready.len() >= LONG_QUEUE {
             self.fetch_ahead(record, pick);
         }
@@ -237,12 +239,14 @@ impl Locked<'_> {
 
     /// Shows the policy a thread's new urgency, if the thread is ready or running here.
     pub(crate) fn update_urgency(&mut self, record: &'static Record, caller: &Record) {
-        let runs_here = self.seats.iter().any(|seat| seat.running.is_some_and(|r| r.is(record)));
+        let runs_here =
+            self.workers.iter().any(|worker| worker.running.is_some_and(|r| r.is(record)));
         if (runs_here || self.ready.holds(record.task()))
             && self.reprioritize(record)
             && !self.ready.is_empty()
         {
-            let is_local = self.seats.iter().any(|seat| seat.running.is_some_and(|r| r.is(caller)));
+            let is_local =
+                self.workers.iter().any(|worker| worker.running.is_some_and(|r| r.is(caller)));
             self.offer(Ready::Reprioritized, is_local.then_some(caller));
         }
     }
@@ -271,9 +275,9 @@ impl Locked<'_> {
             self.ready.steal().unwrap_or_else(|f| policy::fail(self.shared.policy_name, f))?;
         // SAFETY: the queue checked that it held the task, and only records are pushed.
         let record = unsafe { Record::of_task(task) };
-        if record.rolled.load() != Rolled::No {
+        if record.listed.load() != Listed::No {
             // It keeps the mark, for `adopt`.
-            record.rolled.store(self.strike_off(record));
+            record.listed.store(self.unlist(record));
         }
         Some(record)
     }
@@ -281,10 +285,10 @@ impl Locked<'_> {
     /// Takes in a thread that was ready in another queue.
     pub(crate) fn adopt(&mut self, record: &'static Record) {
         self.counters.steals += 1;
-        match record.rolled.load() {
-            Rolled::No => {}
-            Rolled::Suspect => self.suspects.add(record),
-            Rolled::Sleeper => self.sleepers.roll.push_back(record),
+        match record.listed.load() {
+            Listed::No => {}
+            Listed::Preempted => self.preempted.add(record),
+            Listed::Woken => self.woken.list.push_back(record),
         }
         self.push(record, Ready::Stolen);
     }
@@ -298,9 +302,9 @@ impl Locked<'_> {
 
     #[cold]
     fn buffer_event(&mut self, record: &'static Record, decision: Decision) {
-        let (at, worker) = (self.shared.now().max(self.ready.now()), self.worker().0 as u32);
+        let (at, worker) = (self.shared.now().max(self.ready.now()), self.worker_id().0 as u32);
         if self.events.add(record, decision, at, worker) {
-            self.calls.add(Calls::TRACER);
+            self.wake_ups.add(WakeUps::TRACER);
         }
     }
 }

@@ -25,8 +25,8 @@ impl RunQueue {
     pub(super) fn fetch_ahead(&self, record: &'static Record, pick: Pick) {
         let after = |record: &'static Record| match pick {
             // SAFETY: a record is linked only to others.
-            Pick::Policy => Some(unsafe { Record::of_task(task_of(record.entry.follower()?)) }),
-            Pick::Rescue => record.roll.earlier.get(),
+            Pick::Policy => Some(unsafe { Record::of_task(task_of(record.entry.behind()?)) }),
+            Pick::Rescue => record.rescue.earlier.get(),
         };
         let Some(next) = after(record).filter(|next| self.ready.holds(next.task())) else { return };
         if let Some(context) = next.context.get() {

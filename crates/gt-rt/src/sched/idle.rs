@@ -1,7 +1,7 @@
 //! Which workers have nothing to run.
 //!
 //! An idle worker is either searching or asleep. New work wakes a sleeper only if nobody is
-//! searching, so a busy worker rarely makes a system call. No work is missed: a worker lies down
+//! searching, so a busy worker rarely makes a system call. No work is missed: a worker says that it sleeps
 //! first, and then looks into every queue under its lock; whoever adds a thread after that look
 //! sees `is_wanted`. It passes over the queues of sleepers, who are woken for what is put there, and
 //! who come through this lock before they add anything themselves.
@@ -12,9 +12,9 @@ use std::sync::atomic::{AtomicBool, AtomicU64, AtomicUsize};
 use super::carrier::WorkerId;
 use crate::base::spin::SpinLock;
 
-/// Where a worker sleeps.
+/// What an idle worker sleeps on.
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub(crate) enum Bed {
+pub(crate) enum SleepsOn {
     Parker,
     /// Waiting for sockets. At most one does.
     Poller,
@@ -22,7 +22,7 @@ pub(crate) enum Bed {
 
 const NOBODY: usize = usize::MAX;
 
-/// One of a worker's sleeps in its [`Bed::Parker`].
+/// One of a worker's sleeps in its [`SleepsOn::Parker`].
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(crate) struct Sleep(u64);
 
@@ -31,7 +31,7 @@ pub(crate) struct Idle {
     wanted: AtomicBool,
     /// The worker that would be woken next.
     first: AtomicUsize,
-    /// For each worker, how often it has lain down there or got up. Written under the lock.
+    /// For each worker, how often it has fallen asleep there or woken. Written under the lock.
     moves: Box<[AtomicU64]>,
     state: SpinLock<State>,
 }
@@ -39,7 +39,7 @@ pub(crate) struct Idle {
 struct State {
     searching: usize,
     /// It has room for every worker. The last is woken first.
-    sleepers: Vec<(WorkerId, Bed)>,
+    sleepers: Vec<(WorkerId, SleepsOn)>,
 }
 
 impl Idle {
@@ -72,12 +72,16 @@ impl Idle {
         Some(Sleep(self.moves[worker.0].load(SeqCst))).filter(|sleep| sleep.0 % 2 == 1)
     }
 
-    fn note_move(&self, (worker, bed): (WorkerId, Bed)) {
-        self.moves[worker.0].fetch_add(u64::from(bed == Bed::Parker), SeqCst);
+    fn note_move(&self, (worker, sleeps_on): (WorkerId, SleepsOn)) {
+        self.moves[worker.0].fetch_add(u64::from(sleeps_on == SleepsOn::Parker), SeqCst);
     }
 
     pub(crate) fn has_poller(&self) -> bool {
-        self.state.lock().sleepers.first().is_some_and(|(_, bed)| *bed == Bed::Poller)
+        self.state
+            .lock()
+            .sleepers
+            .first()
+            .is_some_and(|(_, sleeps_on)| *sleeps_on == SleepsOn::Poller)
     }
 
     pub(crate) fn start_searching(&self) {
@@ -89,17 +93,17 @@ impl Idle {
     }
 
     /// A searcher becomes a sleeper. The poller is woken last, so that it keeps polling.
-    pub(crate) fn lie_down(&self, worker: WorkerId, bed: Bed) {
+    pub(crate) fn fall_asleep(&self, worker: WorkerId, sleeps_on: SleepsOn) {
         self.update(|state| {
             state.searching -= 1;
-            let at = if bed == Bed::Poller { 0 } else { state.sleepers.len() };
-            state.sleepers.insert(at, (worker, bed));
-            self.note_move((worker, bed));
+            let at = if sleeps_on == SleepsOn::Poller { 0 } else { state.sleepers.len() };
+            state.sleepers.insert(at, (worker, sleeps_on));
+            self.note_move((worker, sleeps_on));
         });
     }
 
-    /// Makes `worker` a searcher if it is a sleeper, and says where it lay.
-    pub(crate) fn rouse(&self, worker: WorkerId) -> Option<Bed> {
+    /// Makes `worker` a searcher if it is a sleeper, and says what it slept on.
+    pub(crate) fn wake(&self, worker: WorkerId) -> Option<SleepsOn> {
         self.update(|state| {
             let at = state.sleepers.iter().rposition(|(sleeper, _)| *sleeper == worker)?;
             state.searching += 1;
@@ -109,11 +113,11 @@ impl Idle {
     }
 
     /// Makes a sleeper a searcher, unless there is one already.
-    pub(crate) fn rouse_any(&self) -> Option<(WorkerId, Bed)> {
+    pub(crate) fn wake_any(&self) -> Option<(WorkerId, SleepsOn)> {
         self.update(|state| {
-            let roused = if state.searching == 0 { state.sleepers.pop() } else { None };
-            state.searching += usize::from(roused.is_some());
-            roused.inspect(|&sleeper| self.note_move(sleeper))
+            let woken = if state.searching == 0 { state.sleepers.pop() } else { None };
+            state.searching += usize::from(woken.is_some());
+            woken.inspect(|&sleeper| self.note_move(sleeper))
         })
     }
 }

@@ -6,8 +6,8 @@ use std::ptr;
 
 use gt_sched::Nanos;
 
-use super::carrier::{Carrier, CarrierRef, Post, WorkerId};
-use super::queue::{Calls, RunQueue, Seat};
+use super::carrier::{Assignment, Carrier, CarrierRef, WorkerId};
+use super::queue::{RunQueue, WakeUps, Worker};
 use super::shared::Shared;
 use crate::base::report;
 use crate::base::spin::{SpinGuard, SpinLock};
@@ -16,8 +16,8 @@ use crate::base::spin::{SpinGuard, SpinLock};
 pub(crate) struct Locked<'a> {
     pub(crate) shared: &'a Shared,
     queue: ManuallyDrop<SpinGuard<'a, RunQueue>>,
-    /// The worker's seat in `queue`, which a switch consults many times.
-    seat: *mut Seat,
+    /// The worker's part of `queue`, which a switch consults many times.
+    worker: *mut Worker,
 }
 
 /// The lock of a carrier's queue, on its way from one context to the next. There is no way to make
@@ -30,9 +30,9 @@ impl PassedLock {
     /// The lock was passed on `carrier`, which is `shared`'s and has not changed workers since.
     #[inline(always)]
     pub(crate) unsafe fn receive<'a>(self, shared: &'a Shared, carrier: &Carrier) -> Locked<'a> {
-        let Post { queue, seat, .. } = carrier.post.get();
+        let Assignment { queue, worker, .. } = carrier.assignment.get();
         // SAFETY: the caller's promise, and `self` stands for the guard.
-        Locked { shared, queue: ManuallyDrop::new(unsafe { (*queue).adopt() }), seat }
+        Locked { shared, queue: ManuallyDrop::new(unsafe { (*queue).adopt() }), worker }
     }
 }
 
@@ -51,27 +51,27 @@ impl<'a> Locked<'a> {
     #[inline(always)]
     pub(crate) fn new(shared: &'a Shared, worker: WorkerId) -> Locked<'a> {
         let mut queue = Locked::lock(shared, &shared.queues[worker.0 & shared.queue_mask]);
-        let seat = queue.seats.as_mut_ptr().wrapping_add(worker.0 & !shared.queue_mask);
-        Locked { shared, queue: ManuallyDrop::new(queue), seat }
+        let worker = queue.workers.as_mut_ptr().wrapping_add(worker.0 & !shared.queue_mask);
+        Locked { shared, queue: ManuallyDrop::new(queue), worker }
     }
 
     /// Says that `carrier` serves this worker from now on.
-    pub(crate) fn post(&self, carrier: &Carrier) {
-        let worker = self.worker();
-        let queue = &*self.shared.queues[worker.0 & self.shared.queue_mask];
-        carrier.post.set(Post { worker, queue, seat: self.seat });
+    pub(crate) fn assign(&self, carrier: &Carrier) {
+        let id = self.worker_id();
+        let queue = &*self.shared.queues[id.0 & self.shared.queue_mask];
+        carrier.assignment.set(Assignment { id, queue, worker: self.worker });
     }
 
     /// The queue of the worker that `carrier` holds or last held.
     ///
     /// # Safety
-    /// The caller runs on `carrier`, which has been posted in `shared`.
+    /// The caller runs on `carrier`, which has been assigned a worker of `shared`.
     #[inline(always)]
     pub(crate) unsafe fn of(shared: &'a Shared, carrier: &Carrier) -> Locked<'a> {
-        let Post { queue, seat, .. } = carrier.post.get();
+        let Assignment { queue, worker, .. } = carrier.assignment.get();
         // SAFETY: the queue is one of `shared`'s.
         let queue = Locked::lock(shared, unsafe { &*queue });
-        Locked { shared, queue: ManuallyDrop::new(queue), seat }
+        Locked { shared, queue: ManuallyDrop::new(queue), worker }
     }
 
     /// Lends `work` a copy of this guard, so that a call out of line does not force the caller to
@@ -90,21 +90,21 @@ impl<'a> Locked<'a> {
     }
 
     #[inline(always)]
-    pub(crate) fn seat(&mut self) -> &mut Seat {
-        // SAFETY: every worker has a seat, the lock is held, and `self` is borrowed meanwhile.
-        unsafe { &mut *self.seat }
+    pub(crate) fn worker(&mut self) -> &mut Worker {
+        // SAFETY: it points into the queue, the lock is held, and `self` is borrowed meanwhile.
+        unsafe { &mut *self.worker }
     }
 
     #[inline(always)]
-    pub(crate) fn worker(&self) -> WorkerId {
-        // SAFETY: as in `seat`.
-        unsafe { (*self.seat).worker }
+    pub(crate) fn worker_id(&self) -> WorkerId {
+        // SAFETY: as in `worker`.
+        unsafe { (*self.worker).id }
     }
 
     /// Whether `carrier` still holds the worker.
     #[inline(always)]
     pub(crate) fn is_held_by(&mut self, carrier: &Carrier) -> bool {
-        ptr::eq(self.seat().holder.map_or(ptr::null(), CarrierRef::as_ptr), carrier)
+        ptr::eq(self.worker().holder.map_or(ptr::null(), CarrierRef::as_ptr), carrier)
     }
 
     /// Brings the queue's time up to date.
@@ -136,29 +136,29 @@ impl Drop for Locked<'_> {
     fn drop(&mut self) {
         // SAFETY: the guard is not used again.
         let queue = unsafe { ManuallyDrop::take(&mut self.queue) };
-        if queue.calls != Calls::NONE {
-            unlock_and_call(self.shared, queue, self.worker());
+        if queue.wake_ups != WakeUps::NONE {
+            unlock_and_wake(self.shared, queue, self.worker_id());
         }
     }
 }
 
 #[cold]
-fn unlock_and_call(shared: &Shared, mut queue: SpinGuard<'_, RunQueue>, worker: WorkerId) {
-    let calls = mem::take(&mut queue.calls);
+fn unlock_and_wake(shared: &Shared, mut queue: SpinGuard<'_, RunQueue>, worker: WorkerId) {
+    let wake_ups = mem::take(&mut queue.wake_ups);
     drop(queue);
-    if calls.has(Calls::OWNER) {
+    if wake_ups.has(WakeUps::OWNER) {
         shared.wake_worker(worker);
     }
-    if calls.has(Calls::THIEF) {
+    if wake_ups.has(WakeUps::THIEF) {
         shared.wake_thief();
     }
-    if calls.has(Calls::MONITOR) {
+    if wake_ups.has(WakeUps::MONITOR) {
         shared.alarm.ring();
     }
-    if calls.has(Calls::KEEPER) {
+    if wake_ups.has(WakeUps::KEEPER) {
         shared.keeper.unpark();
     }
-    if calls.has(Calls::TRACER) {
+    if wake_ups.has(WakeUps::TRACER) {
         shared.wake_tracer();
     }
 }

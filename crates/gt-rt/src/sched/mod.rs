@@ -10,16 +10,16 @@ mod fetch_ahead;
 pub(crate) mod idle;
 pub(crate) mod locked;
 pub(crate) mod policy;
+pub(crate) mod preempted;
 pub(crate) mod queue;
 pub(crate) mod rescue;
-pub(crate) mod roll;
+pub(crate) mod rescue_list;
 pub(crate) mod shared;
-pub(crate) mod sleepers;
-pub(crate) mod suspects;
 pub(crate) mod switch;
 pub(crate) mod timers;
 pub(crate) mod timing;
 pub(crate) mod wake;
+pub(crate) mod woken;
 
 cfg_select! {
     feature = "net" => {

@@ -6,7 +6,7 @@ use gt_arch::RawQueue;
 
 pub(crate) struct Poller;
 
-pub(crate) enum PollTurn {}
+pub(crate) enum PollGuard {}
 
 impl Poller {
     pub(crate) fn new() -> Poller {
@@ -25,14 +25,14 @@ impl Poller {
         0
     }
 
-    pub(crate) fn try_turn(&self) -> Option<PollTurn> {
+    pub(crate) fn try_lock(&self) -> Option<PollGuard> {
         None
     }
 
     pub(crate) fn interrupt(&self) {}
 }
 
-impl PollTurn {
+impl PollGuard {
     pub(crate) fn fetch(&mut self, _timeout: Option<Duration>) {}
 
     pub(crate) fn deliver(self) -> bool {

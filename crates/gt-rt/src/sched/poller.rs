@@ -68,7 +68,7 @@ pub(crate) struct Poller {
 struct EventQueue {
     registry: Arc<Registry>,
     waker: Waker,
-    turn: SpinLock<(Poll, Events)>,
+    poll: SpinLock<(Poll, Events)>,
 }
 
 impl EventQueue {
@@ -77,13 +77,13 @@ impl EventQueue {
         Ok(EventQueue {
             registry: Arc::new(poll.registry().try_clone()?),
             waker: Waker::new(poll.registry(), INTERRUPT)?,
-            turn: SpinLock::new((poll, Events::with_capacity(EVENTS_AT_ONCE))),
+            poll: SpinLock::new((poll, Events::with_capacity(EVENTS_AT_ONCE))),
         })
     }
 }
 
 /// The right to poll, which one thread has at a time.
-pub(crate) struct PollTurn<'a>(SpinGuard<'a, (Poll, Events)>, &'a Poller);
+pub(crate) struct PollGuard<'a>(SpinGuard<'a, (Poll, Events)>, &'a Poller);
 
 impl Poller {
     pub(crate) fn new() -> Poller {
@@ -154,18 +154,18 @@ impl Poller {
         self.events.load(Relaxed)
     }
 
-    pub(crate) fn try_turn(&self) -> Option<PollTurn<'_>> {
-        Some(PollTurn(self.queue_in_use()?.turn.try_lock()?, self))
+    pub(crate) fn try_lock(&self) -> Option<PollGuard<'_>> {
+        Some(PollGuard(self.queue_in_use()?.poll.try_lock()?, self))
     }
 
-    /// Ends the wait of whoever has the turn.
+    /// Ends the wait of whoever is polling.
     pub(crate) fn interrupt(&self) {
-        let queue = self.queue.get().expect("somebody has had a turn");
+        let queue = self.queue.get().expect("somebody has polled");
         queue.waker.wake().expect("gt's own event queue can be woken");
     }
 }
 
-impl PollTurn<'_> {
+impl PollGuard<'_> {
     /// Fetches events. A signal only makes the wait a short one.
     pub(crate) fn fetch(&mut self, timeout: Option<Duration>) {
         let (poll, events) = &mut *self.0;

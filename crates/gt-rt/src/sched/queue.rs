@@ -9,16 +9,16 @@ use gt_sched::host::ReadyQueue;
 use super::carrier::{CarrierRef, WorkerId};
 use super::event::EventBuffer;
 use super::policy::AnyPolicy;
-use super::sleepers::Sleepers;
-use super::suspects::Suspects;
+use super::preempted::Preempted;
 use super::timers::Timers;
+use super::woken::Woken;
 use crate::base::histogram::Histogram;
 use crate::thread::record::{Record, RecordList};
 
-/// A worker's place at its run queue.
+/// One worker's part of its run queue.
 #[derive(Default)]
-pub(crate) struct Seat {
-    pub(crate) worker: WorkerId,
+pub(crate) struct Worker {
+    pub(crate) id: WorkerId,
     /// The carrier that may run this worker's threads. Only the monitor takes it away.
     pub(crate) holder: Option<CarrierRef>,
     pub(crate) running: Option<&'static Record>,
@@ -27,43 +27,43 @@ pub(crate) struct Seat {
     /// Counts turns, so that the monitor can tell one from the next.
     pub(crate) turn: u64,
     pub(crate) last_thread: u64,
-    pub(crate) remark: Remark,
+    pub(crate) overtime: Overtime,
 }
 
 /// Why this turn goes on although it might have ended.
 #[derive(Clone, Copy, Default, PartialEq, Eq)]
-pub(crate) enum Remark {
+pub(crate) enum Overtime {
     #[default]
-    None,
+    No,
     /// It has woken a more urgent thread, and may finish first.
-    Reprieved,
+    AfterWake,
     /// The slice is over, and no other thread was ready.
-    Overdue,
+    PastSlice,
     /// The thread is blocked in the kernel, and no other was ready.
-    Stalled,
+    InKernel,
 }
 
 /// Wake-ups that wait until the lock is released, because they make system calls.
 #[derive(Clone, Copy, Default, PartialEq, Eq)]
-pub(crate) struct Calls(u8);
+pub(crate) struct WakeUps(u8);
 
-impl Calls {
-    pub(crate) const NONE: Calls = Calls(0);
-    pub(crate) const MONITOR: Calls = Calls(1);
+impl WakeUps {
+    pub(crate) const NONE: WakeUps = WakeUps(0);
+    pub(crate) const MONITOR: WakeUps = WakeUps(1);
     /// Any idle worker, to steal.
-    pub(crate) const THIEF: Calls = Calls(2);
+    pub(crate) const THIEF: WakeUps = WakeUps(2);
     /// The worker for which the queue was locked.
-    pub(crate) const OWNER: Calls = Calls(4);
-    pub(crate) const KEEPER: Calls = Calls(8);
-    pub(crate) const TRACER: Calls = Calls(16);
+    pub(crate) const OWNER: WakeUps = WakeUps(4);
+    pub(crate) const KEEPER: WakeUps = WakeUps(8);
+    pub(crate) const TRACER: WakeUps = WakeUps(16);
 
     #[inline(always)]
-    pub(crate) fn add(&mut self, calls: Calls) {
-        self.0 |= calls.0;
+    pub(crate) fn add(&mut self, wake_ups: WakeUps) {
+        self.0 |= wake_ups.0;
     }
 
-    pub(crate) fn has(self, calls: Calls) -> bool {
-        self.0 & calls.0 != 0
+    pub(crate) fn has(self, wake_ups: WakeUps) -> bool {
+        self.0 & wake_ups.0 != 0
     }
 }
 
@@ -93,20 +93,20 @@ impl Counters {
 
 /// Nothing allocates, frees or drops a user's value while it holds one of these (rule 2).
 pub(crate) struct RunQueue {
-    pub(crate) calls: Calls,
+    pub(crate) wake_ups: WakeUps,
     pub(crate) ready: ReadyQueue<AnyPolicy>,
     /// One, or one for each worker if they all share the queue.
-    pub(crate) seats: Vec<Seat>,
+    pub(crate) workers: Vec<Worker>,
     /// Counts the picks that left the queue empty. While it rises, threads here are handing work
     /// to each other, and stealing one would only slow them down.
     pub(crate) drains: u64,
     pub(crate) timers: Timers,
-    pub(crate) suspects: Suspects,
-    pub(crate) sleepers: Sleepers,
+    pub(crate) preempted: Preempted,
+    pub(crate) woken: Woken,
     /// The last thread to park on what looks like a lock, until the monitor has seen it.
     pub(crate) lock_waiter: Option<&'static Record>,
-    /// Whether a turn has been reprieved since the monitor last looked.
-    pub(crate) has_reprieved: bool,
+    /// Whether a turn has got overtime after a wake since the monitor last looked.
+    pub(crate) has_given_overtime: bool,
     /// What `turns` was just after the last rescue.
     pub(crate) rescued_at: u64,
     pub(crate) counters: Counters,
@@ -114,7 +114,7 @@ pub(crate) struct RunQueue {
     pub(crate) records: RecordList,
     pub(crate) contexts: ContextList,
     /// Whether the keeper will come back for the contexts that are not needed.
-    pub(crate) is_tended: bool,
+    pub(crate) has_told_keeper: bool,
     pub(crate) ids: Range<u64>,
     pub(crate) events: EventBuffer,
 }
@@ -122,29 +122,29 @@ pub(crate) struct RunQueue {
 impl RunQueue {
     pub(crate) fn new(ready: ReadyQueue<AnyPolicy>, workers: Range<usize>) -> RunQueue {
         RunQueue {
-            calls: Calls::NONE,
+            wake_ups: WakeUps::NONE,
             ready,
-            seats: workers
-                .map(|index| Seat { worker: WorkerId(index), ..Seat::default() })
+            workers: workers
+                .map(|index| Worker { id: WorkerId(index), ..Worker::default() })
                 .collect(),
             drains: 0,
             timers: Timers::new(),
-            suspects: Suspects::default(),
-            sleepers: Sleepers::default(),
+            preempted: Preempted::default(),
+            woken: Woken::default(),
             lock_waiter: None,
-            has_reprieved: false,
+            has_given_overtime: false,
             rescued_at: 0,
             counters: Counters::default(),
             records: RecordList::default(),
             contexts: ContextList::default(),
-            is_tended: false,
+            has_told_keeper: false,
             ids: 0..0,
             events: EventBuffer::default(),
         }
     }
 
-    /// How many turns have begun, on all seats.
+    /// How many turns have begun, on all its workers.
     pub(crate) fn turns(&self) -> u64 {
-        self.seats.iter().map(|seat| seat.turn).sum()
+        self.workers.iter().map(|worker| worker.turn).sum()
     }
 }

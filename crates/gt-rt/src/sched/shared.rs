@@ -13,7 +13,7 @@ use gt_sched::{Nanos, Policy, Scope};
 
 use super::alarm::Alarm;
 use super::carrier::{Spares, WorkerId};
-use super::idle::{Bed, Idle};
+use super::idle::{Idle, SleepsOn};
 use super::policy::AnyPolicy;
 use super::poller::Poller;
 use super::queue::RunQueue;
@@ -54,7 +54,7 @@ pub(crate) struct Shared {
     pub(crate) clock: FastClock,
     pub(crate) tick: Nanos,
     pub(crate) queues: Box<[CachePadded<SpinLock<RunQueue>>]>,
-    /// Masks that turn a worker's number into that of its queue and of its seat there.
+    /// Masks that turn a worker's number into that of its queue and of its place there.
     pub(crate) queue_mask: usize,
     pub(crate) config: Config,
     pub(crate) is_strict: bool,
@@ -68,7 +68,7 @@ pub(crate) struct Shared {
     pub(crate) alarm: CachePadded<Alarm>,
     pub(crate) idle: CachePadded<Idle>,
     pub(crate) poller: Poller,
-    pub(crate) beds: Box<[CachePadded<Parker>]>,
+    pub(crate) parkers: Box<[CachePadded<Parker>]>,
     pub(crate) spares: SpinLock<Spares>,
     /// Whether the limit or the system keeps the keeper from starting another carrier.
     pub(crate) has_all_os_threads: AtomicBool,
@@ -93,7 +93,7 @@ pub(crate) struct Shared {
     pub(crate) next_worker: AtomicUsize,
     visitors: CachePadded<AtomicUsize>,
     pub(crate) keeper: Parker,
-    /// The tracer's bed, once it has been started.
+    /// What the tracer sleeps on, once it has been started.
     pub(crate) tracer: OnceLock<Parker>,
 }
 
@@ -103,13 +103,13 @@ impl Shared {
         let policy = new_policy();
         let (is_strict, policy_name) = (policy.is_strict(), policy.name());
         let has_default_policy = policy.is_default();
-        let (queues, seats, queue_mask) = match policy.scope() {
+        let (queues, workers, queue_mask) = match policy.scope() {
             Scope::RuntimeWide => (1, config.workers, 0),
             _ => (config.workers, 1, usize::MAX),
         };
         let policies = std::iter::once(policy).chain((1..queues).map(|_| new_policy()));
         let queues = policies.enumerate().map(|(first, policy)| {
-            RunQueue::new(ReadyQueue::new(policy, config.quantum), first..first + seats)
+            RunQueue::new(ReadyQueue::new(policy, config.quantum), first..first + workers)
         });
         Shared {
             clock: FastClock::default(),
@@ -125,7 +125,7 @@ impl Shared {
             alarm: Alarm::new().into(),
             idle: Idle::new(config.workers).into(),
             poller: Poller::new(),
-            beds: (0..config.workers).map(|_| CachePadded::default()).collect(),
+            parkers: (0..config.workers).map(|_| CachePadded::default()).collect(),
             spares: SpinLock::default(),
             has_all_os_threads: AtomicBool::new(false),
             suspended: CachePadded::default(),
@@ -189,20 +189,20 @@ impl Shared {
 
     /// Ends the sleep or the nap of `worker`.
     pub(crate) fn wake_worker(&self, worker: WorkerId) {
-        self.shake(worker, self.idle.rouse(worker).unwrap_or(Bed::Parker));
+        self.end_sleep(worker, self.idle.wake(worker).unwrap_or(SleepsOn::Parker));
     }
 
     /// Wakes a worker to look for work, unless one is looking.
     pub(crate) fn wake_thief(&self) {
-        if let Some((worker, bed)) = self.idle.rouse_any() {
-            self.shake(worker, bed);
+        if let Some((worker, sleeps_on)) = self.idle.wake_any() {
+            self.end_sleep(worker, sleeps_on);
         }
     }
 
-    fn shake(&self, worker: WorkerId, bed: Bed) {
-        match bed {
-            Bed::Parker => self.beds[worker.0].unpark(),
-            Bed::Poller => self.poller.interrupt(),
+    fn end_sleep(&self, worker: WorkerId, sleeps_on: SleepsOn) {
+        match sleeps_on {
+            SleepsOn::Parker => self.parkers[worker.0].unpark(),
+            SleepsOn::Poller => self.poller.interrupt(),
         }
     }
 

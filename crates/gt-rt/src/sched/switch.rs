@@ -21,8 +21,8 @@ use super::event::Decision;
 use super::locked::Locked;
 use super::queue::RunQueue;
 use super::shared::Shared;
-use super::sleepers::Delay;
 use super::wake;
+use super::woken::Delay;
 use crate::thread::current::set_current;
 use crate::thread::life::Released;
 use crate::thread::pool::Class;
@@ -51,7 +51,7 @@ pub(crate) unsafe fn leave(me: &'static Record, why: Leave) {
         let own = me.context.get().unwrap_unchecked();
         let mut queue = Locked::of(shared, carrier);
         queue.read_clock();
-        let mut next = step_down_plainly(&mut queue, carrier, me, why);
+        let mut next = step_down_quickly(&mut queue, carrier, me, why);
         if next.is_none() {
             next = queue.aside(|queue| step_down(queue, carrier, me, why));
         }
@@ -71,7 +71,7 @@ pub(crate) unsafe fn leave(me: &'static Record, why: Leave) {
 
 /// [`step_down`] in the commonest cases, which take half the instructions.
 #[inline(always)]
-fn step_down_plainly(
+fn step_down_quickly(
     queue: &mut Locked<'_>,
     carrier: &Carrier,
     me: &'static Record,
@@ -83,7 +83,7 @@ fn step_down_plainly(
         Leave::Park(Some(_)) | Leave::Preempted => return None,
     };
     if queue.is_held_by(carrier) && !queue.has_due_timers() {
-        queue.pass_plainly(me, stop)
+        queue.pass_quickly(me, stop)
     } else {
         None
     }
@@ -120,7 +120,7 @@ pub(crate) fn step_down(
 fn rejoin(queue: &mut Locked<'_>, me: &'static Record, why: Leave) {
     me.state.rejoin();
     if let Leave::Preempted = why {
-        queue.suspect(me);
+        queue.list_preempted(me);
     }
     if let Leave::Yield | Leave::Preempted = why {
         queue.push(me, Ready::Woken);
@@ -158,14 +158,14 @@ fn cached_context(class: &Class, queue: &mut RunQueue, record: &'static Record) 
     }
     let context = class.take_reusable(&mut queue.contexts, CACHED_CONTEXTS / 2)?;
     // SAFETY: the context is ours, and so is the thread, which was picked.
-    unsafe { bestow(record, context) };
+    unsafe { give_context(record, context) };
     Some(context)
 }
 
 /// # Safety
 /// The caller holds the context, which is new or has finished, and the thread, which has not run.
 #[inline]
-pub(crate) unsafe fn bestow(record: &'static Record, context: Context) {
+pub(crate) unsafe fn give_context(record: &'static Record, context: Context) {
     // SAFETY: the hooks take a record.
     unsafe { context.assign(&HOOKS, ptr::from_ref(record).cast()) };
     record.context.set(Some(context));
@@ -201,7 +201,7 @@ pub(crate) unsafe fn take_over<'a>(
                 Committed::Refused => requeue(lock.receive(shared, carrier), carrier, record),
             },
             Previous::Exited(lock, context, class) => {
-                bury(lock.receive(shared, carrier), carrier, context, class)
+                finish_exit(lock.receive(shared, carrier), carrier, context, class)
             }
             Previous::Interrupted(record) => return Err(record),
         })
@@ -213,7 +213,7 @@ pub(crate) unsafe fn take_over<'a>(
 /// # Safety
 /// The caller runs on `carrier`, in a critical section, and gives up the context.
 #[inline(never)]
-unsafe fn bury<'a>(
+unsafe fn finish_exit<'a>(
     mut queue: Locked<'a>,
     carrier: &Carrier,
     context: Context,
@@ -222,7 +222,7 @@ unsafe fn bury<'a>(
     // SAFETY: the caller's promise, and `finish` won the duty to wake the joiner.
     unsafe {
         queue.pool_context(context, class);
-        let Some(joiner) = carrier.outsider.take() else { return queue };
+        let Some(joiner) = carrier.foreign_joiner.take() else { return queue };
         let shared = queue.shared;
         drop(queue);
         wake::resume_from_outside(joiner);
@@ -236,7 +236,7 @@ fn requeue<'a>(mut queue: Locked<'a>, carrier: &Carrier, record: &'static Record
     queue.push_from_outside(record);
     // The successor is in a critical section, unless a signal interrupted it; if there is none,
     // the carrier is about to pick.
-    let caller = queue.seat().running.unwrap_or(record);
+    let caller = queue.worker().running.unwrap_or(record);
     let is_local = queue.is_held_by(carrier) && !caller.state.is_interrupted();
     queue.offer(Ready::Woken, is_local.then_some(caller));
     queue
@@ -265,7 +265,7 @@ pub(crate) unsafe fn give_way(me: &'static Record) {
 }
 
 /// # Safety
-/// `data` is what `bestow` assigned.
+/// `data` is what `give_context` assigned.
 #[inline(always)]
 unsafe fn record(data: *const ()) -> &'static Record {
     // SAFETY: the caller's promise.
@@ -281,7 +281,7 @@ static HOOKS: Hooks = Hooks {
         let mut queue = land(Shared::of(me), Carrier::of(me));
         let waited = queue.ready.now() - me.spawned_at.get();
         queue.counters.response.record(waited.get());
-        if queue.sleepers.roll.len() > 0 {
+        if queue.woken.list.len() > 0 {
             queue.note_delay(me, Delay::Start);
         }
     },
@@ -366,7 +366,7 @@ unsafe fn finish(me: &'static Record) -> Context {
     } else {
         queue.trace(me, Decision::Stopped(Stop::Exited, me.wait_kind.load()));
     }
-    me.spares.iter().filter_map(|spare| spare.take()).for_each(|spare| queue.pool_record(spare));
+    me.kept_records.iter().filter_map(|kept| kept.take()).for_each(|kept| queue.pool_record(kept));
     if me.entry.is_lent() {
         Class::end_loan(me);
     }
@@ -381,7 +381,7 @@ unsafe fn finish(me: &'static Record) -> Context {
         if has_worker && shared.owns(joiner) {
             queue.push(joiner, Ready::Joined);
         } else {
-            carrier.outsider.set(Some(joiner));
+            carrier.foreign_joiner.set(Some(joiner));
         }
     }
     let next = if has_worker { queue.choose() } else { None };

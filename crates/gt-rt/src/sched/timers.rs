@@ -14,13 +14,13 @@ use super::carrier::{Carrier, WorkerId};
 use super::critical::Critical;
 use super::fetch_ahead::LONG_QUEUE;
 use super::locked::Locked;
-use super::queue::Calls;
+use super::queue::WakeUps;
 use super::shared::Shared;
 use super::timing::{TIMER_JITTER, TIMER_SLACK, TIMERS_LEFT_TO_WORKER, TIMERS_OFTEN};
 use crate::thread::record::Record;
 use crate::thread::state::Notified;
 
-/// A key is the deadline in nanoseconds and then the priority, so that sleepers with one deadline
+/// A key is the deadline in nanoseconds and then the priority, so that threads with one deadline
 /// wake in order of priority. That leaves room for nine years; a later deadline waits that long.
 const PRIORITY_BITS: u32 = MAX_PRIORITY.ilog2() + 1;
 const LATEST: u64 = u64::MAX >> PRIORITY_BITS;
@@ -127,13 +127,13 @@ pub(crate) fn arm(
     let rank = MAX_PRIORITY - me.urgency.get().priority();
     let key = queue.timers.nanos(deadline) << PRIORITY_BITS | u64::from(rank);
     queue.timers.heap.push(task_of(&me.timer), key);
-    me.timer_worker.store(queue.worker().0 as u32 + 1, Relaxed);
+    me.timer_worker.store(queue.worker_id().0 as u32 + 1, Relaxed);
     if key < queue.timers.first {
         queue.timers.plan(shared.now(), instant);
         // Otherwise the worker's next turn, or its going to sleep, sees to the timer.
         if !queue.is_held_by(carrier) {
             let is_waiting = queue.timers.is_worker_waiting;
-            queue.calls.add(if is_waiting { Calls::OWNER } else { Calls::MONITOR });
+            queue.wake_ups.add(if is_waiting { WakeUps::OWNER } else { WakeUps::MONITOR });
         }
     }
     key >> PRIORITY_BITS < LATEST
@@ -209,11 +209,11 @@ impl Locked<'_> {
         self.timers.trusted_until = Nanos::ZERO;
         self.timers.note_change();
         // Every worker of a shared queue would wake.
-        self.timers.is_worker_waiting = can_wake_on_time && self.seats.len() == 1;
+        self.timers.is_worker_waiting = can_wake_on_time && self.workers.len() == 1;
         if self.timers.is_worker_waiting {
             return self.replan_timers();
         }
-        self.call_monitor_by(self.timers.unannounced);
+        self.wake_monitor_by(self.timers.unannounced);
         None
     }
 

@@ -6,7 +6,7 @@ use gt_sched::Ready;
 
 use super::carrier::{Carrier, WorkerId};
 use super::locked::Locked;
-use super::queue::Remark;
+use super::queue::Overtime;
 use super::shared::Shared;
 use super::timing::{JUST_BEGUN, OVERTIME};
 use crate::thread::fork;
@@ -28,7 +28,7 @@ pub(crate) unsafe fn unpark(target: &'static Record, caller: &'static Record) {
         if target.is_scheduled.load(Relaxed)
             && let Some(mut queue) = own_queue(Shared::of(target), caller)
         {
-            if !queue.wake_plainly(target) {
+            if !queue.wake_quickly(target) {
                 wake_here(queue, target, caller);
             }
         } else {
@@ -57,19 +57,19 @@ fn may_finish(queue: &mut Locked<'_>, woken: &'static Record) -> bool {
     };
     let applies = shared.has_default_policy
         && (shared.config.workers > 1 || woken.wait_kind.load() == WaitKind::Futex)
-        && queue.seat().running.is_some_and(is_only_demoted);
+        && queue.worker().running.is_some_and(is_only_demoted);
     if !applies {
         return false;
     }
-    if queue.seat().remark == Remark::None
+    if queue.worker().overtime == Overtime::No
         && let now = shared.now()
-        && now - queue.seat().started < JUST_BEGUN
+        && now - queue.worker().started < JUST_BEGUN
     {
-        (queue.seat().remark, queue.has_reprieved) = (Remark::Reprieved, true);
-        queue.call_monitor_by(now + OVERTIME);
+        (queue.worker().overtime, queue.has_given_overtime) = (Overtime::AfterWake, true);
+        queue.wake_monitor_by(now + OVERTIME);
     }
-    queue.call_thief();
-    queue.seat().remark == Remark::Reprieved
+    queue.wake_thief();
+    queue.worker().overtime == Overtime::AfterWake
 }
 
 /// The queue of the worker on which the caller runs, if that is one of `shared`'s. A thread woken
@@ -91,7 +91,7 @@ pub(crate) unsafe fn own_queue<'a>(shared: &'a Shared, caller: &Record) -> Optio
 }
 
 /// The queue for a caller that has none: a sleeping worker's, or else that of `usual`.
-pub(crate) fn outsiders_queue(shared: &Shared, usual: WorkerId) -> Locked<'_> {
+pub(crate) fn queue_from_outside(shared: &Shared, usual: WorkerId) -> Locked<'_> {
     let mut queue = Locked::new(shared, shared.idle.sleeper().unwrap_or(usual));
     queue.read_clock();
     queue
@@ -119,7 +119,7 @@ pub(crate) unsafe fn ready_from_outside(target: &'static Record, push: impl FnOn
     // SAFETY: the thread cannot finish until it is ready, and the visit covers the rest (rule 8).
     let shared = unsafe { Shared::of(target) };
     let _visit = shared.visit();
-    let mut queue = outsiders_queue(shared, WorkerId(target.last_worker.load(Relaxed) as usize));
+    let mut queue = queue_from_outside(shared, WorkerId(target.last_worker.load(Relaxed) as usize));
     push(&mut queue);
     queue.offer(Ready::Woken, None);
 }

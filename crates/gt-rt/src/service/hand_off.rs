@@ -5,7 +5,7 @@ use gt_sched::Stop;
 use crate::sched::carrier::{Order, WorkerId};
 use crate::sched::locked::Locked;
 use crate::sched::shared::Shared;
-use crate::sched::sleepers::Delay;
+use crate::sched::woken::Delay;
 use crate::thread::waiting::WaitKind;
 
 #[derive(PartialEq, Eq)]
@@ -18,8 +18,8 @@ pub(crate) enum HandOff {
 /// Hands `worker` off if it is still in `turn`. Only the monitor calls this.
 pub(crate) fn hand_off(shared: &Shared, worker: WorkerId, turn: u64) -> HandOff {
     let mut queue = Locked::new(shared, worker);
-    let seat = queue.seat();
-    let (Some(record), Some(holder), true) = (seat.running, seat.holder, seat.turn == turn) else {
+    let own = queue.worker();
+    let (Some(record), Some(holder), true) = (own.running, own.holder, own.turn == turn) else {
         return HandOff::Settled;
     };
     let spare = shared.spares.lock().pop();
@@ -30,7 +30,7 @@ pub(crate) fn hand_off(shared: &Shared, worker: WorkerId, turn: u64) -> HandOff 
         unsafe { holder.host() }.start_self_interrupts();
         queue.read_clock();
         queue.end_turn_because(record, Stop::Blocked, WaitKind::Kernel);
-        queue.seat().holder = Some(spare.carrier());
+        queue.worker().holder = Some(spare.carrier());
         queue.counters.hand_offs += 1;
         queue.note_delay(record, Delay::HandOff);
     }
@@ -48,19 +48,19 @@ pub(crate) fn hand_off(shared: &Shared, worker: WorkerId, turn: u64) -> HandOff 
 pub(crate) enum Waiter {
     /// It goes on waiting without a worker.
     Absent,
-    /// It comes back to the queue, perhaps as a suspect itself.
+    /// It comes back to the queue, perhaps as a preempted thread itself.
     Requeued,
 }
 
 /// Has some threads that were preempted run first, since one may hold the lock for which a
 /// worker waits.
-pub(crate) fn rescue_suspects(shared: &Shared, waiter: Waiter) {
+pub(crate) fn rescue_preempted(shared: &Shared, waiter: Waiter) {
     for worker in shared.queue_owners() {
         let mut queue = Locked::new(shared, worker);
-        // Waiters that stay suspects could rescue each other for ever. So a round must end, and
+        // Waiters that stay on the list could rescue each other for ever. So a round must end, and
         // the policy must pick, before the next begins, or the holder might never run.
         if waiter == Waiter::Absent || queue.rescued_at != queue.turns() {
-            queue.suspects.begin_round();
+            queue.preempted.begin_round();
         }
     }
 }

@@ -255,7 +255,7 @@ impl Keeper {
         let unneeded = self.shared.spares.lock().unneeded();
         self.retire_spares(unneeded.saturating_sub(1));
         stacks::release_unneeded(&self.shared);
-        Class::all().for_each(Class::shelve_records);
+        Class::all().for_each(Class::discard_records);
         let unneeded = Class::all().map(|class| (class, class.unneeded()));
         self.to_trim = unneeded.filter(|(_, count)| *count > 0).collect();
     }
@@ -299,9 +299,9 @@ impl Keeper {
             // SAFETY: the keeper is a plain OS thread.
             while unsafe { class.trim(TRIM_BATCH) } == TRIM_BATCH {}
             // The first call only begins a period of watching.
-            (0..2).for_each(|_| class.shelve_records());
+            (0..2).for_each(|_| class.discard_records());
         }
-        // Outsiders that found a thread of this runtime alive may still be using it (rule 8).
+        // Threads outside that found a thread of this runtime alive may still be using it (rule 8).
         drop(Graph::lock(&Critical::enter()));
         while shared.has_visitors() {
             thread::yield_now();

@@ -6,16 +6,16 @@
 use gt_arch::{Activity, Host, Probe};
 use gt_sched::{Nanos, Ready};
 
-use super::backstop::{Backstop, Plan};
-use super::hand_off::{HandOff, Waiter, rescue_suspects};
-use super::relief::Stall;
+use super::hand_off::{HandOff, Waiter, rescue_preempted};
+use super::polling::{Plan, Polling};
 use super::search;
+use super::stuck::Stuck;
 use super::watch::{Need, Verdict, Watch};
 use crate::sched::carrier::WorkerId;
 use crate::sched::event;
 use crate::sched::idle::Sleep;
 use crate::sched::locked::Locked;
-use crate::sched::queue::Remark;
+use crate::sched::queue::Overtime;
 use crate::sched::shared::{Phase, Shared};
 use crate::sched::timing::{
     AFTER_HAND_OFF, JUST_BEGUN, NO_SPARE_FOR_FUTEX, OVERTIME, RESCUE_SLICE, SOON,
@@ -37,7 +37,7 @@ struct Look {
     ready: usize,
     /// Some worker has been on one thread for a while, and will not poll soon.
     is_occupied: bool,
-    has_reprieves: bool,
+    has_overtime: bool,
     idle_probes: usize,
     first_unprobed: Option<WorkerId>,
     shortest: Option<(usize, WorkerId)>,
@@ -67,7 +67,7 @@ pub(crate) struct Monitor<'a> {
     pace: Nanos,
     /// Until then, and for the same reason, a blocked worker gets no time to come back by itself.
     hasty_until: Nanos,
-    sockets: Backstop,
+    sockets: Polling,
     balanced_at: Nanos,
     /// Where a look starts, so that workers take turns at a scarce spare, and at being probed.
     first_to_look_at: usize,
@@ -83,7 +83,7 @@ impl<'a> Monitor<'a> {
             workers: shared.workers().map(|_| Notes::default()).collect(),
             pace: shared.tick,
             hasty_until: Nanos::ZERO,
-            sockets: Backstop::default(),
+            sockets: Polling::default(),
             balanced_at: Nanos::ZERO,
             first_to_look_at: 0,
         }
@@ -103,7 +103,7 @@ impl<'a> Monitor<'a> {
             }
             let duty = self.duties.attend(now);
             let mut look = self.look(now, horizon.min(duty));
-            let slowest = if look.has_reprieves { OVERTIME.min(shared.tick) } else { shared.tick };
+            let slowest = if look.has_overtime { OVERTIME.min(shared.tick) } else { shared.tick };
             self.pace = self.pace.min(slowest);
             if look.is_active {
                 look.again_at(now + self.pace);
@@ -149,24 +149,24 @@ impl<'a> Monitor<'a> {
         let Notes { watch, probe, .. } = notes;
         let ready = queue.ready.len();
         look.ready += ready;
-        look.has_reprieves |= std::mem::take(&mut queue.has_reprieved);
-        let seat = queue.seat();
-        if seat.turn != watch.turn {
-            *watch = Watch::new(seat.turn);
+        look.has_overtime |= std::mem::take(&mut queue.has_given_overtime);
+        let own = queue.worker();
+        if own.turn != watch.turn {
+            *watch = Watch::new(own.turn);
             look.is_active = true;
         }
-        let (Some(running), Some(holder)) = (seat.running, seat.holder) else { return };
+        let (Some(running), Some(holder)) = (own.running, own.holder) else { return };
         look.is_active = true;
         look.shortest = look.shortest.filter(|(len, _)| *len <= ready).or(Some((ready, worker)));
         look.longest = look.longest.filter(|(len, _)| *len >= ready).or(Some((ready, worker)));
         let is_outranked = queue.ready.preempts(running.task(), Ready::Displaced);
         end_turn_if_due(&mut queue, running, is_outranked, look);
-        let seat = queue.seat();
-        let is_expired = now >= seat.slice_end;
+        let own = queue.worker();
+        let is_expired = now >= own.slice_end;
         let is_asked = running.state.must_give_way();
-        let is_young = now - seat.started < SOON;
-        if watch.is_blocked() && seat.remark != Remark::Overdue {
-            seat.remark = Remark::Stalled;
+        let is_young = now - own.started < SOON;
+        if watch.is_blocked() && own.overtime != Overtime::PastSlice {
+            own.overtime = Overtime::InKernel;
         }
         let lock_waiter = queue.lock_waiter.take();
         drop(queue);
@@ -174,11 +174,11 @@ impl<'a> Monitor<'a> {
         let host = unsafe { holder.host() };
         // That is how std's channels, crossbeam and spin locks wait for a thread in mid-step.
         if host.was_yielding() {
-            rescue_suspects(shared, Waiter::Requeued);
+            rescue_preempted(shared, Waiter::Requeued);
         }
         if lock_waiter.is_some_and(|w| w.state.is_parked() && w.wait_kind.load() == WaitKind::Futex)
         {
-            rescue_suspects(shared, Waiter::Absent);
+            rescue_preempted(shared, Waiter::Absent);
             look.again_at(now + RESCUE_SLICE);
         }
         look.is_occupied |= !is_young || is_asked;
@@ -204,17 +204,17 @@ impl<'a> Monitor<'a> {
         };
         match watch.judge(host, running, activity, need, now) {
             Verdict::LookAgain(time) => look.again_at(time),
-            Verdict::Stuck => self.relieve(worker, host, activity, look),
+            Verdict::Stuck => self.free_worker(worker, host, activity, look),
         }
     }
 
-    fn relieve(&mut self, worker: WorkerId, host: &Host, activity: Activity, look: &mut Look) {
+    fn free_worker(&mut self, worker: WorkerId, host: &Host, activity: Activity, look: &mut Look) {
         let watch = &self.workers[worker.0].watch;
         let lasted = watch.stuck_for(look.now);
-        let heir = search::others(self.shared, worker)
+        let other_worker = search::others(self.shared, worker)
             .find(|other| self.workers[other.0].watch.activity != Some(Activity::Blocked));
-        let stall = Stall { worker, turn: watch.turn, host, activity, lasted, heir };
-        if stall.relieve(self.shared) == HandOff::Settled {
+        let stuck = Stuck { worker, turn: watch.turn, host, activity, lasted, other_worker };
+        if stuck.free_worker(self.shared) == HandOff::Settled {
             self.pace = SOON.min(self.shared.tick);
             self.first_to_look_at = worker.0 + 1;
             self.hasty_until = look.now + AFTER_HAND_OFF;
@@ -249,22 +249,22 @@ fn end_turn_if_due(
     look: &mut Look,
 ) {
     let (now, tick) = (look.now, queue.shared.tick);
-    let (age, slice_end) = (now - queue.seat().started, queue.seat().slice_end);
-    let is_reprieved = queue.seat().remark == Remark::Reprieved;
-    if is_outranked && age >= if is_reprieved { JUST_BEGUN } else { tick } {
+    let (age, slice_end) = (now - queue.worker().started, queue.worker().slice_end);
+    let has_overtime = queue.worker().overtime == Overtime::AfterWake;
+    if is_outranked && age >= if has_overtime { JUST_BEGUN } else { tick } {
         queue.displace(running);
-    } else if is_outranked && is_reprieved {
+    } else if is_outranked && has_overtime {
         look.again_at(now + OVERTIME);
     }
-    queue.suspects.rescue_starving(running, now, tick);
+    queue.preempted.rescue_starving(running, now, tick);
     // A rescue must not wait for the end of a long slice.
-    if queue.suspects.has_round() && age >= RESCUE_SLICE {
+    if queue.preempted.has_round() && age >= RESCUE_SLICE {
         running.state.ask_to_give_way();
     }
     if now < slice_end {
         look.again_at(slice_end);
     } else if queue.ready.is_empty() {
-        queue.seat().remark = Remark::Overdue;
+        queue.worker().overtime = Overtime::PastSlice;
     } else {
         running.state.ask_to_give_way();
     }

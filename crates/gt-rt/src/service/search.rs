@@ -10,7 +10,7 @@ use std::sync::atomic::fence;
 use std::time::Duration;
 
 use crate::sched::carrier::WorkerId;
-use crate::sched::idle::Bed;
+use crate::sched::idle::SleepsOn;
 use crate::sched::locked::Locked;
 use crate::sched::shared::{Phase, Shared};
 use crate::sched::timing::{THIEF_NAPS, THIEF_WATCHES};
@@ -42,7 +42,7 @@ pub(crate) fn search(shared: &Shared, worker: WorkerId) {
         }
         match steal(shared, worker) {
             Found::Work => break,
-            Found::Churn => shared.beds[worker.0].park(Some(THIEF_NAPS)),
+            Found::Churn => shared.parkers[worker.0].park(Some(THIEF_NAPS)),
             Found::Nothing => sleep(shared, worker),
         }
     }
@@ -71,10 +71,10 @@ fn is_backed_up(shared: &Shared, worker: WorkerId) -> bool {
 
 /// Threads that it wakes come to this worker's queue.
 fn poll(shared: &Shared, worker: WorkerId) {
-    if let Some(mut turn) = shared.poller.try_turn() {
-        turn.fetch(Some(Duration::ZERO));
+    if let Some(mut poll) = shared.poller.try_lock() {
+        poll.fetch(Some(Duration::ZERO));
         Locked::new(shared, worker).read_clock();
-        turn.deliver();
+        poll.deliver();
     }
 }
 
@@ -83,7 +83,7 @@ fn steal(shared: &Shared, thief: WorkerId) -> Found {
     let mut watched = [None; MOST_WATCHED];
     for victim in awake(shared, thief) {
         let mut queue = Locked::new(shared, victim);
-        if queue.ready.len() >= 2 || queue.seat().running.is_none() {
+        if queue.ready.len() >= 2 || queue.worker().running.is_none() {
             if take_share(queue, thief) {
                 return Found::Work;
             }
@@ -131,26 +131,28 @@ pub(crate) fn transfer(mut from: Locked<'_>, count: usize, to: WorkerId) -> Opti
 }
 
 fn sleep(shared: &Shared, worker: WorkerId) {
-    // The turn comes first, so that nobody else can swallow the interrupt meant for this worker.
-    let mut turn = shared.poller.try_turn();
-    shared.idle.lie_down(worker, if turn.is_some() { Bed::Poller } else { Bed::Parker });
+    // The poller is locked first, so that nobody else can swallow the interrupt meant for this worker.
+    let mut poll = shared.poller.try_lock();
+    shared
+        .idle
+        .fall_asleep(worker, if poll.is_some() { SleepsOn::Poller } else { SleepsOn::Parker });
     let may_sleep = !awake(shared, worker).chain([worker]).any(|owner| is_backed_up(shared, owner))
         && !shared.has_reached(Phase::Stopped);
     // A wait for sockets ends only at a whole millisecond.
     let rest_timers = |is_precise| Locked::new(shared, worker).rest_timers(is_precise);
-    match &mut turn {
-        Some(turn) if may_sleep => turn.fetch(rest_timers(false)),
+    match &mut poll {
+        Some(poll) if may_sleep => poll.fetch(rest_timers(false)),
         None if may_sleep => {
-            shared.beds[worker.0].park(rest_timers(true));
+            shared.parkers[worker.0].park(rest_timers(true));
             Locked::new(shared, worker).timers.is_worker_waiting = false;
         }
-        _ => turn = None,
+        _ => poll = None,
     }
-    shared.idle.rouse(worker);
+    shared.idle.wake(worker);
     // The monitor sees that the worker is up, or else the worker's next turn sees its alarm.
     fence(SeqCst);
-    if let Some(turn) = turn {
+    if let Some(poll) = poll {
         Locked::new(shared, worker).read_clock();
-        turn.deliver();
+        poll.deliver();
     }
 }

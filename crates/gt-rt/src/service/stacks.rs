@@ -11,7 +11,7 @@ use std::time::Instant;
 use gt_arch::ContextList;
 use gt_sched::{Ready, Stop};
 
-use super::hand_off::{Waiter, rescue_suspects};
+use super::hand_off::{Waiter, rescue_preempted};
 use crate::base::report;
 use crate::sched::carrier::Carrier;
 use crate::sched::locked::Locked;
@@ -34,7 +34,7 @@ pub(crate) enum Supply {
 ///
 /// # Safety
 /// The caller is the carrier's own context, and picked the thread, which has not run.
-pub(crate) unsafe fn furnish(
+pub(crate) unsafe fn find_stack(
     shared: &Shared,
     carrier: &Carrier,
     record: &'static Record,
@@ -46,7 +46,7 @@ pub(crate) unsafe fn furnish(
             break supply;
         }
         if asked_at.get_or_insert_with(Instant::now).elapsed() >= WAIT_FOR_STACK {
-            rescue_suspects(shared, Waiter::Requeued);
+            rescue_preempted(shared, Waiter::Requeued);
             break Supply::Lacking;
         }
         shared.wanted_stack.store(Some(Class::of(record)));
@@ -63,7 +63,7 @@ pub(crate) unsafe fn furnish(
 /// Gives `None` if the keeper should be asked.
 ///
 /// # Safety
-/// As for [`furnish`].
+/// As for [`find_stack`].
 unsafe fn attempt(shared: &Shared, record: &'static Record) -> Option<Supply> {
     if !shared.may_hold_any_lock() || shared.spares.lock().len() > 0 {
         // SAFETY: the caller's promise.
@@ -71,7 +71,7 @@ unsafe fn attempt(shared: &Shared, record: &'static Record) -> Option<Supply> {
     }
     if let Some(context) = Class::of(record).take_reusable(&mut ContextList::default(), 1) {
         // SAFETY: the caller's promise, and the context is ours.
-        unsafe { switch::bestow(record, context) };
+        unsafe { switch::give_context(record, context) };
         return Some(Supply::Provided);
     }
     let is_keeper_behind = shared.stackless.lock().len() > 0;
@@ -87,7 +87,7 @@ unsafe fn provide(shared: &Shared, record: &'static Record) -> Supply {
     // SAFETY: the caller's promise; a thread has its own reference until it finishes.
     let provided = unsafe {
         let context = Class::of(record).take_context(record.name().map(|name| &**name));
-        context.map(|context| switch::bestow(record, context))
+        context.map(|context| switch::give_context(record, context))
     };
     provided.map_or_else(|why| note_shortage(shared, &why), |()| Supply::Provided)
 }
@@ -107,7 +107,7 @@ fn note_shortage(shared: &Shared, why: &io::Error) -> Supply {
 fn defer(shared: &Shared, carrier: &Carrier, record: &'static Record) {
     record.wait_kind.store(WaitKind::Stack);
     record.wait_site.store(None);
-    let mut queue = Locked::new(shared, carrier.worker());
+    let mut queue = Locked::new(shared, carrier.worker_id());
     if queue.is_held_by(carrier) {
         queue.read_clock();
         queue.end_turn(record, Stop::Blocked);
@@ -150,7 +150,7 @@ pub(crate) unsafe fn replenish(shared: &Shared) -> Supply {
                 return Supply::Lacking;
             }
             record.state.get_stack();
-            // It is of the crowd that sleepers may pass, and no sleeper itself.
+            // It is of the crowd that woken threads may pass, and passes nobody itself.
             wake::ready_from_outside(record, |queue| queue.push(record, Ready::Woken));
         }
     }
@@ -173,11 +173,11 @@ pub(crate) fn release_unneeded(shared: &Shared) {
         let mut queue = Locked::new(shared, worker);
         let unneeded = queue.contexts.unneeded();
         shared.config.class.give_warm(&mut queue.contexts, unneeded);
-        queue.is_tended = !queue.contexts.is_empty();
+        queue.has_told_keeper = !queue.contexts.is_empty();
     }
 }
 
 /// Whether the keeper must call [`release_unneeded`] again. If not, it is woken when it must.
 pub(crate) fn has_cached(shared: &Shared) -> bool {
-    shared.queue_owners().any(|worker| Locked::new(shared, worker).is_tended)
+    shared.queue_owners().any(|worker| Locked::new(shared, worker).has_told_keeper)
 }

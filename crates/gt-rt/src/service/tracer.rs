@@ -82,11 +82,11 @@ impl Tracer {
     }
 
     /// The body of the tracer's OS thread.
-    pub(crate) fn run(&self, bed: &Parker) {
+    pub(crate) fn run(&self, sleeps_on: &Parker) {
         while !self.shared.has_reached(Phase::Stopped) {
             self.adopt_subscriber();
             self.pass_on();
-            bed.park(None);
+            sleeps_on.park(None);
         }
     }
 

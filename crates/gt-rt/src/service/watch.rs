@@ -1,6 +1,6 @@
 //! Decides when a running thread is signalled, and when it is stuck and loses its worker.
 //!
-//! A hand-off lets the next thread run before this one has stopped, so a stall that will soon end
+//! A hand-off lets the next thread run before this one has stopped, so a block that will soon end
 //! by itself is left alone: that keeps the policy's order across a `println!` or a page fault.
 
 use std::sync::atomic::Ordering::Relaxed;
@@ -14,7 +14,7 @@ use crate::sched::timing::{
 use crate::thread::record::Record;
 
 /// A thread that was seen in a system call is expected in another for this many slices.
-const HABIT: u8 = 3;
+const BLOCKING_SLICES: u8 = 3;
 
 /// Who wants the worker.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -84,7 +84,7 @@ impl Watch {
         }
         // A first look without `/proc` calls any thread asleep that is not on a processor.
         if activity == Activity::Blocked || (activity == Activity::Asleep && self.is_blocked()) {
-            thread.blocking_habit.store(HABIT, Relaxed);
+            thread.blocking_slices.store(BLOCKING_SLICES, Relaxed);
         }
         let patience = match need {
             Need::Urgent if thread.state.must_give_way() => SOON,
@@ -98,7 +98,7 @@ impl Watch {
         if now >= limit {
             Verdict::Stuck
         } else {
-            // The second look leaves a remark that has new work ring for the monitor.
+            // The second look gives it overtime, so that new work rings for the monitor.
             Verdict::LookAgain(if is_new { now + SOON } else { limit })
         }
     }
@@ -109,9 +109,9 @@ impl Watch {
         }
         // It may be back in a system call by the time a signal arrives, and see `EINTR` (rule 5).
         // Without a worker, it is signalled by the kernel on its way out of one.
-        let habit = thread.blocking_habit.load(Relaxed);
-        if need == Need::Turn && habit > 0 {
-            thread.blocking_habit.store(habit - 1, Relaxed);
+        let slices = thread.blocking_slices.load(Relaxed);
+        if need == Need::Turn && slices > 0 {
+            thread.blocking_slices.store(slices - 1, Relaxed);
             return Verdict::Stuck;
         }
         let (is_first, used) =

@@ -9,8 +9,8 @@ use super::stacks::{self, Supply};
 use crate::sched::carrier::{Carrier, CarrierRef, Order, Previous, WorkerId};
 use crate::sched::locked::Locked;
 use crate::sched::shared::{Phase, Shared};
-use crate::sched::sleepers::Delay;
 use crate::sched::switch::{self, Leave};
+use crate::sched::woken::Delay;
 use crate::thread::current::current;
 use crate::thread::record::Record;
 
@@ -23,18 +23,20 @@ pub(crate) fn main(shared: &Shared, first: Option<WorkerId>, report: impl FnOnce
         Ok(host) => Carrier::new(host, me),
         Err(error) => return report(Err(error)),
     };
-    Locked::new(shared, first.unwrap_or_default()).post(&carrier);
+    Locked::new(shared, first.unwrap_or_default()).assign(&carrier);
     // With these links, threads that this context wakes while it polls come to its own queue.
     me.runtime.set(shared);
     me.carrier.set(&carrier);
     match first {
-        Some(worker) => Locked::new(shared, worker).seat().holder = Some(CarrierRef::new(&carrier)),
+        Some(worker) => {
+            Locked::new(shared, worker).worker().holder = Some(CarrierRef::new(&carrier))
+        }
         None => shared.spares.lock().push(&carrier),
     }
     report(Ok(()));
     let mut order = first.map_or_else(|| carrier.await_order(), Order::Serve);
     while let Order::Serve(worker) = order {
-        Locked::new(shared, worker).post(&carrier);
+        Locked::new(shared, worker).assign(&carrier);
         serve(shared, &carrier);
         carrier.host.reset_signals();
         let mut spares = shared.spares.lock();
@@ -55,7 +57,7 @@ pub(crate) fn main(shared: &Shared, first: Option<WorkerId>, report: impl FnOnce
 
 /// Runs threads until the worker has been handed off, or the runtime has stopped.
 fn serve(shared: &Shared, carrier: &Carrier) {
-    let worker = carrier.worker();
+    let worker = carrier.worker_id();
     let mut interrupted = None;
     loop {
         let mut queue = Locked::new(shared, worker);
@@ -94,10 +96,10 @@ fn run(
         // The thread counts as running, so if this blocks, the worker is handed off as usual.
         drop(queue);
         // SAFETY: this is the carrier's own context, and it picked the thread.
-        if unsafe { stacks::furnish(shared, carrier, record) } == Supply::Lacking {
+        if unsafe { stacks::find_stack(shared, carrier, record) } == Supply::Lacking {
             return None;
         }
-        queue = Locked::new(shared, carrier.worker());
+        queue = Locked::new(shared, carrier.worker_id());
         queue.note_delay(record, Delay::Start);
     }
     let context = record.context.get().expect("the thread has just been given a context");

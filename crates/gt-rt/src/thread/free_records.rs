@@ -1,7 +1,7 @@
 //! The records of one class that stand for no thread.
 //!
 //! Records keep their addresses for ever (rule 7), but not their memory. They are made in chunks,
-//! and a chunk that has been wholly free for a while is *shelved*: its pages go back to the system.
+//! and a chunk that has been wholly free for a while is *discarded*: its pages go back to the system.
 //! A stale pointer then finds zeroes, which are a free record too.
 
 use std::cell::Cell;
@@ -14,7 +14,7 @@ use super::record::{Past, Record, RecordList};
 use crate::base::roster::Roster;
 use crate::base::spin::SpinLock;
 
-/// This many free records, a few MiB, are not worth shelving.
+/// This many free records, a few MiB, are not worth discarding.
 const KEPT: usize = 4096;
 
 static CHUNKS: Roster<Chunk> = Roster::new();
@@ -27,8 +27,8 @@ pub(crate) struct Chunk {
     /// Whether it is on the stack of `open` chunks, and the next there.
     is_open: Cell<bool>,
     next_open: Cell<Option<&'static Chunk>>,
-    next_shelved: Cell<Option<&'static Chunk>>,
-    /// While it is shelved, that of its most used record.
+    next_discarded: Cell<Option<&'static Chunk>>,
+    /// While it is discarded, that of its most used record.
     past: Cell<Past>,
 }
 
@@ -41,10 +41,10 @@ impl Chunk {
         let mut records = Vec::new();
         records.try_reserve_exact(count).map_err(|_| io::ErrorKind::OutOfMemory)?;
         records.resize_with(count, Record::default);
-        let (free, is_open, next_open, next_shelved, past) = Default::default();
+        let (free, is_open, next_open, next_discarded, past) = Default::default();
         let records = records.into_boxed_slice();
         let chunk =
-            CHUNKS.add(Chunk { class, records, free, is_open, next_open, next_shelved, past });
+            CHUNKS.add(Chunk { class, records, free, is_open, next_open, next_discarded, past });
         chunk.settle();
         Ok(&chunk.records)
     }
@@ -82,9 +82,9 @@ pub(crate) fn forget_all() {
 pub(crate) struct FreeRecords {
     /// Every chunk that has a free record, and some that had.
     open: Option<&'static Chunk>,
-    shelved: Option<&'static Chunk>,
+    discarded: Option<&'static Chunk>,
     len: PoolSize,
-    /// How many it could not shelve, because their chunks have threads.
+    /// How many it could not discard, because their chunks have threads.
     left_over: usize,
 }
 
@@ -103,7 +103,7 @@ impl FreeRecords {
     pub(crate) fn pop(&mut self) -> Option<&'static Record> {
         loop {
             let Some(chunk) = self.open else {
-                self.unshelve()?;
+                self.reuse_discarded()?;
                 continue;
             };
             if let Some(record) = chunk.with_free(RecordList::pop) {
@@ -117,9 +117,9 @@ impl FreeRecords {
     }
 
     #[cold]
-    fn unshelve(&mut self) -> Option<()> {
-        let chunk = self.shelved?;
-        self.shelved = chunk.next_shelved.get();
+    fn reuse_discarded(&mut self) -> Option<()> {
+        let chunk = self.discarded?;
+        self.discarded = chunk.next_discarded.get();
         chunk.settle();
         chunk.records.iter().for_each(|record| self.push(record));
         Some(())
@@ -135,7 +135,7 @@ impl FreeRecords {
         std::iter::from_fn(|| self.pop()).take(most).for_each(|record| list.push(record));
     }
 
-    /// Whether so many have come back that [`shelve_unneeded`] may find work.
+    /// Whether so many have come back that [`discard_unneeded`] may find work.
     pub(crate) fn has_surplus(&self) -> bool {
         gt_arch::CAN_DISCARD && self.len.get() > self.left_over + KEPT
     }
@@ -150,9 +150,9 @@ impl FreeRecords {
     }
 }
 
-/// Shelves the chunks that have not been needed since the last call. It frees memory, so the
+/// Discards the chunks that have not been needed since the last call. It frees memory, so the
 /// caller is the keeper.
-pub(crate) fn shelve_unneeded(class: &Class, pool: &SpinLock<FreeRecords>) {
+pub(crate) fn discard_unneeded(class: &Class, pool: &SpinLock<FreeRecords>) {
     let (mut unneeded, are_all_unneeded) = {
         let mut pool = pool.lock();
         let (len, fewest) = (pool.len.get(), pool.len.unneeded());
@@ -177,7 +177,7 @@ pub(crate) fn shelve_unneeded(class: &Class, pool: &SpinLock<FreeRecords>) {
             };
             let mut pool = pool.lock();
             chunk.past.set(past);
-            chunk.next_shelved.set(pool.shelved.replace(chunk));
+            chunk.next_discarded.set(pool.discarded.replace(chunk));
         }
     }
     if are_all_unneeded {
@@ -195,7 +195,7 @@ mod tests {
     use super::*;
 
     #[test]
-    fn records_come_back_from_the_shelf_and_no_key_or_task_is_ever_repeated() {
+    fn records_come_back_after_a_discard_and_no_key_or_task_is_ever_repeated() {
         const COUNT: usize = 4 * KEPT;
         // SAFETY: the OS backend needs no check. No other test has this size.
         let class = unsafe { Class::get(Backend::Os, 80 << 10) };
@@ -221,7 +221,7 @@ mod tests {
                 record.entry.end_loan();
                 class.records.lock().push(record);
             }
-            (0..2).for_each(|_| class.shelve_records());
+            (0..2).for_each(|_| class.discard_records());
             assert_eq!(
                 class.records.lock().len.get(),
                 if gt_arch::CAN_DISCARD { KEPT } else { COUNT }

@@ -171,8 +171,8 @@ impl Class {
 
     /// Gives back the memory of records that have not been needed since the last call. The caller
     /// is a keeper.
-    pub(crate) fn shelve_records(&self) {
-        free_records::shelve_unneeded(self, &self.records);
+    pub(crate) fn discard_records(&self) {
+        free_records::discard_unneeded(self, &self.records);
     }
 
     /// Gives the memory of up to `most` warm contexts back to the system. Returns how many.

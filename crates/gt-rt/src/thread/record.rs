@@ -106,20 +106,20 @@ pub enum AtShutdown {
     Leave,
 }
 
-/// Which of its run queue's rolls a ready thread is on.
+/// Which of its run queue's rescue lists a ready thread is on.
 #[derive(Clone, Copy, Default, PartialEq, Eq)]
-pub(crate) enum Rolled {
+pub(crate) enum Listed {
     #[default]
     No,
     /// It last stopped against its will, so it may hold any lock.
-    Suspect,
+    Preempted,
     /// It was woken from outside its worker, and may pass a crowd.
-    Sleeper,
+    Woken,
 }
 
 /// Its place there, and when it was preempted.
 #[derive(Default)]
-pub(crate) struct RollLinks {
+pub(crate) struct RescueLinks {
     pub(crate) earlier: Cell<Option<&'static Record>>,
     pub(crate) later: Cell<Option<&'static Record>>,
     pub(crate) since: Cell<Nanos>,
@@ -154,7 +154,7 @@ pub(crate) struct Record {
     pub(crate) is_scheduled: AtomicBool,
     /// Its runtime's policy is strict.
     pub(crate) is_strict: AtomicBool,
-    pub(crate) rolled: AtomicCell<Rolled>,
+    pub(crate) listed: AtomicCell<Listed>,
     pub(crate) wait_kind: AtomicCell<WaitKind>,
     /// Its wait has no deadline, so it can be part of a deadlock.
     pub(crate) waits_for_ever: AtomicBool,
@@ -166,13 +166,13 @@ pub(crate) struct Record {
     /// Held by whoever follows it into a line in which it waits. It cannot return meanwhile.
     pub(crate) follower: SpinLock<()>,
     /// A search for a cycle has come through its present wait.
-    pub(crate) is_chained: AtomicBool,
+    pub(crate) is_on_path: AtomicBool,
     /// Cancellation is held back.
     pub(crate) shielded: Cell<bool>,
     pub(crate) at_shutdown: AtomicCell<AtShutdown>,
     pub(crate) token: Token,
     /// For how many more slices the monitor expects it to make blocking system calls.
-    pub(crate) blocking_habit: AtomicU8,
+    pub(crate) blocking_slices: AtomicU8,
     /// The level that the trace last showed.
     pub(crate) traced_level: AtomicU8,
 
@@ -182,7 +182,7 @@ pub(crate) struct Record {
     pub(crate) chunk: Uplink,
     pub(crate) next_free: Cell<Option<&'static Record>>,
     /// Free records that the thread keeps for its next spawns, to save taking a lock.
-    pub(crate) spares: [Cell<Option<&'static Record>>; 2],
+    pub(crate) kept_records: [Cell<Option<&'static Record>>; 2],
     pub(crate) spawned_at: Cell<Nanos>,
     pub(crate) spawn_site: Cell<Option<Site>>,
     /// Runs the closure in `payload`.
@@ -193,7 +193,7 @@ pub(crate) struct Record {
 
     pub(crate) ties: SpinLock<Ties>,
     /// Belongs to the wait graph's lock.
-    pub(crate) in_chain: Branch,
+    pub(crate) in_path: Branch,
     /// It stays after the thread, because recycling a record must free nothing (rule 2).
     name: UnsafeCell<Option<Arc<str>>>,
     /// Blocks a plain OS thread.
@@ -201,7 +201,7 @@ pub(crate) struct Record {
     /// The worker among whose timers `timer` is, plus one. Written under its queue's lock.
     pub(crate) timer_worker: AtomicU32,
     pub(crate) timer: Entry,
-    pub(crate) roll: RollLinks,
+    pub(crate) rescue: RescueLinks,
     /// The address, descriptor or process that it waits for in libc.
     pub(crate) wait_subject: AtomicI64,
     /// How often it has called `sched_yield` since it last waited in libc.
@@ -250,7 +250,7 @@ impl Record {
         self.base_priority.store(priority, Relaxed);
         self.state.reset();
         self.cancelled.store(false, Relaxed);
-        self.blocking_habit.store(0, Relaxed);
+        self.blocking_slices.store(0, Relaxed);
         self.token.clear();
         self.awaiter.reset();
         self.at_shutdown.store(AtShutdown::Cancel);

@@ -60,7 +60,7 @@ pub(crate) struct State {
 #[derive(Clone, Copy)]
 #[repr(u8)]
 enum Standing {
-    Plain,
+    Undisturbed,
     Asked,
     HandedOff,
     WithoutStack,
@@ -111,12 +111,12 @@ impl State {
     /// The record now stands for a new thread, or for one that no runtime schedules.
     #[inline]
     pub(crate) fn reset(&self) {
-        self.stand(Standing::Plain);
+        self.stand(Standing::Undisturbed);
     }
 
     #[inline(always)]
     pub(crate) fn begin_turn(&self) {
-        self.stand(Standing::Plain);
+        self.stand(Standing::Undisturbed);
     }
 
     /// The thread, which has a worker, is to call the scheduler as soon as it may (rule 3).
@@ -128,7 +128,7 @@ impl State {
     /// Whether the thread, if it runs, should call the scheduler: it is asked to, or has no worker.
     #[inline(always)]
     pub(crate) fn must_give_way(&self) -> bool {
-        !self.stands(Standing::Plain)
+        !self.stands(Standing::Undisturbed)
     }
 
     /// The thread runs on, and its worker goes to another carrier (rule 4).
@@ -152,10 +152,10 @@ impl State {
     }
 
     pub(crate) fn get_stack(&self) {
-        self.stand(Standing::Plain);
+        self.stand(Standing::Undisturbed);
     }
 
-    /// Calls `suspend`, which switches away from inside the preemption signal's handler.
+    /// WakeUps `suspend`, which switches away from inside the preemption signal's handler.
     pub(crate) fn interrupt(&self, suspend: impl FnOnce()) {
         self.is_interrupted.set(true);
         suspend();

@@ -4,15 +4,15 @@ use std::fmt::{self, Write};
 use std::iter::successors;
 use std::sync::atomic::Ordering::Relaxed;
 
-use super::chains::{self, Step};
 use super::graph::{self, Graph};
+use super::paths::{self, Step};
 use super::urgency::Retained;
 use crate::base::report::Label;
 use crate::sched::critical::Critical;
 use crate::thread::record::{Record, Site};
 
-/// A chain that ends within this many threads is not worth remembering, or the graph's lock.
-const SHORT_CHAIN: usize = 32;
+/// A path that ends within this many threads is not worth remembering, or the graph's lock.
+const SHORT_PATH: usize = 32;
 
 /// Describes a cycle: each thread, what it waits for, and where.
 #[derive(Debug)]
@@ -35,10 +35,10 @@ pub(crate) fn find(critical: &Critical) -> Option<Deadlock> {
     let mut at = me.key();
     loop {
         let graph = Graph::lock(critical);
-        match chains::step(critical, &graph, at)? {
+        match paths::step(critical, &graph, at)? {
             Step::Onwards(next) => at = next,
             Step::Round(first) => {
-                let members = || chains::onwards(&graph, first);
+                let members = || paths::onwards(&graph, first);
                 let (mine, len) = (members().position(|member| member.is(me))?, members().count());
                 if len <= cycle.capacity() {
                     cycle.extend(members().filter_map(Link::of));
@@ -81,9 +81,9 @@ impl Link {
 /// publish its edge sees all the others.
 fn ends_soon(critical: &Critical) -> bool {
     let me = critical.me().key();
-    let mut holders = successors(Some(me), |&key| chains::next(critical, key)).enumerate().skip(1);
+    let mut holders = successors(Some(me), |&key| paths::next(critical, key)).enumerate().skip(1);
     !holders.any(|(steps, key)| {
-        steps == SHORT_CHAIN || key == me || key.record().is_chained.load(Relaxed)
+        steps == SHORT_PATH || key == me || key.record().is_on_path.load(Relaxed)
     })
 }
 

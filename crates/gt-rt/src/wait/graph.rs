@@ -32,7 +32,7 @@ extern "C" fn unlock_in_child() {
     unsafe { GRAPH.start_over() };
 }
 
-/// The one process-wide lock. It protects what is remembered about long chains (`chains.rs`), and
+/// The one process-wide lock. It protects what is remembered about long paths (`paths.rs`), and
 /// a runtime is not freed while it is held (rule 8). Usual waits and donations do not take it.
 pub(crate) struct Graph {
     _guard: SpinGuard<'static, ()>,
@@ -63,7 +63,7 @@ impl<'a> Locking<'a> {
     }
 
     /// Whether the waiter has gained a rank that it needs only to leave. To cancel and join each
-    /// thread of a chain would otherwise lift all the rest each time, and drop them again.
+    /// thread of a path would otherwise lift all the rest each time, and drop them again.
     fn keeps_its_gain(&self) -> bool {
         let thread = self.contender.record;
         self.is_cancellable
@@ -149,7 +149,7 @@ pub(crate) fn holder(critical: &Critical, thread: &Record) -> Option<Key> {
         return None;
     }
     let owner = || Follower::of(critical, thread).at_mutex(|locking, _| locking.mutex.owner());
-    // A join that has ended is no edge, even before the joiner has run (see `chains::leave`).
+    // A join that has ended is no edge, even before the joiner has run (see `paths::leave`).
     let is_alive = |key: &Key| !key.record().life.is_finished() && key.record().key() == *key;
     joined_by(thread).map_or_else(owner, |target| Some(target).filter(is_alive))
 }
@@ -177,14 +177,15 @@ fn tell_scheduler(critical: &Critical, thread: &'static Record) {
     let likely = likely.into_iter().filter(|worker| worker.0 < shared.queues.len());
     for worker in likely.chain(shared.queue_owners()) {
         let mut queue = Locked::new(shared, worker);
-        let runs_here = queue.seats.iter().any(|seat| seat.running.is_some_and(|r| r.is(thread)));
+        let runs_here =
+            queue.workers.iter().any(|worker| worker.running.is_some_and(|r| r.is(thread)));
         if runs_here || queue.ready.holds(thread.task()) {
             return queue.update_urgency(thread, me);
         }
     }
 }
 
-/// Carries a change of rank to the thread's lines and scheduler, and along the chain that it waits
+/// Carries a change of rank to the thread's lines and scheduler, and along the path that it waits
 /// in. Each step reads the present state, so donations that overtake each other end up right.
 #[inline]
 pub(crate) fn spread(critical: &Critical, changed: Option<Retained>) {

@@ -3,9 +3,9 @@
 use std::sync::atomic::Ordering::SeqCst;
 
 use super::block::{Wait, unwind_cancelled};
-use super::chains;
 use super::deadlock::{self, Deadlock};
 use super::graph::{self, Edge};
+use super::paths;
 use super::urgency::gift_of_joiner;
 use crate::base::report;
 use crate::base::sync::{fence, fence_after_exchange};
@@ -78,7 +78,7 @@ pub(crate) fn join(
         graph::spread(&critical, graph::refresh(&critical, target.key()));
         fence(SeqCst);
     }
-    chains::leave(&critical);
+    paths::leave(&critical);
     outcome
 }
 

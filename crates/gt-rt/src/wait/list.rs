@@ -23,12 +23,12 @@ pub(crate) struct Place<'a>(pub(crate) &'a RawSpin, pub(crate) &'a UnsafeCell<Wa
 /// Orders by priority, the highest first, and then by arrival. One word has no padding, whose copy
 /// would stall every wait.
 #[derive(Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord)]
-struct Turn(u64);
+struct Order(u64);
 
-impl Turn {
+impl Order {
     /// The top byte of `arrival` is ignored.
-    fn new(priority: u8, arrival: u64) -> Turn {
-        Turn(u64::from(!priority) << 56 | arrival << 8 >> 8)
+    fn new(priority: u8, arrival: u64) -> Order {
+        Order(u64::from(!priority) << 56 | arrival << 8 >> 8)
     }
 }
 
@@ -41,7 +41,7 @@ pub(crate) struct Node {
     place: Cell<Option<Place<'static>>>,
     /// It is known and still in its list. This and `in_list` belong to the list's lock.
     is_sorted: Cell<bool>,
-    in_list: Branch<Turn>,
+    in_list: Branch<Order>,
     in_thread: Branch,
 }
 
@@ -123,14 +123,14 @@ impl Chosen {
 }
 
 pub(crate) struct WaitList {
-    nodes: Tree<Turn>,
+    nodes: Tree<Order>,
     arrivals: u64,
     /// A thread that has been found to own every sorted node. A `Select` asks once for each arm.
     sole_thread: Option<&'static Record>,
 }
 
 #[inline]
-fn node_of<'a>(in_list: &Branch<Turn>) -> &'a Node {
+fn node_of<'a>(in_list: &Branch<Order>) -> &'a Node {
     // SAFETY: only nodes have such branches, and `push` exposed the address.
     unsafe { in_list.holder(offset_of!(Node, in_list)) }
 }
@@ -191,7 +191,7 @@ impl WaitList {
             unsafe {
                 node.place.set(Some(std::mem::transmute::<Place<'_>, Place<'static>>(place)));
                 ties.nodes.insert(&node.in_thread, ());
-                self.nodes.insert(&node.in_list, Turn::new(priority, self.arrivals));
+                self.nodes.insert(&node.in_list, Order::new(priority, self.arrivals));
             }
         }
     }
@@ -235,13 +235,13 @@ pub(crate) unsafe fn reorder(thread: &Record) {
         let Place(lock, list) = node.place.get().expect("a node that is known has a place");
         lock.lock();
         let was = node.in_list.key();
-        let turn = Turn::new(thread.urgency.get().priority(), was.0);
+        let order = Order::new(thread.urgency.get().priority(), was.0);
         // SAFETY: the lock is held, and a sorted node is in its list.
         unsafe {
-            if node.is_sorted.get() && was != turn {
+            if node.is_sorted.get() && was != order {
                 let nodes = &mut (*list.get()).nodes;
                 nodes.remove(&node.in_list);
-                nodes.insert(&node.in_list, turn);
+                nodes.insert(&node.in_list, order);
             }
             lock.unlock();
         }

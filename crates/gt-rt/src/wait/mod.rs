@@ -1,7 +1,6 @@
 //! Blocking: one way to park, lines of waiters, and the mutex and join that donate priority.
 
 pub(crate) mod block;
-mod chains;
 pub(crate) mod contenders;
 pub(crate) mod contention;
 pub(crate) mod deadlock;
@@ -9,6 +8,7 @@ pub(crate) mod graph;
 pub(crate) mod join;
 pub(crate) mod list;
 pub(crate) mod mutex;
+mod paths;
 #[cfg(feature = "net")]
 mod readiness;
 #[cfg(feature = "net")]

@@ -9,11 +9,11 @@ use std::sync::atomic::Ordering::{AcqRel, Relaxed, Release, SeqCst};
 use std::time::Instant;
 
 use super::block::{self, Interrupt, Wait, unwind_cancelled};
-use super::chains;
 use super::contenders::Signal;
 use super::contention::{MutexState, WAITERS};
 use super::deadlock::{self, Deadlock};
 use super::graph::{self, Edge, Locking};
+use super::paths;
 use crate::base::sync::fence;
 use crate::sched::critical::Critical;
 use crate::thread::current::current;
@@ -135,7 +135,7 @@ impl RawMutex {
         };
         if is_listed {
             graph::outwait_followers(&critical);
-            chains::leave(&critical);
+            paths::leave(&critical);
         }
         outcome
     }

@@ -1,7 +1,7 @@
 //! What the pollers have heard about one socket, and who waits for it.
 //!
 //! The kernel reports edges: that something has changed. Each direction counts them. An edge wakes
-//! one waiter, which wakes the next unless it finds that nothing is left (see [`Turn`]).
+//! one waiter, which wakes the next unless it finds that nothing is left (see [`WakeNext`]).
 //!
 //! Each runtime hears every edge and has its own lines, so a woken thread that its runtime does not
 //! run holds up no other runtime. Duplicates of a descriptor share all of this, and only one of
@@ -35,7 +35,7 @@ impl Direction {
 #[repr(C)]
 pub(super) struct Readiness {
     /// The first of a list. It is beside the counts so that the poller prefetches both.
-    watch: Watch,
+    subscription: Subscription,
     edges: [AtomicU64; 2],
     /// An error, a hang-up or urgent data has been seen, so a short read proves nothing.
     pub(super) is_unusual: AtomicBool,
@@ -57,27 +57,27 @@ static UNUSED: PerProcess<Unused> = PerProcess::new();
 
 /// One runtime's waiters. It stays with its `Readiness` for ever.
 #[repr(C)]
-pub(super) struct Watch {
+pub(super) struct Subscription {
     pub(super) listener: Listener,
     readiness: AtomicCell<Option<&'static Readiness>>,
     /// The runtime whose poller reports to it, or zero.
     runtime: AtomicU64,
     pub(super) waiters: Waitable<(), 2>,
-    next: OnceLock<Box<Watch>>,
+    next: OnceLock<Box<Subscription>>,
 }
 
-impl Default for Watch {
-    fn default() -> Watch {
+impl Default for Subscription {
+    fn default() -> Subscription {
         let (waiter, readiness, runtime, next) = Default::default();
         let (listener, waiters) = (Listener { on_event, waiter }, Waitable::new(()));
-        Watch { listener, readiness, runtime, waiters, next }
+        Subscription { listener, readiness, runtime, waiters, next }
     }
 }
 
 #[derive(Default)]
 struct Users {
     descriptors: usize,
-    /// One for each watch that has been given to a runtime, in the same order.
+    /// One for each subscription that has been given to a runtime, in the same order.
     registrations: Vec<Registration>,
 }
 
@@ -97,11 +97,11 @@ impl Registration {
 }
 
 /// # Safety
-/// `listener` was cast from a `&'static Watch`.
+/// `listener` was cast from a `&'static Subscription`.
 unsafe fn on_event(listener: *const Listener, event: &mio::event::Event) {
     // SAFETY: the caller's promise.
-    let watch = unsafe { &*listener.cast::<Watch>() };
-    let Some(readiness) = watch.readiness.load() else { return };
+    let subscription = unsafe { &*listener.cast::<Subscription>() };
+    let Some(readiness) = subscription.readiness.load() else { return };
     let is_unusual = event.is_error()
         || event.is_read_closed()
         || event.is_write_closed()
@@ -110,7 +110,7 @@ unsafe fn on_event(listener: *const Listener, event: &mio::event::Event) {
         readiness.is_unusual.store(true, Relaxed);
         readiness.may_be_shut.fetch_or(event.is_read_closed(), Relaxed);
     }
-    let mut waiters = watch.waiters.lock();
+    let mut waiters = subscription.waiters.lock();
     for (direction, is_ready, is_closed) in [
         (Direction::Read, event.is_readable(), event.is_read_closed()),
         (Direction::Write, event.is_writable(), event.is_write_closed()),
@@ -130,9 +130,9 @@ unsafe fn on_event(listener: *const Listener, event: &mio::event::Event) {
 /// The duty of a woken waiter: the edge may stand for more than its own call takes. However the
 /// call ends, dropping this wakes the next in line. Only a thread that has found nothing and
 /// knows that the next edge will be heard may forget it.
-pub(super) struct Turn(pub(super) &'static Watch, pub(super) Direction);
+pub(super) struct WakeNext(pub(super) &'static Subscription, pub(super) Direction);
 
-impl Drop for Turn {
+impl Drop for WakeNext {
     #[inline]
     fn drop(&mut self) {
         self.0.waiters.lock().wake_one(self.1.line());
@@ -165,24 +165,32 @@ impl Readiness {
     }
 
     #[inline]
-    fn watches(&self) -> impl Iterator<Item = &Watch> {
-        successors(Some(&self.watch), |watch| watch.next.get().map(|next| &**next))
+    fn subscriptions(&self) -> impl Iterator<Item = &Subscription> {
+        successors(Some(&self.subscription), |subscription| {
+            subscription.next.get().map(|next| &**next)
+        })
     }
 
-    /// The runtime's watch. If its poller has no descriptor of the socket, it is given `fd`.
+    /// The runtime's subscription. If its poller has no descriptor of the socket, it is given `fd`.
     /// Call it before each wait, since some systems report only what they are asked for.
     #[inline]
-    pub(super) fn watch(
+    pub(super) fn subscription(
         &'static self,
         shared: &Shared,
         fd: RawDescriptor,
-    ) -> io::Result<&'static Watch> {
-        let found = self.watches().find(|watch| watch.runtime.load(Relaxed) == shared.id);
+    ) -> io::Result<&'static Subscription> {
+        let found = self
+            .subscriptions()
+            .find(|subscription| subscription.runtime.load(Relaxed) == shared.id);
         found.filter(|_| HAS_EDGES).map_or_else(|| self.register(shared, fd), Ok)
     }
 
     #[cold]
-    fn register(&'static self, shared: &Shared, fd: RawDescriptor) -> io::Result<&'static Watch> {
+    fn register(
+        &'static self,
+        shared: &Shared,
+        fd: RawDescriptor,
+    ) -> io::Result<&'static Subscription> {
         let all = &mut self.users().registrations;
         let own = all.iter().position(|one| shared.poller.made(&one.registry));
         let vacant = || all.iter().position(|one| one.registry.strong_count() == 0);
@@ -190,7 +198,9 @@ impl Readiness {
         if index == all.len() {
             all.push(Registration::default());
         }
-        let watch = (0..index).fold(&self.watch, |watch, _| watch.next.get_or_init(Box::default));
+        let subscription = (0..index).fold(&self.subscription, |subscription, _| {
+            subscription.next.get_or_init(Box::default)
+        });
         if let Registration { registry, entry: Some(entry), .. } = &mut all[index]
             && let Some(registry) = registry.upgrade()
         {
@@ -198,27 +208,27 @@ impl Readiness {
         } else {
             // Again, since the child of a `fork` has forgotten.
             intercept::manage(fd);
-            watch.readiness.store(Some(self));
-            // SAFETY: a `Watch` starts with its listener, and is never freed.
+            subscription.readiness.store(Some(self));
+            // SAFETY: a `Subscription` starts with its listener, and is never freed.
             let (registry, entry) =
-                unsafe { shared.poller.register(fd, std::ptr::from_ref(watch).cast()) }?;
+                unsafe { shared.poller.register(fd, std::ptr::from_ref(subscription).cast()) }?;
             all[index] =
                 Registration { registry, entry: Some(entry), made_in: Some(Generation::current()) };
-            watch.runtime.store(shared.id, Relaxed);
+            subscription.runtime.store(shared.id, Relaxed);
         }
-        Ok(watch)
+        Ok(subscription)
     }
 
-    /// Has the waiters of a watch try their calls again.
-    fn rouse(&self, watch: &'static Watch) {
+    /// Has the waiters of a subscription try their calls again.
+    fn wake(&self, subscription: &'static Subscription) {
         for direction in [Direction::Read, Direction::Write] {
             self.count_edge(direction);
-            drop(Turn(watch, direction));
+            drop(WakeNext(subscription, direction));
         }
     }
 
     pub(super) fn rouse_all(&'static self) {
-        self.watches().for_each(|watch| self.rouse(watch));
+        self.subscriptions().for_each(|subscription| self.wake(subscription));
     }
 
     pub(super) fn add_descriptor(&self) {
@@ -230,7 +240,8 @@ impl Readiness {
         let mut users = self.users();
         users.descriptors -= 1;
         let is_last = users.descriptors == 0;
-        for (registration, watch) in users.registrations.iter_mut().zip(self.watches()) {
+        for (registration, subscription) in users.registrations.iter_mut().zip(self.subscriptions())
+        {
             let is_own = !registration.is_inherited();
             let Some(entry) = registration.entry.take_if(|entry| is_own && entry.fd() == fd) else {
                 continue;
@@ -238,10 +249,10 @@ impl Readiness {
             if let Some(registry) = registration.registry.upgrade() {
                 entry.remove(&registry);
             }
-            watch.runtime.store(0, Relaxed);
+            subscription.runtime.store(0, Relaxed);
             if !is_last {
                 // Whoever this wakes registers its own descriptor before it waits again.
-                self.rouse(watch);
+                self.wake(subscription);
             }
         }
         intercept::unmanage(fd);

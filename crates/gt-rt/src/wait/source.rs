@@ -10,7 +10,7 @@ use std::time::{Duration, Instant};
 
 use super::block::{Interrupt, checkpoint, deadline_after, unwind_cancelled};
 use super::intercept;
-use super::readiness::{Readiness, Turn};
+use super::readiness::{Readiness, WakeNext};
 use crate::base::descriptor::{self, AsDescriptor, Direction, HAS_EDGES, RawDescriptor};
 use crate::sched::shared::Shared;
 use crate::thread::current::current;
@@ -136,7 +136,7 @@ impl<T: AsDescriptor> Source<T> {
         mut call: impl FnMut(u64) -> io::Result<R>,
     ) -> io::Result<R> {
         checkpoint();
-        let (mut deadline, mut is_last_try, mut turn) = (None, false, None);
+        let (mut deadline, mut is_last_try, mut wake_next) = (None, false, None);
         loop {
             let edges = self.readiness.edges(direction);
             if std::mem::replace(&mut skip_at, NEVER) != edges {
@@ -147,7 +147,7 @@ impl<T: AsDescriptor> Source<T> {
                 }
             }
             let deadline = *deadline.get_or_insert_with(|| timeout.and_then(deadline_after));
-            match self.wait(direction, kind, edges, deadline, &mut turn) {
+            match self.wait(direction, kind, edges, deadline, &mut wake_next) {
                 None => {}
                 Some(Interrupt::TimedOut) => is_last_try = true,
                 Some(Interrupt::Cancelled) => unwind_cancelled(),
@@ -163,7 +163,7 @@ impl<T: AsDescriptor> Source<T> {
         kind: WaitKind,
         edges: u64,
         deadline: Option<Instant>,
-        turn: &mut Option<Turn>,
+        wake_next: &mut Option<WakeNext>,
     ) -> Option<Interrupt> {
         let me = current();
         if !me.is_scheduled.load(Relaxed) {
@@ -171,23 +171,23 @@ impl<T: AsDescriptor> Source<T> {
         }
         // SAFETY: the caller cannot finish during this call.
         let shared = unsafe { Shared::of(me) };
-        let Ok(watch) = self.readiness.watch(shared, self.fd()) else {
+        let Ok(subscription) = self.readiness.subscription(shared, self.fd()) else {
             // The system refuses an event queue, or a place in it. A blocking call needs neither.
-            *turn = None;
+            *wake_next = None;
             let look_up = Instant::now() + UNWATCHED;
             let until = deadline.map_or(look_up, |deadline| deadline.min(look_up));
             let timed_out = self.wait_in_kernel(direction, Some(until)).filter(|_| until < look_up);
             return if me.must_unwind() { Some(Interrupt::Cancelled) } else { timed_out };
         };
-        std::mem::forget(turn.take());
-        watch.listener.waiter.note(me);
-        let waiters = watch.waiters.lock();
+        std::mem::forget(wake_next.take());
+        subscription.listener.waiter.note(me);
+        let waiters = subscription.waiters.lock();
         if self.readiness.edges(direction) != edges {
             let is_late = deadline.is_some_and(|deadline| Instant::now() >= deadline);
             return is_late.then_some(Interrupt::TimedOut);
         }
         let woken = waiters.wait(direction.line(), kind, deadline);
-        woken.map(|()| *turn = Some(Turn(watch, direction))).err()
+        woken.map(|()| *wake_next = Some(WakeNext(subscription, direction))).err()
     }
 
     #[cold]

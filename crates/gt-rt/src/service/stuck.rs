@@ -5,7 +5,7 @@ use std::sync::atomic::Ordering::Relaxed;
 use gt_arch::{Activity, Backend, Host, Urge};
 use gt_sched::{Nanos, Ready};
 
-use super::hand_off::{HandOff, Waiter, hand_off, rescue_suspects};
+use super::hand_off::{HandOff, Waiter, hand_off, rescue_preempted};
 use super::search;
 use crate::sched::carrier::WorkerId;
 use crate::sched::locked::Locked;
@@ -13,38 +13,38 @@ use crate::sched::shared::Shared;
 use crate::sched::timing::{NO_SPARE_COMING, NO_SPARE_FOR_FUTEX, NO_SPARE_WARNING};
 
 /// One turn of a worker that does not end by itself.
-pub(crate) struct Stall<'a> {
+pub(crate) struct Stuck<'a> {
     pub(crate) worker: WorkerId,
     pub(crate) turn: u64,
     pub(crate) host: &'a Host,
     pub(crate) activity: Activity,
     pub(crate) lasted: Nanos,
     /// The next worker with a queue of its own that runs, or could be made to.
-    pub(crate) heir: Option<WorkerId>,
+    pub(crate) other_worker: Option<WorkerId>,
 }
 
-impl Stall<'_> {
+impl Stuck<'_> {
     /// Only the monitor calls this.
-    pub(crate) fn relieve(&self, shared: &Shared) -> HandOff {
+    pub(crate) fn free_worker(&self, shared: &Shared) -> HandOff {
         let is_green = shared.config.backend == Backend::Green;
-        let is_hopeless = is_green && self.lasted >= NO_SPARE_COMING;
+        let is_spare_late = is_green && self.lasted >= NO_SPARE_COMING;
         let is_at_limit = shared.has_all_os_threads.load(Relaxed);
-        let is_keeper_held_up = is_hopeless && !is_at_limit && shared.may_hold_any_lock();
+        let is_keeper_held_up = is_spare_late && !is_at_limit && shared.may_hold_any_lock();
         let may_interrupt = match self.activity {
             Activity::Futex => is_green && self.lasted >= NO_SPARE_FOR_FUTEX,
             // Some calls fail with `EINTR`, so this is not done merely for a limit on OS threads.
             Activity::Blocked => is_keeper_held_up,
             Activity::Asleep => {
-                is_keeper_held_up || (is_hopeless && shared.suspended.load(Relaxed) > 0)
+                is_keeper_held_up || (is_spare_late && shared.suspended.load(Relaxed) > 0)
             }
             Activity::Running | Activity::Delayed | Activity::Allocating => false,
         };
         // If the thread keeps its worker and then gets its lock, nobody may run out of turn.
         let may_want_lock = matches!(self.activity, Activity::Futex | Activity::Asleep);
         if may_want_lock && shared.spares.lock().len() > 0 {
-            rescue_suspects(shared, Waiter::Absent);
+            rescue_preempted(shared, Waiter::Absent);
         } else if may_interrupt {
-            rescue_suspects(shared, Waiter::Requeued);
+            rescue_preempted(shared, Waiter::Requeued);
         }
         let outcome = hand_off(shared, self.worker, self.turn);
         if outcome == HandOff::NoSpare {
@@ -54,8 +54,8 @@ impl Stall<'_> {
             if may_interrupt {
                 self.interrupt(shared);
             }
-            if is_hopeless && let Some(heir) = self.heir {
-                self.pass_on(shared, heir);
+            if is_spare_late && let Some(other_worker) = self.other_worker {
+                self.pass_on(shared, other_worker);
             }
         }
         outcome
@@ -70,8 +70,8 @@ impl Stall<'_> {
     fn interrupt(&self, shared: &Shared) {
         let mut queue = Locked::new(shared, self.worker);
         if !queue.ready.is_empty()
-            && queue.seat().turn == self.turn
-            && let Some(running) = queue.seat().running
+            && queue.worker().turn == self.turn
+            && let Some(running) = queue.worker().running
         {
             running.state.ask_to_give_way();
             drop(queue);

@@ -1,11 +1,11 @@
-//! Remembers the chains that searches for a cycle have climbed, so that none is climbed twice.
+//! Remembers the paths that searches for a cycle have climbed, so that none is climbed twice.
 //!
 //! These are the preferred paths of a link-cut forest. Each is a sequence of threads that wait for
 //! the next without a deadline, and its end is found in logarithmic time. From there a search reads
-//! the real edge, and joins the two chains. Over any run of waits, each makes a logarithmic number
+//! the real edge, and joins the two paths. Over any run of waits, each makes a logarithmic number
 //! of such steps on average. Waits that no search has come through cost nothing.
 //!
-//! A thread is *chained* only while it waits, and takes the graph's lock to undo that before it
+//! A thread is on a path only while it waits, and takes the graph's lock to undo that before it
 //! returns. So under the lock it cannot unlock a mutex or exit, and an edge to it stays true.
 
 use std::iter::successors;
@@ -29,25 +29,25 @@ pub(super) fn next(critical: &Critical, key: Key) -> Option<Key> {
     graph::holder(critical, thread).filter(|_| stays(thread) && thread.key() == key)
 }
 
-fn thread_of(in_chain: &Branch) -> &'static Record {
-    // SAFETY: chains are made of records, whose addresses are exposed.
-    unsafe { in_chain.holder(offset_of!(Record, in_chain)) }
+fn thread_of(in_path: &Branch) -> &'static Record {
+    // SAFETY: paths are made of records, whose addresses are exposed.
+    unsafe { in_path.holder(offset_of!(Record, in_path)) }
 }
 
-/// Chains the thread if it waits without a deadline, and returns whether it does.
-fn chain(critical: &Critical, _: &Graph, key: Key) -> bool {
+/// Puts the thread on a path if it waits without a deadline, and returns whether it does.
+fn enter_path(critical: &Critical, _: &Graph, key: Key) -> bool {
     let thread = key.record();
-    let was_chained = thread.is_chained.swap(true, SeqCst);
+    let was_on_path = thread.is_on_path.swap(true, SeqCst);
     // Either its wait is seen to be over, or it sees the flag in `leave`.
     fence(SeqCst);
     let waits = next(critical, key).is_some();
-    thread.is_chained.store(waits || was_chained, SeqCst);
+    thread.is_on_path.store(waits || was_on_path, SeqCst);
     waits
 }
 
-fn unchain(_: &Graph, thread: &Record) {
-    thread.in_chain.cut_out();
-    thread.is_chained.store(false, SeqCst);
+fn take_off(_: &Graph, thread: &Record) {
+    thread.in_path.cut_out();
+    thread.is_on_path.store(false, SeqCst);
 }
 
 /// Every wait that has published an edge ends with this. Before it, the caller has either cleared
@@ -55,11 +55,11 @@ fn unchain(_: &Graph, thread: &Record) {
 #[inline(always)]
 pub(super) fn leave(critical: &Critical) {
     #[cold]
-    fn unchain_caller(critical: &Critical) {
-        unchain(&Graph::lock(critical), critical.me());
+    fn take_off_caller(critical: &Critical) {
+        take_off(&Graph::lock(critical), critical.me());
     }
-    if critical.me().is_chained.load(SeqCst) {
-        unchain_caller(critical);
+    if critical.me().is_on_path.load(SeqCst) {
+        take_off_caller(critical);
     }
 }
 
@@ -67,31 +67,32 @@ pub(super) fn leave(critical: &Critical) {
 pub(super) enum Step {
     /// On to this thread.
     Onwards(Key),
-    /// Back into the same chain, which is a cycle from this thread to its end.
+    /// Back into the same path, which is a cycle from this thread to its end.
     Round(&'static Record),
 }
 
-/// Goes to the end of the chain of `from`, and one edge further. `None` means that some thread on
+/// Goes to the end of the path of `from`, and one edge further. `None` means that some thread on
 /// the way can run, or has run since the search began and will make its own if it waits again.
 pub(super) fn step(critical: &Critical, graph: &Graph, from: Key) -> Option<Step> {
-    chain(critical, graph, from).then_some(())?;
-    let last = thread_of(from.record().in_chain.last());
+    enter_path(critical, graph, from).then_some(())?;
+    let last = thread_of(from.record().in_path.last());
     let holder = next(critical, last.key())?;
-    // Until it was chained, the holder could have let go and begun another wait.
-    (chain(critical, graph, holder) && next(critical, last.key()) == Some(holder)).then_some(())?;
+    // Until it was on a path, the holder could have let go and begun another wait.
+    (enter_path(critical, graph, holder) && next(critical, last.key()) == Some(holder))
+        .then_some(())?;
     let thread = holder.record();
-    if !thread.in_chain.is_with(&last.in_chain) {
-        thread.in_chain.put_after(&last.in_chain);
+    if !thread.in_path.is_with(&last.in_path) {
+        thread.in_path.put_after(&last.in_path);
         return Some(Step::Onwards(holder));
     }
     match onwards(graph, thread).find(|member| !stays(member)) {
-        Some(leaver) => unchain(graph, leaver),
+        Some(leaver) => take_off(graph, leaver),
         None => return Some(Step::Round(thread)),
     }
     None
 }
 
-/// The threads of a chain, from `first` on.
+/// The threads of a path, from `first` on.
 pub(super) fn onwards(_: &Graph, first: &'static Record) -> impl Iterator<Item = &'static Record> {
-    successors(Some(&first.in_chain), |branch| branch.next()).map(thread_of)
+    successors(Some(&first.in_path), |branch| branch.next()).map(thread_of)
 }

@@ -1,4 +1,4 @@
-//! A list of ready threads, apart from the policy's. A thread is on at most one.
+//! Ready threads that may be rescued, in a list apart from the policy's. A thread is on at most one.
 
 use std::iter::successors;
 
@@ -6,13 +6,13 @@ use crate::thread::record::Record;
 
 /// Linked through the records, so that it never allocates.
 #[derive(Default)]
-pub(crate) struct Roll {
+pub(crate) struct RescueList {
     first: Option<&'static Record>,
     last: Option<&'static Record>,
     len: usize,
 }
 
-impl Roll {
+impl RescueList {
     pub(crate) fn len(&self) -> usize {
         self.len
     }
@@ -25,18 +25,18 @@ impl Roll {
         self.insert(self.last, record, None);
     }
 
-    /// Takes out a thread that is on this roll.
+    /// Takes out a thread that is on this list.
     pub(crate) fn remove(&mut self, record: &Record) {
-        self.connect(record.roll.earlier.get(), record.roll.later.get());
+        self.connect(record.rescue.earlier.get(), record.rescue.later.get());
         self.len -= 1;
     }
 
     pub(crate) fn forwards(&self) -> impl Iterator<Item = &'static Record> + use<> {
-        successors(self.first, |record| record.roll.later.get())
+        successors(self.first, |record| record.rescue.later.get())
     }
 
     pub(crate) fn backwards(&self) -> impl Iterator<Item = &'static Record> + use<> {
-        successors(self.last, |record| record.roll.earlier.get())
+        successors(self.last, |record| record.rescue.earlier.get())
     }
 
     fn insert(
@@ -52,11 +52,11 @@ impl Roll {
 
     fn connect(&mut self, earlier: Option<&'static Record>, later: Option<&'static Record>) {
         match earlier {
-            Some(earlier) => earlier.roll.later.set(later),
+            Some(earlier) => earlier.rescue.later.set(later),
             None => self.first = later,
         }
         match later {
-            Some(later) => later.roll.earlier.set(earlier),
+            Some(later) => later.rescue.earlier.set(earlier),
             None => self.last = earlier,
         }
     }

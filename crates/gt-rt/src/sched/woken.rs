@@ -9,7 +9,7 @@
 
 use gt_sched::Nanos;
 
-use super::roll::Roll;
+use super::rescue_list::RescueList;
 use super::timing::{COST_OF_HAND_OFF, COST_OF_START, MOST_CREDIT};
 
 /// With fewer threads ready, only a hand-off is slow enough to matter.
@@ -23,8 +23,8 @@ pub(crate) enum Delay {
 }
 
 #[derive(Default)]
-pub(crate) struct Sleepers {
-    pub(crate) roll: Roll,
+pub(crate) struct Woken {
+    pub(crate) list: RescueList,
     /// Whether to look for a thread that may pass, before asking the policy.
     pub(crate) may_pass: bool,
     /// That of the thread for which the runtime was last slow.
@@ -34,7 +34,7 @@ pub(crate) struct Sleepers {
     passed_at: Option<Nanos>,
 }
 
-impl Sleepers {
+impl Woken {
     pub(crate) fn earn(&mut self, delay: Delay) {
         let cost = match delay {
             Delay::Start => COST_OF_START,

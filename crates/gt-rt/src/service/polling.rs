@@ -27,7 +27,7 @@ pub(crate) enum Plan {
 }
 
 #[derive(Default)]
-pub(crate) struct Backstop {
+pub(crate) struct Polling {
     polls_seen: u64,
     events_seen: u64,
     polled_at: Nanos,
@@ -35,7 +35,7 @@ pub(crate) struct Backstop {
     batches: usize,
 }
 
-impl Backstop {
+impl Polling {
     /// Polls if events are known to wait, or if nobody has polled for a tick.
     pub(crate) fn poll(&mut self, shared: &Shared, has_events: bool) {
         let (poller, now) = (&shared.poller, shared.now());
@@ -48,10 +48,10 @@ impl Backstop {
         // While the workers leave it all to the monitor, it takes more each time.
         self.batches = (self.batches + FIRST_BATCHES).min(MOST_BATCHES);
         for _ in 0..self.batches {
-            let Some(mut turn) = poller.try_turn() else { break };
-            turn.fetch(Some(Duration::ZERO));
+            let Some(mut poll) = poller.try_lock() else { break };
+            poll.fetch(Some(Duration::ZERO));
             (self.polls_seen, self.events_seen) = (poller.polls(), poller.events());
-            if !turn.deliver() {
+            if !poll.deliver() {
                 break;
             }
         }
