@@ -199,15 +199,14 @@ impl<T> Channel<T> {
     #[track_caller]
     pub(crate) fn recv(&self, deadline: Option<Instant>) -> Result<T, RecvTimeoutError> {
         checkpoint();
+        if let Some(timer) = &self.timer {
+            return timer.recv(deadline);
+        }
         let state = match self.attempt_recv() {
             Attempt::Done(message) => return Ok(message),
             Attempt::Disconnected(()) => return Err(RecvTimeoutError::Disconnected),
             Attempt::WouldBlock(state, ()) => state,
         };
-        if let Some(timer) = &self.timer {
-            drop(state);
-            return timer.recv(deadline);
-        }
         let parcel = Parcel::new(None);
         match state.wait_with(RECEIVERS, WaitKind::Receive, deadline, parcel.address()) {
             Ok(()) => parcel.into_message().ok_or(RecvTimeoutError::Disconnected),

@@ -2,7 +2,7 @@
 //!
 //! Nobody sends. A receiver that finds the time come makes the message itself, so a timer costs
 //! nothing until somebody waits for it. Of several receivers only one watches the clock, and the
-//! others wait in line to do so, so that a tick wakes two threads at most and each has its turn.
+//! others wait in line to do so, so that a tick wakes two threads at most and none is left out.
 
 use std::sync::mpsc::RecvTimeoutError;
 use std::time::{Duration, Instant};
@@ -67,19 +67,20 @@ impl<T> Timer<T> {
     }
 
     #[cold]
+    #[inline(never)]
     #[track_caller]
     pub(crate) fn recv(&self, deadline: Option<Instant>) -> Result<T, RecvTimeoutError> {
         if let Some(message) = self.try_recv() {
             return Ok(message);
         }
         let mut state = self.state.lock();
-        let turn = if std::mem::replace(&mut state.is_watched, true) {
+        let waited = if std::mem::replace(&mut state.is_watched, true) {
             state.wait(RECEIVERS, WaitKind::Receive, deadline)
         } else {
             drop(state);
             Ok(())
         };
-        let outcome = match turn {
+        let outcome = match waited {
             Ok(()) => {
                 let outcome = self.watch(deadline);
                 let mut state = self.state.lock();

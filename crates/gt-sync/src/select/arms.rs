@@ -2,7 +2,7 @@
 
 use std::cell::UnsafeCell;
 use std::marker::PhantomData;
-use std::mem::MaybeUninit;
+use std::mem::{ManuallyDrop, MaybeUninit};
 
 use smallvec::SmallVec;
 
@@ -27,18 +27,18 @@ enum Entry<'a, R> {
     /// Not a pointer, because the room moves with the select.
     InRoom {
         offset: u16,
-        must_drop: bool,
         typed: fn(*mut u8) -> *mut AnyArm<'a, R>,
     },
-    Boxed(Box<AnyArm<'a, R>>),
+    Boxed(ManuallyDrop<Box<AnyArm<'a, R>>>),
 }
 
-/// Its owner must [`drain`](Arms::drain) it, or the arms in the room are leaked.
+/// Its owner must [`drain`](Arms::drain) it, or the arms are leaked.
 pub(super) struct Arms<'a, R> {
     /// Each `InRoom` stands for a valid arm, and no two of these overlap.
     entries: SmallVec<[Entry<'a, R>; FEW]>,
     room: Room,
     used: usize,
+    must_drop: bool,
     owned: PhantomData<Box<AnyArm<'a, R>>>,
 }
 
@@ -46,7 +46,7 @@ impl<'a, R> Arms<'a, R> {
     #[inline(always)]
     pub(super) fn new() -> Self {
         let room = Room(UnsafeCell::new(MaybeUninit::uninit()));
-        Arms { entries: SmallVec::new(), room, used: 0, owned: PhantomData }
+        Arms { entries: SmallVec::new(), room, used: 0, must_drop: false, owned: PhantomData }
     }
 
     #[inline(always)]
@@ -65,10 +65,11 @@ impl<'a, R> Arms<'a, R> {
             // SAFETY: the place is in the room, aligned, and has never been used.
             unsafe { self.room.place(offset).cast::<A>().write(arm) };
             self.used = start + size_of::<A>();
-            Entry::InRoom { offset, must_drop, typed: |place| place.cast::<A>() }
+            Entry::InRoom { offset, typed: |place| place.cast::<A>() }
         } else {
-            Entry::Boxed(Box::new(arm))
+            Entry::Boxed(ManuallyDrop::new(Box::new(arm)))
         };
+        self.must_drop |= must_drop || !fits;
         self.entries.push(entry);
     }
 
@@ -76,8 +77,8 @@ impl<'a, R> Arms<'a, R> {
     pub(super) fn get(&self, index: usize) -> &AnyArm<'a, R> {
         match &self.entries[index] {
             // SAFETY: the entry stands for an arm of that type.
-            Entry::InRoom { offset, typed, .. } => unsafe { &*typed(self.room.place(*offset)) },
-            Entry::Boxed(arm) => &**arm,
+            Entry::InRoom { offset, typed } => unsafe { &*typed(self.room.place(*offset)) },
+            Entry::Boxed(arm) => &***arm,
         }
     }
 
@@ -94,7 +95,7 @@ impl<'a, R> Arms<'a, R> {
     /// Whether dropping any of them could do something.
     #[inline(always)]
     pub(super) fn must_drop(&self) -> bool {
-        self.entries.iter().any(|entry| !matches!(entry, Entry::InRoom { must_drop: false, .. }))
+        self.must_drop
     }
 
     /// Takes out the arms from `first` on, to be dropped one by one.
@@ -108,9 +109,12 @@ struct Removed<'r, 'a, R>(Entry<'a, R>, &'r Room);
 
 impl<R> Drop for Removed<'_, '_, R> {
     fn drop(&mut self) {
-        if let Entry::InRoom { offset, typed, .. } = self.0 {
-            // SAFETY: the entry stood for an arm of that type, which nothing else refers to now.
-            unsafe { typed(self.1.place(offset)).drop_in_place() };
+        // SAFETY: the entry stood for an arm of that type, which nothing else refers to now.
+        unsafe {
+            match &mut self.0 {
+                Entry::InRoom { offset, typed } => typed(self.1.place(*offset)).drop_in_place(),
+                Entry::Boxed(arm) => ManuallyDrop::drop(arm),
+            }
         }
     }
 }
