@@ -3,6 +3,7 @@
 //! They are weak so that a program's own definition wins. Stable Rust has no weak linkage, and
 //! under fat LTO a weak symbol from `global_asm!` would clash with the program's.
 
+use std::hash::{BuildHasher, BuildHasherDefault, DefaultHasher};
 use std::path::PathBuf;
 use std::{env, fs};
 
@@ -30,29 +31,32 @@ fn main() {
     if !has_green_backend {
         return;
     }
-    // With the version in the names, two versions of gt can be in one program.
-    let version = env!("CARGO_PKG_VERSION").replace(|c: char| !c.is_ascii_alphanumeric(), "_");
-    let prefix = format!("gt_{version}_");
+    // Each copy of gt in a program needs names of its own, even if it has another's version. The
+    // end of the path has cargo's hash of the package, and does not depend on where it is built.
+    let output = PathBuf::from(env::var_os("OUT_DIR").expect("cargo sets it"));
+    let copy = (env!("CARGO_PKG_VERSION"), Vec::from_iter(output.iter().rev().take(3)));
+    let prefix = format!("gt_{:x}_", BuildHasherDefault::<DefaultHasher>::new().hash_one(copy));
     println!("cargo::rustc-cfg=has_green_backend");
     println!("cargo::rustc-env=GT_SYMBOL_PREFIX={prefix}");
 
     let mut source = ".section .note.GNU-stack, \"\", %progbits\n.text\n.balign 4\n".to_owned();
     source.extend(NAMES.iter().map(|name| stub(name, &prefix, jump)));
-    let path = PathBuf::from(env::var_os("OUT_DIR").expect("cargo sets it")).join("symbols.s");
+    let path = output.join("symbols.s");
     fs::write(&path, source).expect("the output directory can be written");
     cc::Build::new().file(path).compile(&format!("{prefix}symbols"));
 }
 
-/// The second name shows whether the first is still gt's once the program is linked.
+/// The second name shows whether the first is still gt's once the program is linked. Both go
+/// to the first copy of gt that the linker meets.
 fn stub(name: &str, prefix: &str, jump: &str) -> String {
     format!(
         "
         .weak {name}
         .type {name}, %function
-        .globl {prefix}stub_{name}
-        .hidden {prefix}stub_{name}, {prefix}{name}
+        .weak gt_stub_{name}
+        .hidden gt_stub_{name}, {prefix}{name}
         {name}:
-        {prefix}stub_{name}:
+        gt_stub_{name}:
             .cfi_startproc
             {jump} {prefix}{name}
             .cfi_endproc

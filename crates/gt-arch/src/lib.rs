@@ -10,6 +10,7 @@
 #[cfg(not(any(unix, windows)))]
 compile_error!("gt needs a Unix system or Windows");
 
+mod before_main;
 mod cache;
 pub mod clock;
 mod context;

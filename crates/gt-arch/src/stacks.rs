@@ -52,7 +52,7 @@ impl Stacks {
     /// Gives the memory of finished contexts back to the system.
     ///
     /// # Safety
-    /// They came from this source, and the caller is not a green thread.
+    /// They came from this source, and the caller is not a green thread if they are green.
     pub unsafe fn retire(&self, mut list: ContextList) {
         let contexts = std::iter::from_fn(|| list.pop().map(|context| context.0));
         // SAFETY: a list holds only finished contexts, and the caller vouches for their source.

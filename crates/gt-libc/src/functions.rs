@@ -72,4 +72,7 @@ functions! {
     #[on_any_thread] fn pthread_join(thread: pthread_t, result: *mut *mut c_void) -> c_int;
     #[on_any_thread] fn pthread_detach(thread: pthread_t) -> c_int;
     #[on_any_thread] fn pthread_setname_np(thread: pthread_t, name: *const c_char) -> c_int;
+
+    #[on_any_thread] fn gt_insert(name: *const c_char, entry: *mut c_void) -> *mut c_void;
+    #[on_any_thread] fn gt_is_starting_own() -> c_int;
 }

@@ -7,7 +7,7 @@
 //!    descriptor's mode never changes.
 //! 2. **Parking is an optimisation.** In doubt, make the real call, through the next definition of
 //!    the symbol so that preloaded libraries see it.
-//! 3. **Nothing unwinds or allocates**, except to start or end an adopted thread.
+//! 3. **Nothing unwinds or allocates**, except to start or end a thread for std.
 //! 4. **A wake reaches both kinds of waiter**, parked and in the kernel, from any caller.
 //! 5. **What gt remembers of a descriptor is a hint.** A wrong one may delay a result, and never
 //!    changes it.

@@ -5,7 +5,7 @@
 use std::ffi::CStr;
 use std::mem;
 use std::sync::atomic::Ordering::Relaxed;
-use std::sync::atomic::{AtomicPtr, AtomicU8};
+use std::sync::atomic::{AtomicBool, AtomicPtr, AtomicU8};
 
 use gt_rt::intercept::Caller;
 use libc::*;
@@ -15,9 +15,13 @@ pub(crate) type Start = extern "C" fn(*mut c_void) -> *mut c_void;
 
 /// The definition that a name would have without gt.
 pub(crate) struct Next {
-    name: &'static CStr,
+    pub(crate) name: &'static CStr,
+    /// This copy of gt's own definition.
+    entry: AtomicPtr<c_void>,
     /// Until it is found, a function that finds it and then calls it.
     address: AtomicPtr<c_void>,
+    /// Another copy of gt stands between.
+    is_replaced: AtomicBool,
     is_wrapped: Fact,
 }
 
@@ -41,9 +45,21 @@ impl Fact {
 }
 
 impl Next {
-    const fn new(name: &'static str, finder: *mut c_void) -> Next {
+    const fn new(name: &'static str, entry: *mut c_void, finder: *mut c_void) -> Next {
         let Ok(name) = CStr::from_bytes_with_nul(name.as_bytes()) else { panic!("no zero") };
-        Next { name, address: AtomicPtr::new(finder), is_wrapped: Fact::new() }
+        let (entry, address) = (AtomicPtr::new(entry), AtomicPtr::new(finder));
+        Next { name, entry, address, is_replaced: AtomicBool::new(false), is_wrapped: Fact::new() }
+    }
+
+    pub(crate) fn entry(&self) -> *mut c_void {
+        self.entry.load(Relaxed)
+    }
+
+    /// Sends the real calls to `address`, and returns where they went.
+    pub(crate) fn replace(&self, address: *mut c_void) -> *mut c_void {
+        self.find();
+        self.is_replaced.store(true, Relaxed);
+        self.address.swap(address, Relaxed)
     }
 
     #[cold]
@@ -56,8 +72,16 @@ impl Next {
         let start = if is_exported() { RTLD_NEXT } else { RTLD_DEFAULT };
         // SAFETY: the name ends in a zero.
         let found = unsafe { dlsym(start, self.name.as_ptr()) };
-        let address = if found.is_null() { missing as *mut c_void } else { found };
-        self.address.store(address, Relaxed);
+        let address = if found.is_null() {
+            // SAFETY: reading the error keeps it from the program.
+            unsafe { dlerror() };
+            missing as *mut c_void
+        } else {
+            found
+        };
+        if !self.is_replaced.load(Relaxed) {
+            self.address.store(address, Relaxed);
+        }
         address
     }
 
@@ -100,13 +124,16 @@ macro_rules! functions {
         pub(crate) mod definition {
             use super::Next;
             $(
-                pub(crate) static $name: Next =
-                    Next::new(concat!(stringify!($name), "\0"), super::finder::$name as *mut _);
+                pub(crate) static $name: Next = Next::new(
+                    concat!(stringify!($name), "\0"),
+                    super::entry::$name as *mut _,
+                    super::finder::$name as *mut _,
+                );
             )*
-            pub(super) static ALL: &[&Next] = &[$(&$name),*];
+            pub(crate) static ALL: &[&Next] = &[$(&$name),*];
         }
 
-        /// For calls that come before `PREPARE`, from other libraries' constructors.
+        /// For calls that come before `prepare`, from other libraries' constructors.
         mod finder {
             use super::*;
             $(
@@ -137,13 +164,14 @@ macro_rules! functions {
             )*
         }
 
-        /// gt's weak symbols, whether or not they have won.
+        /// The weak symbols of the program's first copy of gt, whether or not they have won.
         #[allow(dead_code, reason = "a few are asked about")]
         pub(crate) mod stub {
+            use super::*;
             unsafe extern "C" {
                 $(
-                    #[link_name = concat!(env!("GT_SYMBOL_PREFIX"), "stub_", stringify!($name))]
-                    pub(crate) fn $name();
+                    #[link_name = concat!("gt_stub_", stringify!($name))]
+                    pub(crate) fn $name($($argument: $type),*) -> $result;
                 )*
             }
         }
@@ -152,7 +180,7 @@ macro_rules! functions {
             use super::*;
             $(
                 #[unsafe(export_name = concat!(env!("GT_SYMBOL_PREFIX"), stringify!($name)))]
-                unsafe extern "C-unwind" fn $name($($argument: $type),*) -> $result {
+                pub(super) unsafe extern "C-unwind" fn $name($($argument: $type),*) -> $result {
                     #[inline(never)]
                     unsafe fn on_green($($argument: $type),*) -> $result {
                         // SAFETY: as below.
@@ -177,15 +205,20 @@ macro_rules! functions {
 
 include!("functions.rs");
 
+gt_arch::before_main!(prepare);
+
 /// Asks the loader everything before `main`, since a signal handler may not.
-#[used]
-#[unsafe(link_section = ".init_array")]
-static PREPARE: extern "C" fn() = {
-    extern "C" fn prepare() {
-        use definition::{connect, read, readv, write, writev};
-        definition::ALL.iter().for_each(|next| _ = next.find());
-        [&read, &readv, &write, &writev, &connect].iter().for_each(|next| _ = next.is_wrapped());
-        sees_every_futex();
+extern "C" fn prepare() {
+    use definition::{connect, read, readv, write, writev};
+    for next in definition::ALL {
+        next.find();
+        // SAFETY: the name ends in a zero, and the entry is a definition of it.
+        let rest = unsafe { stub::gt_insert(next.name.as_ptr(), next.entry()) };
+        if !rest.is_null() {
+            next.replace(rest);
+        }
     }
-    prepare
-};
+    [&read, &readv, &write, &writev, &connect].iter().for_each(|next| _ = next.is_wrapped());
+    sees_every_futex();
+    gt_rt::introduce_with(crate::calls::introduction);
+}

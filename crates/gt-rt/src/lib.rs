@@ -22,6 +22,7 @@ pub use api::calls::{
 };
 pub use api::dump::{Dump, ThreadInfo, ThreadState};
 pub use api::handle::{Thread, ThreadId, cancel, current};
+pub use api::introduction::{Introduction, introduce_with};
 pub use api::joinable::Joinable;
 pub use api::runtime::{
     RawRuntime, dump_all, dump_all_with_backtraces, flush_all_events, spawn_unchecked, worker_count,

@@ -11,6 +11,7 @@ use libc::{
 };
 
 use super::descriptors::{ending, replacing};
+use super::introduction::is_introducing;
 use crate::outcome::{Errno, Outcome, WOULD_BLOCK, parking_or, quietly};
 use crate::patience::{Backoff, ClockTime, deadline_after, has_passed, timeout_at};
 use crate::symbols::{next, sees_every_futex};
@@ -84,7 +85,7 @@ unsafe fn wait(
 ) -> c_long {
     let parking = |caller: &mut Caller| {
         let command = operation as c_int & !FUTEX_PRIVATE_FLAG;
-        (command == FUTEX_WAIT || bits as u32 == u32::MAX).then_some(())?;
+        ((command == FUTEX_WAIT || bits as u32 == u32::MAX) && !is_introducing()).then_some(())?;
         // SAFETY: libc's contract.
         let word = unsafe { AtomicU32::from_ptr(word as *mut u32) };
         if timeout != 0 || !sees_every_futex() {

@@ -6,9 +6,11 @@
 
 mod children;
 mod connections;
+mod copies;
 mod descriptors;
 mod fortified;
 mod futex;
+mod introduction;
 mod messages;
 mod multiplex;
 mod os_thread;
@@ -18,9 +20,11 @@ mod time;
 
 pub(crate) use children::*;
 pub(crate) use connections::*;
+pub(crate) use copies::*;
 pub(crate) use descriptors::*;
 pub(crate) use fortified::*;
 pub(crate) use futex::*;
+pub(crate) use introduction::introduction;
 pub(crate) use messages::*;
 pub(crate) use multiplex::*;
 pub(crate) use os_thread::*;

@@ -13,6 +13,7 @@ use gt_arch::StandIn;
 use gt_rt::{AtShutdown, Joinable, Options, intercept};
 use libc::{pthread_attr_t, pthread_t};
 
+use super::introduction;
 use crate::outcome::quietly;
 use crate::symbols::{Start, next, stub};
 
@@ -49,8 +50,18 @@ pub(crate) unsafe fn pthread_create(
     start: Start,
     argument: *mut c_void,
 ) -> c_int {
-    let is_adopted =
-        intercept::adopts_threads() && !settings.is_null() && ends_its_threads() && is_stds(start);
+    // SAFETY: libc's contract.
+    if unsafe { introduction::keeps(settings, start) } {
+        // SAFETY: libc's contract.
+        unsafe { thread.write(argument.expose_provenance() as pthread_t) };
+        return 0;
+    }
+    let is_adopted = intercept::adopts_threads()
+        // SAFETY: it takes no arguments.
+        && unsafe { stub::gt_is_starting_own() } <= 0
+        && !settings.is_null()
+        && ends_its_threads()
+        && is_stds(start);
     if !is_adopted {
         // SAFETY: libc's contract.
         return unsafe { next::pthread_create(thread, settings, start, argument) };
@@ -103,11 +114,12 @@ pub(crate) unsafe fn pthread_detach(thread: pthread_t) -> c_int {
     }
 }
 
-/// An adopted thread's name is its own, and not its worker's.
+/// The name that std gives a green thread is its own, and not its carrier's.
 pub(crate) unsafe fn pthread_setname_np(thread: pthread_t, name: *const c_char) -> c_int {
     // SAFETY: libc's contract.
     unsafe {
-        let is_adopted = thread == libc::pthread_self() && intercept::name_adopted();
-        if is_adopted { 0 } else { next::pthread_setname_np(thread, name) }
+        let is_green = thread == libc::pthread_self()
+            && (introduction::is_introducing() || intercept::name_adopted());
+        if is_green { 0 } else { next::pthread_setname_np(thread, name) }
     }
 }

@@ -7,6 +7,7 @@ use std::{fmt, io};
 
 use gt_sched::{Mlfq, Policy};
 
+use super::introduction::is_under_harness;
 use super::settings::{self, PolicyMaker};
 use crate::base::report;
 use crate::sched::shared::{Config, Shared};
@@ -88,6 +89,7 @@ impl Settings {
         gt_arch::SwitchKind::wanted()?;
         let intercepts = settings::INTERCEPT.resolve(self.intercept)?.unwrap_or(true);
         let adopts = settings::ADOPT_THREADS.resolve(self.adopt_threads)?.unwrap_or(false);
+        let captures = settings::CAPTURE.resolve(None)?.unwrap_or_else(is_under_harness);
         let max_os_threads = self.max_os_threads.unwrap_or(DEFAULT_MAX_OS_THREADS);
         let invalid = |message: String| Err(io::Error::new(io::ErrorKind::InvalidInput, message));
         if self.max_threads == Some(0) {
@@ -113,6 +115,7 @@ impl Settings {
             max_os_threads,
             intercepts,
             adopts,
+            captures,
         };
         let policy = policy.unwrap_or_else(|| settings::policy_maker(Mlfq::default()));
         Ok((Shared::new(config, &*policy), backend))

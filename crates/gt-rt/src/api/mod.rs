@@ -5,7 +5,10 @@ pub(crate) mod calls;
 pub(crate) mod dump;
 mod groups;
 pub(crate) mod handle;
+pub(crate) mod introduction;
 pub(crate) mod joinable;
+#[cfg(not(loom))]
+mod panics;
 pub(crate) mod runtime;
 pub(crate) mod settings;
 pub(crate) mod spawn;

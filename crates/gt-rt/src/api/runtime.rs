@@ -20,6 +20,7 @@ use crate::service::keeper::Services;
 use crate::service::{census, registry};
 use crate::thread::current::current;
 use crate::thread::record::AtShutdown;
+use crate::wait::intercept::unadopted;
 
 /// How long a drop waits in silence.
 const PATIENCE: Duration = Duration::from_secs(10);
@@ -37,7 +38,7 @@ pub struct RawRuntime {
 impl RawRuntime {
     /// Checks the settings and starts the OS threads.
     pub fn start(settings: Settings) -> io::Result<RawRuntime> {
-        let (shared, backend) = settings.resolve()?;
+        let (shared, backend) = unadopted(|| settings.resolve())?;
         super::debugger::publish();
         // std takes a lock whenever it starts a thread.
         let services = ManuallyDrop::new(without_forks(|| Services::start(Arc::new(shared)))?);

@@ -91,6 +91,7 @@ pub(crate) const BACKEND: Setting<Backend> = Setting {
 
 pub(crate) const INTERCEPT: Setting<bool> = switch("intercept", "GT_INTERCEPT");
 pub(crate) const ADOPT_THREADS: Setting<bool> = switch("adopt_threads", "GT_ADOPT_THREADS");
+pub(crate) const CAPTURE: Setting<bool> = switch("capture", "GT_CAPTURE");
 
 const fn switch(method: &'static str, variable: &'static str) -> Setting<bool> {
     let parse = |text: &str| match text {

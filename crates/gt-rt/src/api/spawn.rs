@@ -9,6 +9,7 @@ use gt_sched::Ready;
 use gt_sched::host::{DEFAULT_PRIORITY, MAX_PRIORITY};
 
 use super::handle::Thread;
+use super::introduction;
 use super::joinable::{self, Joinable};
 use crate::sched::caches::CACHED_RECORDS;
 use crate::sched::carrier::WorkerId;
@@ -52,6 +53,7 @@ where
     F: FnOnce() -> T + Send,
     T: Send,
 {
+    let may_need_introduction = options.is_some() || shared.config.captures;
     let record = match options {
         None => reserve(shared, shared.config.class, DEFAULT_PRIORITY)?,
         Some(options) => reserve_with(shared, options)?,
@@ -59,6 +61,9 @@ where
     // SAFETY: the record is ours until `admit`, which counts a reference for the handle.
     unsafe {
         joinable::load(record, closure);
+        if may_need_introduction {
+            introduction::arrange(shared, record);
+        }
         admit(shared, record, site);
         Ok(Joinable::new(Thread(record)))
     }

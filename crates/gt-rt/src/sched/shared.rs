@@ -35,6 +35,8 @@ pub(crate) struct Config {
     #[cfg_attr(not(feature = "intercept"), expect(dead_code))]
     pub(crate) intercepts: bool,
     pub(crate) adopts: bool,
+    /// Whether the test harness may be capturing output.
+    pub(crate) captures: bool,
 }
 
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]

@@ -106,7 +106,7 @@ impl Class {
     /// A context for a thread's first run. It may allocate and block.
     ///
     /// # Safety
-    /// The caller is not a green thread.
+    /// The caller is not a green thread, or the class has the OS backend.
     pub(crate) unsafe fn take_context(&self, name: Option<&str>) -> io::Result<Context> {
         let mut one = ContextList::default();
         self.take_warm(&mut one, 1);

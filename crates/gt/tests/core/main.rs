@@ -11,6 +11,7 @@ mod fairness;
 mod faults;
 #[cfg(unix)]
 mod fork;
+mod messages;
 mod policy_locals;
 mod preemption;
 mod process;

@@ -1,4 +1,4 @@
-//! gt in a `cdylib`, and in a program that defines one of the functions itself.
+//! gt in a `cdylib`, in a program that defines one of the functions itself, and beside another gt.
 
 use std::ffi::c_int;
 use std::sync::atomic::AtomicU32;
@@ -13,7 +13,9 @@ static GUEST: Guest = Guest::new(
     "guest",
     "hosts/guest",
     &["intercept"],
-    "dependencies.libc = '0.2'\nprofile.dev.panic = 'abort'",
+    "dependencies.libc = '0.2'
+     dependencies.twin = { package = 'gt', path = 'twin/gt', default-features = false, features = ['intercept'] }
+     profile.dev.panic = 'abort'",
 );
 
 #[green_test]
@@ -40,7 +42,7 @@ fn a_futex_on_which_a_librarys_thread_is_parked_can_be_woken_from_outside() {
 }
 
 fn output_of_program(arguments: &[&str]) -> String {
-    String::from_utf8(GUEST.program().args(arguments).output().unwrap().stdout).unwrap()
+    String::from_utf8(GUEST.program("main").args(arguments).output().unwrap().stdout).unwrap()
 }
 
 #[test]
@@ -51,4 +53,23 @@ fn a_pthread_can_be_cancelled_in_a_program_that_aborts_on_panic() {
 #[green_test]
 fn a_programs_own_definition_wins_and_the_other_calls_still_park() {
     GUEST.in_child(|| assert_eq!(output_of_program(&[]), "7 42\n"));
+}
+
+#[green_test]
+fn two_versions_in_one_program_each_park_preempt_and_adopt() {
+    GUEST.in_child(|| {
+        let output = GUEST.program("twins").output().unwrap();
+        assert_eq!(output.stdout, b"25 25\n", "{output:?}");
+    });
+}
+
+#[green_test]
+fn each_of_two_versions_reports_its_own_overflow() {
+    GUEST.in_child(|| {
+        for version in ["first", "second"] {
+            let stderr = GUEST.program("twins").arg(version).output().unwrap().stderr;
+            let stderr = String::from_utf8_lossy(&stderr);
+            assert!(stderr.contains(&format!("'{version}' has overflowed")), "{stderr}");
+        }
+    });
 }

@@ -11,7 +11,8 @@ use super::{in_child, target};
 /// Tells a child what its parent has built.
 const OUTPUT: &str = "GT_TEST_GUEST";
 
-/// A `cdylib` made of `lib.rs`, and a program if there is a `main.rs`.
+/// A `cdylib` made of `lib.rs`, and a program for each of `main.rs` and `twins.rs` that exists.
+/// For the latter, the folder `twin` has gt's crates under another version.
 pub struct Guest {
     name: &'static str,
     /// A folder of `tests`.
@@ -44,8 +45,12 @@ impl Guest {
         Library::load(&copy)
     }
 
-    pub fn program(&self) -> Command {
-        target::command(self.output().join("program"))
+    pub fn program(&self, name: &str) -> Command {
+        target::command(self.output().join(name))
+    }
+
+    fn source(&self, name: &str) -> PathBuf {
+        format!("{}/tests/{}/{name}.rs", env!("CARGO_MANIFEST_DIR"), self.sources).into()
     }
 
     fn output(&self) -> &Path {
@@ -54,10 +59,10 @@ impl Guest {
 
     fn manifest(&self) -> String {
         let (Guest { name, features, settings, .. }, gt) = (self, env!("CARGO_MANIFEST_DIR"));
-        let [library, program] =
-            ["lib.rs", "main.rs"].map(|file| format!("{gt}/tests/{}/{file}", self.sources));
-        let has_program = fs::exists(&program).unwrap();
-        let programs = has_program.then(|| format!("{{ name = 'program', path = {program:?} }}"));
+        let library = self.source("lib");
+        let programs = ["main", "twins"].into_iter().filter(|name| self.source(name).exists());
+        let programs =
+            programs.map(|name| format!("{{ name = '{name}', path = {:?} }},", self.source(name)));
         format!(
             "package = {{ name = '{name}', edition = '2024' }}
              lib = {{ path = {library:?}, crate-type = ['cdylib'] }}
@@ -66,7 +71,7 @@ impl Guest {
              profile.dev.debug = false
              {settings}
              [workspace]",
-            programs.unwrap_or_default()
+            String::from_iter(programs)
         )
     }
 
@@ -76,7 +81,8 @@ impl Guest {
         // Another test's process may be building it.
         let turn = fs::File::create(home.join("turn")).unwrap();
         turn.lock().unwrap();
-        fs::write(home.join("Cargo.toml"), self.manifest()).unwrap();
+        let twin = self.source("twins").exists().then(|| twin_workspace(&home));
+        fs::write(home.join("Cargo.toml"), self.manifest() + &twin.unwrap_or_default()).unwrap();
         let mut cargo = Command::new(env!("CARGO"));
         cargo.args(["build", "--offline", "--target-dir", ".", "--target", target::TARGET]);
         // The flags may name another loader, which only programs have.
@@ -85,4 +91,15 @@ impl Guest {
         assert!(built.status.success(), "{}", String::from_utf8_lossy(&built.stderr));
         home.join(target::TARGET).join("debug")
     }
+}
+
+/// Links gt's crates into `home`, and returns the settings that give them another version there.
+fn twin_workspace(home: &Path) -> String {
+    let crates = Path::new(env!("CARGO_MANIFEST_DIR")).parent().unwrap();
+    let _ = fs::remove_file(home.join("twin"));
+    std::os::unix::fs::symlink(crates, home.join("twin")).unwrap();
+    let manifest = fs::read_to_string(crates.with_file_name("Cargo.toml")).unwrap();
+    let [start, end] = ["[workspace.package]", "[profile."].map(|at| manifest.find(at).unwrap());
+    let version = concat!(env!("CARGO_PKG_VERSION"), '"');
+    format!("\n{}", manifest[start..end].replace(version, "999.0.0\"").replace("crates/", "twin/"))
 }

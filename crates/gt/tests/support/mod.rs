@@ -25,6 +25,16 @@ const TIME_LIMIT: Duration = Duration::from_secs(120);
 const OTHER_LIMIT: &str = "GT_TEST_SECONDS";
 const CHILD: &str = "GT_TEST_CHILD";
 
+gt_arch::before_main!(spawn_as_programs_do);
+
+/// Under the harness gt takes a slower way, so that output is captured. `GT_CAPTURE=on` tests that.
+extern "C" fn spawn_as_programs_do() {
+    if std::env::var_os("GT_CAPTURE").is_none() {
+        // SAFETY: there is no other thread yet.
+        unsafe { std::env::set_var("GT_CAPTURE", "off") };
+    }
+}
+
 /// A quantum that never ends, for tests of exact order.
 pub const FOREVER: Duration = Duration::from_secs(3600);
 

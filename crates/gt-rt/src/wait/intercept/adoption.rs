@@ -9,12 +9,18 @@ use crate::thread::record::{AtShutdown, Record};
 
 thread_local!(static IS_STARTING_OWN: Cell<bool> = const { Cell::new(false) });
 
-/// Whether a thread that the caller starts through std should be a gt thread.
+/// Whether a thread that the caller starts through std should be a gt thread, unless it is
+/// gt's own.
 pub fn adopts_threads() -> bool {
     // SAFETY: the thread cannot finish during this call.
     let adopts =
         |me: &Record| me.is_scheduled.load(Relaxed) && unsafe { Shared::of(me) }.config.adopts;
-    try_current().is_some_and(adopts) && !IS_STARTING_OWN.get()
+    try_current().is_some_and(adopts)
+}
+
+/// Whether the caller is in [`unadopted`].
+pub fn is_starting_own() -> bool {
+    IS_STARTING_OWN.get()
 }
 
 /// Runs `work`, which starts OS threads for gt itself.

@@ -17,7 +17,7 @@ mod stamps;
 use gt_arch::fork::InChild;
 use gt_sched::Nanos;
 
-pub use self::adoption::{adopts_threads, name_adopted, unadopted};
+pub use self::adoption::{adopts_threads, is_starting_own, name_adopted, unadopted};
 pub use self::caller::{Awaited, Caller, changing_mask, has_lost_worker};
 pub use self::descriptor_wait::{DescriptorWait, Mode, Parked};
 pub use self::descriptors::{Kind, closed, closing};
