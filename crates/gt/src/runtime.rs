@@ -128,8 +128,8 @@ impl Runtime {
     /// It suspends no thread. One that is running copies its own stack in a signal handler, so, as
     /// with a preemption, a system call that it makes just then may fail with `EINTR`.
     ///
-    /// A thread whose stack cannot be had is listed with the reason, after a wait of a second or two
-    /// at most. Stacks need Linux with a dynamically linked glibc, on x86-64 or aarch64, and either
+    /// A thread whose stack cannot be had is listed with the reason, after a wait of a second or
+    /// two. Stacks need Linux with a dynamically linked glibc, on x86-64 or aarch64, and either
     /// backend. Names need the program's symbols, and lines its debug information.
     ///
     /// ```

@@ -188,7 +188,7 @@ impl Signals {
         let old = self.timer.swap(timer, Relaxed);
         if old != NO_TIMER {
             // SAFETY: the timer was ours.
-            unsafe { libc::syscall(libc::SYS_timer_delete, old) };
+            unsafe { libc::syscall(libc::SYS_timer_delete, old, 0usize) };
         }
     }
 

@@ -12,8 +12,8 @@ pub use self::probe::Probe;
 pub(crate) use self::syscall::raw_syscall;
 
 pub(crate) fn own_tid() -> i32 {
-    // SAFETY: `gettid` takes no arguments.
-    unsafe { libc::syscall(libc::SYS_gettid) as i32 }
+    // SAFETY: `gettid` takes no arguments. gt's own `syscall` looks at two, which Valgrind notices.
+    unsafe { libc::syscall(libc::SYS_gettid, 0usize, 0usize) as i32 }
 }
 
 pub(crate) fn cpu_time(tid: i32) -> Option<Duration> {

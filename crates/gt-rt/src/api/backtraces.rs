@@ -21,6 +21,7 @@ use crate::sched::shared::Shared;
 use crate::thread::current::current;
 use crate::thread::pool::Class;
 use crate::thread::record::{Key, Record};
+use crate::thread::waiting::WaitKind;
 use crate::wait::intercept::unadopted;
 use crate::wait::urgency::Retained;
 
@@ -119,7 +120,8 @@ impl<'a> Reader<'a> {
         let Some(thread) = find(key) else { return Look::Missing(Missing::Exited) };
         let Some(stack) = stack_of(&thread) else {
             // An exiting thread gives its context up a moment before it counts as finished.
-            let has_run = thread.record().task().cpu_time().get() > 0;
+            let has_run = thread.record().task().cpu_time().get() > 0
+                && thread.wait_kind.load() != WaitKind::Stack;
             return if has_run { Look::Moved } else { Look::Missing(Missing::NotStarted) };
         };
         self.snapshot.make_room_for(&stack);

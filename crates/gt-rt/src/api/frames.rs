@@ -11,9 +11,9 @@ use super::groups::Backtrace;
 const AT_EACH_END: usize = 50;
 
 /// The crates that start, switch and park a thread.
-const RUNTIME: [&str; 3] = ["gt_rt", "gt_arch", "generator"];
+const RUNTIME: [&str; 4] = ["gt_rt", "gt_arch", "gt_libc", "generator"];
 /// What those call, and are called through.
-const SUPPORT: [&str; 6] = ["core", "alloc", "std", "crossbeam_utils", "gt_libc", "__rust_try"];
+const SUPPORT: [&str; 5] = ["core", "alloc", "std", "crossbeam_utils", "__rust_try"];
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 enum Owner {
@@ -57,11 +57,20 @@ fn trim<'a>(all: &'a [&'a Symbol]) -> &'a [&'a Symbol] {
     &all[start..end.map_or(all.len(), |index| index + 1)]
 }
 
+/// With line tables alone, a name has no path but all its type arguments, which can fill a screen.
+fn without_generics(function: &str) -> &str {
+    let name = function.split('<').next().unwrap_or(function);
+    if name.is_empty() || name.contains("::") { function } else { name }
+}
+
 /// A line for each frame, from the innermost. A recursive call takes one in all.
 pub(super) fn show(all: &[&Symbol], is_whole: bool) -> Backtrace {
     let describe = |same: &[&Symbol]| {
-        let mut text = same[0].function.clone();
+        let mut text = without_generics(&same[0].function).to_owned();
         if let Some((file, line)) = &same[0].line {
+            // std's files are under `/rustc` and a commit's hash.
+            let in_std = file.strip_prefix("/rustc").map(|rest| rest.iter().skip(1).collect());
+            let file = in_std.as_ref().unwrap_or(file);
             let _ = write!(text, " at {}:{line}", file.display());
         }
         if same.len() > 1 {

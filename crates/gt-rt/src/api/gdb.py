@@ -13,6 +13,8 @@ import gdb.unwinder
 
 DESCRIPTION = "GT_DEBUGGER_DESCRIPTION_1"
 PAGE = 4096
+# glibc lists each green stack as a thread too, with an id that the kernel never gives.
+KERNEL_IDS = 1 << 22
 
 
 def read(address, size):
@@ -92,9 +94,10 @@ class Thread:
             state = "blocked on " + self.layout["wait_kinds"][self.field("wait_kind", "B")]
         elif not self.context:
             state = "not started"
+        elif self.in_context("baton"):
+            state = "ready or running"
         else:
-            state = "running" if os_thread and not self.in_context("baton") else "ready"
-            state = "ready or running" if self.in_context("baton") else state
+            state = "running" if os_thread else "ready"
         if os_thread:
             state += f", on gdb's thread {os_thread.num}"
         site = self.field("spawn_site")
@@ -142,6 +145,8 @@ def stack_pointers():
     """Each OS thread's stack pointer, and those that signals interrupted, for an alternate stack."""
     found = []
     for thread in gdb.selected_inferior().threads():
+        if thread.ptid[1] >= KERNEL_IDS:
+            continue
         try:
             thread.switch()
             is_interrupted = True
@@ -176,7 +181,7 @@ class Graft(gdb.unwinder.Unwinder):
         names = ["rip", "rsp", "rbp"] if "86" in pending.architecture().name() else ["pc", "sp", "x29"]
         value = lambda number, name: gdb.Value(number).cast(pending.read_register(name).type)
         # Lower than every frame of the thread, or gdb would take the stack for corrupt.
-        frame = FrameId(value(self.registers[1] - 8, names[1]), pending.read_register(names[0]))
+        frame = FrameId(value(self.registers[1] - 8, names[1]), value(0, names[0]))
         caller = pending.create_unwind_info(frame)
         for name, number in zip(names, self.registers):
             caller.add_saved_register(name, value(number, name))
@@ -215,8 +220,12 @@ def apply(which, command):
             if os_thread := thread.os_thread(pointers):
                 os_thread.switch()
                 gdb.execute(command)
-            elif thread.context and not thread.in_context("baton"):
+            elif not thread.context or thread.in_context("baton"):
+                continue
+            elif thread.in_context("resume"):
                 GRAFT.run(thread.saved_registers(), command)
+            else:
+                print("The core file lacks this stack. `gt gcore` saves one that has it.")
 
 
 def command(name, prefix=False):

@@ -116,7 +116,9 @@ fn deep_recursion_takes_one_line() {
 #[cfg(target_arch = "x86_64")]
 #[test]
 fn a_wait_in_the_kernel_is_shown_and_not_interrupted() {
+    use std::fs;
     use std::io::Read;
+    use std::os::fd::AsRawFd;
     use std::os::unix::net::UnixStream;
     // With a timeout, any signal ends the call.
     frame!(receives(socket: &UnixStream) { assert_eq!(black_box(socket).read(&mut [0]).unwrap(), 0) });
@@ -124,16 +126,13 @@ fn a_wait_in_the_kernel_is_shown_and_not_interrupted() {
     let runtime = unintercepted(1).quantum(crate::support::FOREVER).build().unwrap();
     let (near, far) = UnixStream::pair().unwrap();
     far.set_read_timeout(Some(crate::support::FOREVER)).unwrap();
-    let (tell, told) = std::sync::mpsc::channel();
-    let receive = move || {
-        // SAFETY: it takes nothing.
-        tell.send(unsafe { libc::syscall(libc::SYS_gettid) }).unwrap();
-        receives(&far);
-    };
-    let receiver = named("receiver", 31).spawn_on(&runtime, receive).unwrap();
-    let call = format!("/proc/self/task/{}/syscall", told.recv().unwrap());
-    let expected = format!("{} ", libc::SYS_recvfrom);
-    wait_until(|| std::fs::read_to_string(&call).unwrap().starts_with(&expected));
+    let call = format!("{} {:#x} ", libc::SYS_recvfrom, far.as_raw_fd());
+    let receiver = named("receiver", 31).spawn_on(&runtime, move || receives(&far)).unwrap();
+    wait_until(|| {
+        let mut tasks = fs::read_dir("/proc/self/task").unwrap().flatten();
+        let call_of = |task: fs::DirEntry| fs::read_to_string(task.path().join("syscall"));
+        tasks.any(|task| call_of(task).is_ok_and(|line| line.starts_with(&call)))
+    });
     let text = runtime.dump_with_backtraces().to_string();
     drop(near);
     assert_in(&text, "receiver", "receives");

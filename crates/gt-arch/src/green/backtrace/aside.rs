@@ -10,14 +10,18 @@ use std::panic::{self, AssertUnwindSafe};
 use std::sync::Arc;
 use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 use std::sync::atomic::{AtomicBool, AtomicI32};
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use crate::kernel::{self, Parker};
 
 const STACK_SIZE: usize = 2 << 20;
-/// The work is stuck if this many looks in a row find that it has used no CPU time.
-const IDLE_LOOKS: u32 = 20;
 const BETWEEN_LOOKS: Duration = Duration::from_millis(100);
+/// The work is stuck if it uses less than [`LEAST_WORK`] in this many looks. Less is not none, since
+/// a thread that keeps losing the race for a lock is woken each time.
+const IDLE_LOOKS: u32 = 20;
+const LEAST_WORK: Duration = Duration::from_millis(5);
+/// Or after this many in all, since it may be spinning on a lock.
+const MOST_LOOKS: u32 = 600;
 
 #[derive(Default)]
 struct Progress {
@@ -37,13 +41,22 @@ pub fn run_aside(work: impl FnOnce() + Send + 'static) {
     if !start(Job { work: Box::new(work), progress: progress.clone() }) {
         return;
     }
-    let (mut used, mut idle_looks) = (None, 0);
-    while !progress.is_over.load(Acquire) && idle_looks < IDLE_LOOKS {
-        progress.caller.park(Some(BETWEEN_LOOKS));
+    let (mut used, mut idle_looks) = (Duration::ZERO, 0);
+    for _ in 0..MOST_LOOKS {
+        // A signal ends a park early, and a profiler sends many.
+        let next_look = Instant::now() + BETWEEN_LOOKS;
+        while let Some(left) = next_look.checked_duration_since(Instant::now()) {
+            progress.caller.park(Some(left));
+            if progress.is_over.load(Acquire) {
+                return;
+            }
+        }
         let tid = progress.tid.load(Relaxed);
-        let now = (tid != 0).then(|| kernel::cpu_time(tid)).flatten();
-        idle_looks = if now == used { idle_looks + 1 } else { 0 };
-        used = now;
+        match (tid != 0).then(|| kernel::cpu_time(tid)).flatten() {
+            Some(now) if now >= used + LEAST_WORK => (used, idle_looks) = (now, 0),
+            _ if idle_looks == IDLE_LOOKS => return,
+            _ => idle_looks += 1,
+        }
     }
 }
 
