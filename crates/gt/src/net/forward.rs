@@ -156,24 +156,11 @@ macro_rules! stream_traits {
             }
         }
 
-        impl io::Write for &$stream {
-            #[inline]
-            #[track_caller]
-            fn write(&mut self, buf: &[u8]) -> io::Result<usize> {
-                self.0.write(buf)
-            }
-
-            #[track_caller]
-            fn write_vectored(&mut self, bufs: &[io::IoSlice<'_>]) -> io::Result<usize> {
-                self.0.write_vectored(bufs)
-            }
-
-            fn flush(&mut self) -> io::Result<()> {
-                Ok(())
-            }
-        }
-
-        impl io::Write for $stream {
+        stream_traits!(Write for $stream);
+        stream_traits!(Write for &$stream);
+    };
+    (Write for $writer:ty) => {
+        impl io::Write for $writer {
             #[inline]
             #[track_caller]
             fn write(&mut self, buf: &[u8]) -> io::Result<usize> {
