@@ -71,7 +71,9 @@ fn chatter(word: &'static str) {
     let (done, finished) = mpsc::channel();
     let parent = gt::spawn(move || {
         println!("<{word} child>");
-        gt::scope(|s| drop(s.spawn(|| eprintln!("<{word} scoped>"))));
+        // In one piece, or the other test's panic could land in the middle.
+        let line = format!("<{word} scoped>\n");
+        gt::scope(|s| drop(s.spawn(|| eprint!("{line}"))));
         named("a").spawn(move || panic!("<{word} panic>")).unwrap().join().unwrap_err();
         thread::spawn(move || println!("<{word} std>")).join().unwrap();
         gt::spawn(move || (println!("<{word} detached>"), done.send(())));
