@@ -7,13 +7,12 @@ use std::sync::atomic::Ordering::SeqCst;
 use std::sync::{Arc, Barrier};
 use std::{mem, ptr};
 
-use gt::{Runtime, ThreadState};
+use gt::Runtime;
 
 use crate::recording::named;
 use crate::scene::{CAST, Flags, Scene, frame, parks_in_gt, spins};
 use crate::support::{
-    builder, green_test, in_child, is_green, restless, runtime, time_limit, unintercepted,
-    wait_until,
+    builder, green_test, in_child, is_green, restless, runtime, time_limit, wait_until,
 };
 
 const BROKEN: &str = "cannot be read";
@@ -35,8 +34,8 @@ fn assert_in(text: &str, name: &str, function: &str) {
     assert!(group.contains(function) && !group.contains(BROKEN), "{name}, {function}: {text}");
 }
 
-fn until_all_are(runtime: &Runtime, state: ThreadState) {
-    wait_until(|| runtime.dump().threads().iter().all(|thread| thread.state() == state));
+fn until_all_park(runtime: &Runtime) {
+    wait_until(|| runtime.dump().threads().iter().all(|thread| thread.waits_on() == Some("park")));
 }
 
 #[test]
@@ -75,7 +74,7 @@ fn threads_with_one_stack_are_counted_and_fit_a_screen() {
         let (name, body) = [("crowd", parks_in_gt as fn()), (odd, parks_elsewhere)][index % 2];
         named(name, 31).spawn_on(&runtime, body).unwrap();
     }
-    until_all_are(&runtime, ThreadState::Blocked);
+    until_all_park(&runtime);
     let dump = runtime.dump_with_backtraces();
     let text = dump.to_string();
     assert_eq!((dump.threads().len(), groups(&text).count()), (crowd, 2), "{text}");
@@ -106,7 +105,7 @@ fn deep_recursion_takes_one_line() {
     let _limit = time_limit();
     let runtime = builder(1).stack_size(2 << 20).build().unwrap();
     named("deep", 31).spawn_on(&runtime, starts_the_descent).unwrap();
-    until_all_are(&runtime, ThreadState::Blocked);
+    until_all_park(&runtime);
     let text = runtime.dump_with_backtraces().to_string();
     assert_in(&text, "deep", "starts_the_descent");
     assert!(text.contains(" times)") && text.lines().count() < 20, "{text}");
@@ -123,7 +122,8 @@ fn a_wait_in_the_kernel_is_shown_and_not_interrupted() {
     // With a timeout, any signal ends the call.
     frame!(receives(socket: &UnixStream) { assert_eq!(black_box(socket).read(&mut [0]).unwrap(), 0) });
     let _limit = time_limit();
-    let runtime = unintercepted(1).quantum(crate::support::FOREVER).build().unwrap();
+    let runtime =
+        crate::support::unintercepted(1).quantum(crate::support::FOREVER).build().unwrap();
     let (near, far) = UnixStream::pair().unwrap();
     far.set_read_timeout(Some(crate::support::FOREVER)).unwrap();
     let call = format!("{} {:#x} ", libc::SYS_recvfrom, far.as_raw_fd());
@@ -144,7 +144,7 @@ fn a_thread_that_blocks_signals_is_listed_and_spoils_no_other() {
     let _limit = time_limit();
     let (runtime, flags) = (runtime(1), Arc::new(Flags::default()));
     named("parked", 31).spawn_on(&runtime, parks_in_gt).unwrap();
-    until_all_are(&runtime, ThreadState::Blocked);
+    until_all_park(&runtime);
     let own = flags.clone();
     // SAFETY: zero is a valid set, and the mask is put back.
     let deaf = move || unsafe {
@@ -195,10 +195,10 @@ fn dumps_at_once_give_each_thread_its_own_stack_while_threads_come_and_go() {
     });
     let _limit = time_limit();
     let (runtime, flags, start) = (restless(2), Arc::new(Flags::default()), Barrier::new(2));
-    for _ in 0..4 {
+    let parents = [(); 4].map(|()| {
         let own = flags.clone();
-        named("parent", 31).spawn_on(&runtime, move || is_a_parent(&own)).unwrap();
-    }
+        named("parent", 31).spawn_on(&runtime, move || is_a_parent(&own)).unwrap()
+    });
     wait_until(|| flags.arrived.load(SeqCst) == 4);
     let dump = || {
         start.wait();
@@ -208,6 +208,7 @@ fn dumps_at_once_give_each_thread_its_own_stack_while_threads_come_and_go() {
         [scope.spawn(dump), scope.spawn(dump)].map(|dumper| dumper.join().unwrap())
     });
     flags.is_over.store(true, SeqCst);
+    parents.into_iter().for_each(|parent| parent.join().unwrap());
     for group in texts.as_flattened().iter().flat_map(|text| groups(text)) {
         let is_parent = group.contains("\"parent\"");
         assert!(!is_parent || !group.contains("is_a_child"), "{group}");

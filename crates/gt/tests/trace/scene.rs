@@ -6,7 +6,7 @@ use std::sync::Arc;
 use std::sync::atomic::Ordering::SeqCst;
 use std::sync::atomic::{AtomicBool, AtomicUsize};
 
-use gt::{Runtime, ThreadState};
+use gt::Runtime;
 
 use crate::recording::named;
 use crate::support::{strict, wait_until};
@@ -30,7 +30,10 @@ macro_rules! frame {
 pub(crate) use frame;
 
 frame!(parks_in_gt() { gt::park() });
-frame!(reads_a_pipe(pipe: &PipeReader) { _ = black_box(pipe).read(&mut [0]) });
+frame!(reads_a_pipe(flags: &Flags, pipe: &PipeReader) {
+    flags.arrived.fetch_add(1, SeqCst);
+    _ = black_box(pipe).read(&mut [0]);
+});
 frame!(spins(flags: &Flags) {
     flags.arrived.fetch_add(1, SeqCst);
     while !flags.is_over.load(SeqCst) {
@@ -58,17 +61,17 @@ pub struct Scene {
 impl Scene {
     pub fn new() -> Scene {
         let (runtime, flags) = (strict().build().unwrap(), Arc::new(Flags::default()));
-        let (reader, writer) = std::io::pipe().unwrap();
+        let ((reader, writer), own) = (std::io::pipe().unwrap(), flags.clone());
         named("parked", 50).spawn_on(&runtime, parks_in_gt).unwrap();
-        named("reader", 50).spawn_on(&runtime, move || reads_a_pipe(&reader)).unwrap();
-        let is_waiting = |state| matches!(state, ThreadState::Blocked | ThreadState::InKernel);
+        wait_until(|| runtime.dump().threads()[0].waits_on() == Some("park"));
+        named("reader", 50).spawn_on(&runtime, move || reads_a_pipe(&own, &reader)).unwrap();
+        wait_until(|| flags.arrived.load(SeqCst) == 1);
         let spinners = [("low", 10, is_preempted as fn(&Flags)), ("high", 20, keeps_the_worker)];
-        for (count, (name, priority, body)) in spinners.into_iter().enumerate() {
-            let own = flags.clone();
+        for (name, priority, body) in spinners {
+            let (own, before) = (flags.clone(), flags.arrived.load(SeqCst));
             named(name, priority).spawn_on(&runtime, move || body(&own)).unwrap();
-            wait_until(|| flags.arrived.load(SeqCst) > count);
+            wait_until(|| flags.arrived.load(SeqCst) > before);
         }
-        wait_until(|| runtime.dump().threads()[..2].iter().all(|t| is_waiting(t.state())));
         named("late", 1).spawn_on(&runtime, || ()).unwrap();
         Scene { flags, _pipe: writer, runtime }
     }

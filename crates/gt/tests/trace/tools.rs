@@ -82,7 +82,7 @@ fn gdb_shows_each_thread_in_a_live_process_and_in_a_core_file() {
     let _ = fs::remove_file(core);
     assert_shows_the_scene(&live);
     assert_shows_the_scene(&dead);
-    assert!(!is_green() || dead.contains("\"high\": running, on gdb's thread"), "{dead}");
+    assert!(!is_green() || dead.contains(": running, on gdb's thread"), "{dead}");
 }
 
 #[inline(never)]

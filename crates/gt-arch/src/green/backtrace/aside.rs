@@ -9,7 +9,7 @@ use std::mem::MaybeUninit;
 use std::panic::{self, AssertUnwindSafe};
 use std::sync::Arc;
 use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
-use std::sync::atomic::{AtomicBool, AtomicI32};
+use std::sync::atomic::{AtomicBool, AtomicI32, AtomicU32};
 use std::time::{Duration, Instant};
 
 use crate::kernel::{self, Parker};
@@ -22,6 +22,9 @@ const IDLE_LOOKS: u32 = 20;
 const LEAST_WORK: Duration = Duration::from_millis(5);
 /// Or after this many in all, since it may be spinning on a lock.
 const MOST_LOOKS: u32 = 600;
+
+/// How often any caller has seen its work advance. Other work may be waiting for that to end.
+static ADVANCES: AtomicU32 = AtomicU32::new(0);
 
 #[derive(Default)]
 struct Progress {
@@ -41,7 +44,7 @@ pub fn run_aside(work: impl FnOnce() + Send + 'static) {
     if !start(Job { work: Box::new(work), progress: progress.clone() }) {
         return;
     }
-    let (mut used, mut idle_looks) = (Duration::ZERO, 0);
+    let (mut used, mut advances, mut idle_looks) = (Duration::ZERO, ADVANCES.load(Relaxed), 0);
     for _ in 0..MOST_LOOKS {
         // A signal ends a park early, and a profiler sends many.
         let next_look = Instant::now() + BETWEEN_LOOKS;
@@ -52,8 +55,13 @@ pub fn run_aside(work: impl FnOnce() + Send + 'static) {
             }
         }
         let tid = progress.tid.load(Relaxed);
-        match (tid != 0).then(|| kernel::cpu_time(tid)).flatten() {
-            Some(now) if now >= used + LEAST_WORK => (used, idle_looks) = (now, 0),
+        let now = (tid != 0).then(|| kernel::cpu_time(tid)).flatten();
+        if let Some(now) = now.filter(|now| *now >= used + LEAST_WORK) {
+            used = now;
+            ADVANCES.fetch_add(1, Relaxed);
+        }
+        match ADVANCES.load(Relaxed) {
+            latest if latest != advances => (advances, idle_looks) = (latest, 0),
             _ if idle_looks == IDLE_LOOKS => return,
             _ => idle_looks += 1,
         }
