@@ -5,7 +5,7 @@ use std::ptr::NonNull;
 use std::sync::atomic::Ordering::Relaxed;
 use std::time::Duration;
 
-use crate::header::{Activity, Backend, Header, Hooks, HostState, RawContext, Urge};
+use crate::header::{Activity, Backend, CarrierState, Header, Hooks, RawContext, Reach};
 use crate::kernel::{self, Probe};
 use crate::{PoolSize, cache, green, os_context};
 
@@ -29,18 +29,18 @@ impl Context {
         header.data.set(data);
     }
 
-    /// Suspends `self` and runs `to` on the same host. Returns when `self` is switched to again,
-    /// perhaps on another host. Thread-locals are `self`'s own before and after (rule 1).
+    /// Suspends `self` and runs `to` on the same carrier. Returns when `self` is switched to again,
+    /// perhaps on another carrier. Thread-locals are `self`'s own before and after (rule 1).
     ///
     /// # Safety
     /// `self` is running, and cannot be preempted. The caller holds `to`, which is assigned or
-    /// suspended and has the same backend. Nobody switches to `self` until `to` runs. A host's
-    /// own context is switched to only on that host.
+    /// suspended and has the same backend. Nobody switches to `self` until `to` runs. A carrier's
+    /// own context is switched to only on that carrier.
     #[inline(always)]
     pub unsafe fn switch(self, to: Context) {
         // SAFETY: the caller holds both contexts.
         unsafe {
-            if self.0.as_ref().baton.is_none() {
+            if self.0.as_ref().os.is_none() {
                 green::switch(self.0, to.0);
             } else {
                 os_context::switch(self.0, to.0);
@@ -103,8 +103,8 @@ impl ContextList {
     #[inline]
     pub fn pop_reusable(&mut self) -> Option<Context> {
         let top = self.top?.0;
-        // SAFETY: the list holds the context, which has finished. One without a baton is green.
-        let is_reusable = unsafe { top.as_ref().baton.is_none() && green::is_reusable(top) };
+        // SAFETY: the list holds the context, which has finished. One with no OS thread is green.
+        let is_reusable = unsafe { top.as_ref().os.is_none() && green::is_reusable(top) };
         if is_reusable { self.pop() } else { None }
     }
 
@@ -135,29 +135,29 @@ impl ContextList {
 }
 
 /// An OS thread that runs contexts. It must be dropped on that thread, in its own context.
-pub struct Host {
-    state: Box<HostState>,
+pub struct Carrier {
+    state: Box<CarrierState>,
     own: Box<Header>,
     signals: Option<green::Signals>,
 }
 
 // SAFETY: the cells are used only by the running context; other threads touch only the atomics.
-unsafe impl Sync for Host {}
+unsafe impl Sync for Carrier {}
 
-impl Host {
-    /// Makes the calling OS thread a host.
+impl Carrier {
+    /// Makes the calling OS thread a carrier.
     ///
     /// # Safety
     /// For [`Backend::Green`], [`check_green`](crate::check_green) has passed.
-    pub unsafe fn new(backend: Backend) -> io::Result<Host> {
+    pub unsafe fn new(backend: Backend) -> io::Result<Carrier> {
         let is_green = backend == Backend::Green;
         let thread_pointer = if is_green { green::thread_pointer() } else { 0 };
-        let state = Box::new(HostState { thread_pointer, ..HostState::default() });
+        let state = Box::new(CarrierState { thread_pointer, ..CarrierState::default() });
         state.tid.store(kernel::own_tid(), Relaxed);
-        let own = Box::new(Header::new(thread_pointer, (!is_green).then(os_context::baton)));
-        own.host.set(&raw const *state);
+        let own = Box::new(Header::new(thread_pointer, (!is_green).then(os_context::new_parker)));
+        own.carrier.set(&raw const *state);
         let signals = is_green.then(|| green::Signals::new(&state)).transpose()?;
-        Ok(Host { state, own, signals })
+        Ok(Carrier { state, own, signals })
     }
 
     /// The context in which the OS thread was born.
@@ -177,9 +177,9 @@ impl Host {
     }
 
     /// Sends the preemption signal. The OS backend has none.
-    pub fn interrupt(&self, urge: Urge) {
+    pub fn interrupt(&self, reach: Reach) {
         if let Some(signals) = &self.signals {
-            self.state.even_in_syscall.store(urge == Urge::EvenInSyscall, Relaxed);
+            self.state.even_in_syscall.store(reach == Reach::SystemCalls, Relaxed);
             signals.send();
         }
     }
@@ -199,14 +199,14 @@ impl Host {
         self.state.was_yielding.store(true, Relaxed);
     }
 
-    /// Call it in the host's own context, before it switches to a thread.
+    /// Call it in the carrier's own context, before it switches to a thread.
     #[inline]
     pub fn mark_outside_handlers(&self) {
         green::handlers::mark_outside_handlers();
     }
 
-    /// Has the kernel send the preemption signal whenever the host has used some CPU time. Such a
-    /// signal never finds the host in a system call, and a blocked host costs nothing to watch.
+    /// Has the kernel send the preemption signal whenever the carrier has used some CPU time. Such a
+    /// signal never finds the carrier in a system call, and a blocked carrier costs nothing to watch.
     pub fn start_self_interrupts(&self) {
         if let Some(signals) = &self.signals {
             self.state.even_in_syscall.store(false, Relaxed);
@@ -214,7 +214,7 @@ impl Host {
         }
     }
 
-    /// Ends self-interrupts and unblocks the signal again. Call it in the host's own context.
+    /// Ends self-interrupts and unblocks the signal again. Call it in the carrier's own context.
     pub fn reset_signals(&self) {
         if let Some(signals) = &self.signals {
             signals.reset(&self.state);

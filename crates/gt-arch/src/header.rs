@@ -1,4 +1,4 @@
-//! The data that both backends keep for a context and for a host.
+//! The data that both backends keep for a context and for a carrier.
 
 use std::cell::{Cell, OnceCell};
 use std::ptr::{self, NonNull};
@@ -37,11 +37,11 @@ pub enum Activity {
 
 /// Where a preemption signal may take effect.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Urge {
+pub enum Reach {
     /// Outside libc and the loader.
-    Polite,
+    OutsideLibc,
     /// Also in a system call, which is interrupted and restarted later.
-    EvenInSyscall,
+    SystemCalls,
 }
 
 /// The code that a context runs. Each hook gets the pointer given to `Context::assign`.
@@ -56,12 +56,12 @@ pub struct Hooks {
     pub end: unsafe fn(*const ()),
     /// Called last. Returns the context to switch to.
     pub finish: unsafe fn(*const ()) -> RawContext,
-    /// In the signal handler: whether to preempt. After `true` it must say `false` until `release`.
-    pub claim: unsafe fn(*const ()) -> bool,
+    /// In the signal handler: whether to preempt. After `true` it must say `false` until `end_preempt`.
+    pub begin_preempt: unsafe fn(*const ()) -> bool,
     /// In the signal handler: switches away, and returns when the thread runs again.
     pub preempt: unsafe fn(*const ()),
-    /// In the signal handler: ends a `claim`.
-    pub release: unsafe fn(*const ()),
+    /// In the signal handler: ends a `begin_preempt`.
+    pub end_preempt: unsafe fn(*const ()),
     /// In the fault handler: the thread's name.
     pub name: unsafe fn(*const ()) -> Option<&'static str>,
 }
@@ -74,28 +74,28 @@ pub struct Header {
     /// The saved stack pointer, or the generator. The native switch relies on it being first.
     pub(crate) resume: Cell<usize>,
     pub(crate) thread_pointer: usize,
-    /// The host that runs the context, handed on at each switch.
-    pub(crate) host: Cell<*const HostState>,
+    /// The carrier that runs the context, handed on at each switch.
+    pub(crate) carrier: Cell<*const CarrierState>,
     pub(crate) data: Cell<*const ()>,
     pub(crate) hooks: Cell<Option<&'static Hooks>>,
     pub(crate) next: Cell<Option<RawContext>>,
     /// Whether `data` is a live thread, which signal handlers may ask about.
     pub(crate) open: AtomicBool,
     /// Present for the OS backend.
-    pub(crate) baton: Option<Box<Baton>>,
+    pub(crate) os: Option<Box<OsContext>>,
 }
 
 impl Header {
-    pub(crate) fn new(thread_pointer: usize, baton: Option<Box<Baton>>) -> Header {
+    pub(crate) fn new(thread_pointer: usize, os: Option<Box<OsContext>>) -> Header {
         Header {
             resume: Cell::new(0),
             thread_pointer,
-            host: Cell::new(ptr::null()),
+            carrier: Cell::new(ptr::null()),
             data: Cell::new(ptr::null()),
             hooks: Cell::new(None),
             next: Cell::new(None),
             open: AtomicBool::new(false),
-            baton,
+            os,
         }
     }
 
@@ -106,24 +106,24 @@ impl Header {
 }
 
 /// How an OS context waits for its turn.
-pub(crate) struct Baton {
+pub(crate) struct OsContext {
     pub(crate) parker: crossbeam_utils::sync::Parker,
     pub(crate) unparker: Unparker,
     /// The kernel's id of its OS thread, for a debugger.
     pub(crate) tid: AtomicI32,
 }
 
-/// What signal handlers and the monitor need to know about a host.
+/// What signal handlers and the monitor need to know about a carrier.
 #[derive(Default)]
 #[allow(dead_code, reason = "most fields serve only the green backend")]
-pub(crate) struct HostState {
+pub(crate) struct CarrierState {
     /// The kernel's id of the OS thread that executes the running context.
     pub(crate) tid: AtomicI32,
     /// The OS thread's own thread pointer.
     pub(crate) thread_pointer: usize,
     /// The signal mask that the OS thread has outside signal handlers.
     pub(crate) mask: Cell<u64>,
-    /// Fits a frame that another host's signal made to this one.
+    /// Fits a frame that another carrier's signal made to this one.
     pub(crate) frame_fitter: OnceCell<FrameFitter>,
     /// Preemptions put off in a row because the mask was another.
     pub(crate) odd_masks: Cell<u32>,

@@ -1,8 +1,8 @@
 //! Stacks, the context switch, thread-local storage and the preemption signal. Internal to gt.
 //!
-//! A [`Context`] is a thread that can be suspended, and a [`Host`] is an OS thread's right to run
+//! A [`Context`] is a thread that can be suspended, and a [`Carrier`] is an OS thread that runs
 //! one context at a time. There are two implementations: green contexts, which own a stack and a
-//! glibc thread control block, and OS contexts, which are OS threads that pass a baton.
+//! glibc thread control block, and OS contexts, which are OS threads that take turns.
 //!
 //! This crate must not know about scheduling. The numbered rules that `SAFETY` comments cite are
 //! in `docs/architecture.md`.
@@ -78,10 +78,10 @@ cfg_select! {
 }
 
 pub use cache::{prefetch, stack_pointer};
-pub use context::{Context, ContextList, Host};
+pub use context::{Carrier, Context, ContextList};
 pub use discard::{CAN_DISCARD, discard};
-pub use green::{check_green, claim_signal, handlers};
-pub use header::{Activity, Backend, Hooks, Urge};
+pub use green::{check_green, handlers, put_handler_first};
+pub use header::{Activity, Backend, Hooks, Reach};
 pub use kernel::{Parker, Probe, favour_latency};
 pub use locals::Locals;
 pub use pool_size::PoolSize;

@@ -4,7 +4,7 @@ use std::cell::Cell;
 use std::io;
 use std::time::{Duration, Instant};
 
-use crate::context::{Context, ContextList, Host};
+use crate::context::{Carrier, Context, ContextList};
 use crate::header::{Backend, Hooks};
 use crate::stacks::Stacks;
 
@@ -30,9 +30,9 @@ static HOOKS: Hooks = Hooks {
     // SAFETY: as above.
     finish: |data| unsafe { &*data.cast::<Partner>() }.caller.into_raw(),
     end: |_| {},
-    claim: |_| false,
+    begin_preempt: |_| false,
     preempt: |_| {},
-    release: |_| {},
+    end_preempt: |_| {},
     name: |_| None,
 };
 
@@ -41,16 +41,16 @@ static HOOKS: Hooks = Hooks {
 pub fn round_trips(count: u64, work: Option<&(dyn Fn() + Sync)>) -> io::Result<Duration> {
     crate::SwitchKind::wanted()?;
     crate::check_green().map_err(io::Error::other)?;
-    let host = move || time(count, work.map(|work| work as _));
-    std::thread::scope(|scope| scope.spawn(host).join()).expect("switching does not panic")
+    let carrier = move || time(count, work.map(|work| work as _));
+    std::thread::scope(|scope| scope.spawn(carrier).join()).expect("switching does not panic")
 }
 
 fn time(count: u64, work: Option<&dyn Fn()>) -> io::Result<Duration> {
     // SAFETY: `check_green` passed, and this function alone holds the two contexts.
     unsafe {
-        let host = Host::new(Backend::Green)?;
+        let carrier = Carrier::new(Backend::Green)?;
         let stacks = Stacks::new(Backend::Green, 64 << 10);
-        let (own, caller) = (stacks.create(None)?, host.own_context());
+        let (own, caller) = (stacks.create(None)?, carrier.own_context());
         let partner = Partner { work, own, caller, stop: Cell::new(false) };
         own.assign(&HOOKS, (&raw const partner).cast());
         let start = Instant::now();

@@ -2,7 +2,7 @@
 
 use std::io;
 
-use crate::header::{HostState, RawContext};
+use crate::header::{CarrierState, RawContext};
 
 /// Says why there is no green backend.
 pub fn check_green() -> Result<(), &'static str> {
@@ -14,7 +14,7 @@ pub fn check_green() -> Result<(), &'static str> {
 }
 
 /// Does nothing here.
-pub fn claim_signal() {}
+pub fn put_handler_first() {}
 
 /// No thread is green here.
 #[allow(missing_docs, reason = "the green backend's describe them")]
@@ -71,7 +71,7 @@ pub(crate) enum FrameFitter {}
 pub(crate) enum Signals {}
 
 impl Signals {
-    pub(crate) fn new(_host: &HostState) -> io::Result<Signals> {
+    pub(crate) fn new(_carrier: &CarrierState) -> io::Result<Signals> {
         absent()
     }
 
@@ -79,7 +79,7 @@ impl Signals {
 
     pub(crate) fn start_timer(&self) {}
 
-    pub(crate) fn reset(&self, _host: &HostState) {}
+    pub(crate) fn reset(&self, _carrier: &CarrierState) {}
 }
 
 pub(crate) enum Slots {}

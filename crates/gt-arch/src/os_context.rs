@@ -1,4 +1,4 @@
-//! The OS backend: a context is an OS thread that runs only while it holds the baton.
+//! The OS backend: a context is an OS thread that runs only from a switch to it until a switch away.
 
 use std::ptr::NonNull;
 use std::sync::atomic::Ordering::Relaxed;
@@ -7,25 +7,25 @@ use std::{io, thread};
 use crossbeam_utils::sync::Parker;
 
 use crate::green::os_threads;
-use crate::header::{Baton, Header, RawContext};
+use crate::header::{Header, OsContext, RawContext};
 use crate::kernel;
 use crate::system::{start_thread, thread_exit};
 
-pub(crate) fn baton() -> Box<Baton> {
+pub(crate) fn new_parker() -> Box<OsContext> {
     let parker = Parker::new();
-    Box::new(Baton { unparker: parker.unparker().clone(), parker, tid: 0.into() })
+    Box::new(OsContext { unparker: parker.unparker().clone(), parker, tid: 0.into() })
 }
 
 /// Starts an OS thread that waits to be switched to, and has one life.
 pub(crate) fn create(stack_size: usize, name: Option<&str>) -> io::Result<RawContext> {
-    let context = NonNull::from(Box::leak(Box::new(Header::new(0, Some(baton())))));
+    let context = NonNull::from(Box::leak(Box::new(Header::new(0, Some(new_parker())))));
     let address = context.as_ptr().expose_provenance();
     let mut builder = thread::Builder::new().stack_size(stack_size);
     if let Some(name) = name.filter(|name| !name.contains('\0')) {
         builder = builder.name(name.to_owned());
     }
     let started = start_thread(builder, move || {
-        // SAFETY: the header is freed only after `end` has passed the baton on.
+        // SAFETY: the header is freed only after `end` has switched away.
         let header = unsafe { &*std::ptr::with_exposed_provenance::<Header>(address) };
         // SAFETY: `end` removes it, and no hook unwinds.
         unsafe { os_threads::add(address) };
@@ -78,20 +78,20 @@ unsafe fn pass(from: RawContext, to: RawContext) {
     // SAFETY: both are alive until the unpark. It goes through a clone, because either may be
     // freed as soon as `to` runs.
     let unparker = unsafe {
-        to.as_ref().host.set(from.as_ref().host.get());
-        baton_of(to.as_ref()).unparker.clone()
+        to.as_ref().carrier.set(from.as_ref().carrier.get());
+        os_of(to.as_ref()).unparker.clone()
     };
     unparker.unpark();
 }
 
 fn wait(header: &Header) {
-    baton_of(header).parker.park();
+    os_of(header).parker.park();
     let tid = kernel::own_tid();
-    baton_of(header).tid.store(tid, Relaxed);
-    // SAFETY: a host outlives the contexts that it is running.
-    unsafe { &*header.host.get() }.tid.store(tid, Relaxed);
+    os_of(header).tid.store(tid, Relaxed);
+    // SAFETY: a carrier outlives the contexts that it is running.
+    unsafe { &*header.carrier.get() }.tid.store(tid, Relaxed);
 }
 
-fn baton_of(header: &Header) -> &Baton {
-    header.baton.as_deref().expect("both contexts have the OS backend")
+fn os_of(header: &Header) -> &OsContext {
+    header.os.as_deref().expect("both contexts have the OS backend")
 }

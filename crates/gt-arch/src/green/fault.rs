@@ -4,11 +4,10 @@ use std::ffi::{c_int, c_void};
 use std::io::Write;
 use std::ptr;
 use std::sync::OnceLock;
-use std::sync::atomic::Ordering::Relaxed;
 
 use super::cpu::frame::stack_pointer;
 use super::signals;
-use super::tcb::{self, Resident};
+use super::tcb::{self, GreenContext};
 
 static PREVIOUS: OnceLock<libc::sigaction> = OnceLock::new();
 
@@ -21,8 +20,8 @@ pub(super) fn install() {
 unsafe extern "C" fn on_fault(signal: c_int, info: *mut libc::siginfo_t, frame: *mut c_void) {
     // SAFETY: the kernel passes a valid description and frame.
     unsafe {
-        if let Some(resident) = tcb::running() {
-            let place = resident.place;
+        if let Some(green) = tcb::running() {
+            let place = green.place;
             let registers = &(*frame.cast::<libc::ucontext_t>()).uc_mcontext;
             let hit_guard = (place.guard()..place.bottom).contains(&((*info).si_addr() as usize));
             // When a signal's frame does not fit, the kernel raises a fault with no address.
@@ -30,7 +29,7 @@ unsafe extern "C" fn on_fault(signal: c_int, info: *mut libc::siginfo_t, frame: 
                 && (place.guard()..place.bottom + signals::frame_room())
                     .contains(&stack_pointer(registers));
             if hit_guard || no_room {
-                report(resident);
+                report(green);
             }
         }
         let Some(previous) = PREVIOUS.get() else { return };
@@ -42,11 +41,9 @@ unsafe extern "C" fn on_fault(signal: c_int, info: *mut libc::siginfo_t, frame: 
     }
 }
 
-fn report(resident: &Resident) -> ! {
-    let header = &resident.header;
-    // SAFETY: an open context has hooks that accept its data.
-    let name =
-        header.open.load(Relaxed).then(|| unsafe { (header.hooks().name)(header.data.get()) });
+fn report(green: &GreenContext) -> ! {
+    // SAFETY: the hooks accept their data.
+    let name = green.thread().map(|(hooks, data)| unsafe { (hooks.name)(data) });
     let name = name.flatten().unwrap_or("<unnamed>");
     let mut advice = [0u8; 256];
     let mut rest = &mut advice[..];
@@ -55,7 +52,7 @@ fn report(resident: &Resident) -> ! {
         "' has overflowed its stack of {} KiB\n\
          raise it with gt::Builder::stack_size, or for every thread with \
          gt::Runtime::builder().stack_size or GT_STACK_SIZE",
-        resident.place.size / 1024
+        green.place.size / 1024
     );
     let unused = rest.len();
     for part in [b"\ngt thread '", name.as_bytes(), &advice[..advice.len() - unused]] {

@@ -11,7 +11,7 @@ use std::{mem, ptr, slice};
 
 use super::cpu::{self, layout};
 use super::memory;
-use super::tcb::Resident;
+use super::tcb::GreenContext;
 
 pub(super) const WORD: usize = size_of::<usize>();
 /// Keys to a block, and blocks to a thread.
@@ -81,10 +81,10 @@ impl Glibc {
         tp.wrapping_add_signed(layout::pthread(self.tcb_size))
     }
 
-    /// Where a green thread's [`Resident`] is.
+    /// Where a green thread's [`GreenContext`] is.
     #[inline(always)]
-    pub(super) fn resident(&self) -> isize {
-        layout::own(self.tcb_size, size_of::<Resident>())
+    pub(super) fn context_offset(&self) -> isize {
+        layout::own(self.tcb_size, size_of::<GreenContext>())
     }
 
     /// The offset of each whole word of libc's thread-locals.

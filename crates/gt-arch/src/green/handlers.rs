@@ -8,7 +8,7 @@ use std::sync::atomic::Ordering::Relaxed;
 use super::cpu::in_handler;
 pub(crate) use super::cpu::in_handler::mark_outside_handlers;
 use super::signals::{self, PREEMPT};
-use super::tcb::{self, Resident};
+use super::tcb::{self, GreenContext};
 
 /// Whether the caller has the thread-locals of a green context.
 #[inline(always)]
@@ -31,17 +31,19 @@ pub fn is_outside_handlers() -> bool {
 /// Whether the calling green thread has blocked a signal. It cannot be preempted.
 #[inline(always)]
 pub fn has_own_mask() -> bool {
-    // SAFETY: a running context has a host, and this one stays on it.
-    tcb::running().is_some_and(|green| unsafe { &*green.header.host.get() }.is_masked.load(Relaxed))
+    // SAFETY: a running context has a carrier, and this one stays on it.
+    tcb::running().is_some_and(|green| unsafe { green.carrier() }.is_masked.load(Relaxed))
 }
 
 /// Call it after changing the signal mask, which belongs to the OS thread. The caller cannot be
 /// preempted.
 pub fn note_mask_change() {
-    if let Some(resident) = tcb::running() {
-        // SAFETY: a running context has a host.
-        let host = unsafe { &*resident.header.host.get() };
-        host.is_masked.store(signals::change_mask(libc::SIG_BLOCK, 0) != host.mask.get(), Relaxed);
+    if let Some(green) = tcb::running() {
+        // SAFETY: a running context has a carrier.
+        let carrier = unsafe { green.carrier() };
+        carrier
+            .is_masked
+            .store(signals::change_mask(libc::SIG_BLOCK, 0) != carrier.mask.get(), Relaxed);
     }
 }
 
@@ -55,10 +57,10 @@ pub fn is_on_own_stack() -> bool {
 
 /// Whether the caller may be in a handler, at the price of three system calls.
 #[cold]
-pub(super) fn ask_kernel(caller: &Resident) -> bool {
+pub(super) fn ask_kernel(caller: &GreenContext) -> bool {
     let mask = signals::change_mask(libc::SIG_BLOCK, signals::bit(PREEMPT));
-    // SAFETY: a running context has a host, and cannot leave it now.
-    let usual = unsafe { (*caller.header.host.get()).mask.get() };
+    // SAFETY: a running context has a carrier, and cannot leave it now.
+    let usual = unsafe { caller.carrier().mask.get() };
     signals::change_mask(libc::SIG_SETMASK, mask);
     mask != usual || signals::alternate_stack().ss_flags & libc::SS_ONSTACK != 0
 }

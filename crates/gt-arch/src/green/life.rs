@@ -7,7 +7,7 @@ use std::sync::atomic::compiler_fence;
 
 use super::place::Place;
 use super::remains::Remains;
-use super::tcb::{self, Resident};
+use super::tcb::{self, GreenContext};
 use super::{glibc, switch};
 use crate::header::RawContext;
 
@@ -17,16 +17,16 @@ pub(super) unsafe fn create(place: Place, remains: &mut Remains) -> io::Result<R
     // SAFETY: the caller owns the place, and so the stack and the new context.
     unsafe {
         let context = tcb::build(place, remains)?;
-        switch::prepare(resident_of(context), remains.sprout.take().map(|sprout| *sprout));
+        switch::prepare(green_of(context), remains.sprout.take().map(|sprout| *sprout));
         Ok(context)
     }
 }
 
 /// # Safety
-/// The context is green, and not a host's own.
+/// The context is green, and not a carrier's own.
 #[inline]
-pub(super) unsafe fn resident_of<'a>(context: RawContext) -> &'a Resident {
-    // SAFETY: such a header is the first field of a `Resident`.
+pub(super) unsafe fn green_of<'a>(context: RawContext) -> &'a GreenContext {
+    // SAFETY: such a header is the first field of a `GreenContext`.
     unsafe { context.cast().as_ref() }
 }
 
@@ -36,8 +36,8 @@ pub(super) unsafe fn resident_of<'a>(context: RawContext) -> &'a Resident {
 pub(crate) unsafe fn is_reusable(context: RawContext) -> bool {
     // SAFETY: the caller's promise.
     unsafe {
-        let resident = resident_of(context);
-        resident.image.suffices(glibc::get(), resident.header.thread_pointer)
+        let green = green_of(context);
+        green.image.suffices(glibc::get(), green.header.thread_pointer)
     }
 }
 
@@ -47,12 +47,12 @@ pub(super) unsafe extern "C" fn main(context: RawContext) -> ! {
     // SAFETY: the switch passes the context that was switched to, and whoever switches to a new or
     // finished context has assigned it.
     unsafe {
-        let resident = resident_of(context);
-        let header = &resident.header;
+        let green = green_of(context);
+        let header = &green.header;
         loop {
             let (hooks, data) = (black_box(header.hooks()), header.data.get());
             (hooks.begin)(data);
-            tcb::renew(resident);
+            tcb::renew(green);
             header.open.store(true, Relaxed);
             (hooks.run)(data);
             tcb::end_life(header.thread_pointer);

@@ -8,8 +8,8 @@ use crate::header::RawContext;
 pub(crate) unsafe fn prepare_locals(context: RawContext) {
     // SAFETY: the caller's promise.
     unsafe {
-        let resident = life::resident_of(context);
-        tcb::visit(resident, &mut || tcb::renew(resident));
+        let green = life::green_of(context);
+        tcb::call_on(green, &mut || tcb::renew(green));
     }
 }
 
@@ -17,11 +17,11 @@ pub(crate) unsafe fn prepare_locals(context: RawContext) {
 /// The caller holds the context, which is prepared, and cannot be preempted. `work` does not unwind.
 #[inline]
 pub(crate) unsafe fn with_locals(context: RawContext, work: &mut dyn FnMut()) {
-    // SAFETY: the caller's promise. Signal handlers find the OS thread's own TCB through the host.
+    // SAFETY: the caller's promise. Signal handlers find the OS thread's own TCB through the carrier.
     unsafe {
-        let resident = life::resident_of(context);
-        let Some(caller) = tcb::running() else { return tcb::visit(resident, work) };
-        resident.header.host.set(caller.header.host.get());
-        switch::with_thread_pointer(resident.header.thread_pointer, work);
+        let green = life::green_of(context);
+        let Some(caller) = tcb::running() else { return tcb::call_on(green, work) };
+        green.header.carrier.set(caller.header.carrier.get());
+        switch::with_thread_pointer(green.header.thread_pointer, work);
     }
 }

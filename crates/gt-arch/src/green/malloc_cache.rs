@@ -14,7 +14,7 @@ use std::sync::atomic::AtomicUsize;
 use std::sync::atomic::Ordering::Relaxed;
 
 use super::glibc::{self, WORD, peek, poke};
-use super::tcb::{self, Resident};
+use super::tcb::{self, GreenContext};
 
 // Whatever wraps `malloc` has already seen the cached blocks freed, so these go round it.
 unsafe extern "C" {
@@ -62,8 +62,8 @@ fn is_on_heap(word: usize) -> bool {
 }
 
 /// # Safety
-/// As for [`tcb::visit`], and nothing has run on the TCB.
-pub(super) unsafe fn discover(trial: &Resident) {
+/// As for [`tcb::call_on`], and nothing has run on the TCB.
+pub(super) unsafe fn discover(trial: &GreenContext) {
     let tp = trial.header.thread_pointer;
     // SAFETY: the words lie in libc's thread-locals.
     let read = |at| (at, unsafe { peek::<usize>(tp.wrapping_add_signed(at)) });
@@ -72,12 +72,12 @@ pub(super) unsafe fn discover(trial: &Resident) {
     // SAFETY: the only pointers that malloc puts there are to the cache and to an arena, and both
     // are longer than what is read. No list is read past the end of the cache's block.
     unsafe {
-        tcb::visit(trial, &mut || libc::free(black_box::<*mut c_void>(libc::malloc(SMALLEST))));
+        tcb::call_on(trial, &mut || libc::free(black_box::<*mut c_void>(libc::malloc(SMALLEST))));
         if changed().next().is_none() {
             return;
         }
         let (mut block, mut list) = (0, 0);
-        tcb::visit(trial, &mut || {
+        tcb::call_on(trial, &mut || {
             block = __libc_malloc(SMALLEST);
             if block != 0 {
                 list = (capacity(block) - SMALLEST) / STEP;
@@ -98,10 +98,10 @@ pub(super) unsafe fn discover(trial: &Resident) {
 /// Frees the cached blocks and the cache, and zeroes the pointer to it.
 ///
 /// # Safety
-/// As for [`tcb::visit`], and nothing runs on the TCB afterwards.
-pub(super) unsafe fn free(resident: &Resident) {
+/// As for [`tcb::call_on`], and nothing runs on the TCB afterwards.
+pub(super) unsafe fn free(green: &GreenContext) {
     let Some(&Shape { pointer, lists }) = SHAPE.get() else { return };
-    let pointer = resident.header.thread_pointer.wrapping_add_signed(pointer);
+    let pointer = green.header.thread_pointer.wrapping_add_signed(pointer);
     // SAFETY: discovery checked the shape. Each block is ours once malloc has returned it.
     unsafe {
         let cache: usize = peek(pointer);
@@ -110,7 +110,7 @@ pub(super) unsafe fn free(resident: &Resident) {
         }
         // malloc follows the links, which it scrambles. Each block then names the one before.
         let mut taken = 0;
-        tcb::visit(resident, &mut || {
+        tcb::call_on(green, &mut || {
             for head in (0..lists).map(|list| head(cache, lists, list)) {
                 while let first @ 1.. = peek::<usize>(head) {
                     let block = __libc_malloc(capacity(first));

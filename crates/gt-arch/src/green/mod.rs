@@ -34,7 +34,7 @@ pub(crate) use cpu::frame::FrameFitter;
 pub(crate) use cpu::thread_pointer;
 pub(crate) use life::is_reusable;
 pub(crate) use locals::{prepare_locals, with_locals};
-pub use preempt::claim_signal;
+pub use preempt::put_handler_first;
 pub use self_check::check_green;
 pub(crate) use signals::Signals;
 pub(crate) use slots::Slots;

@@ -8,7 +8,7 @@
 //! In the first, the stack's top shares a page with the TCB.
 
 use super::cpu::frame::LEAST_GUARD;
-use super::tcb::Resident;
+use super::tcb::GreenContext;
 use super::{glibc, memory, signals, switch};
 
 /// Where a green thread lives.
@@ -31,8 +31,8 @@ pub(super) fn guard_size() -> usize {
 /// pointer's alignment.
 fn tcb_sizes() -> [usize; 2] {
     let glibc = glibc::get();
-    let resident = glibc.resident();
-    let (low, high) = (resident.min(glibc.tls.start), resident + size_of::<Resident>() as isize);
+    let green = glibc.context_offset();
+    let (low, high) = (green.min(glibc.tls.start), green + size_of::<GreenContext>() as isize);
     [-low, high.max(glibc.tls.end)].map(|size| (size as usize).next_multiple_of(glibc.align))
 }
 
@@ -61,7 +61,11 @@ impl Place {
     pub(super) fn around(address: usize, size: usize) -> Place {
         let stride = Place::stride(size);
         let offset = Place::new(0, stride, size).thread_pointer();
-        Place::new(address - offset.wrapping_add_signed(glibc::get().resident()), stride, size)
+        Place::new(
+            address - offset.wrapping_add_signed(glibc::get().context_offset()),
+            stride,
+            size,
+        )
     }
 
     pub(super) fn guard(&self) -> usize {

@@ -1,7 +1,7 @@
 //! The preemption signal's handler.
 //!
 //! It runs on the green thread's stack and switches away from there, so the kernel's frame keeps
-//! every register until the thread resumes, perhaps on another host.
+//! every register until the thread resumes, perhaps on another carrier.
 //!
 //! It must never nest: an inner handler would see the outer one's program counter, not libc's,
 //! and could suspend a thread that holds malloc's locks. So the signal is unblocked only once the
@@ -18,7 +18,7 @@ use std::sync::{Mutex, atomic::AtomicBool};
 use super::cpu::frame::{SYSCALL_INSTRUCTION, program_counter};
 use super::signals::{self, Handler, PREEMPT};
 use super::{backtrace, glibc, tcb};
-use crate::header::HostState;
+use crate::header::CarrierState;
 
 /// A mask that differs this many times running was set by the thread, not by a signal handler.
 const ODD_MASKS_TO_ADOPT: u32 = 8;
@@ -44,7 +44,7 @@ static DISPLACED: Displaced = Displaced {
 
 /// Puts gt's handler first again, if another has taken its place. The other one still gets every
 /// signal that gt did not send. It neither allocates nor waits.
-pub fn claim_signal() {
+pub fn put_handler_first() {
     if DISPLACED.installed.load(Acquire) {
         install();
     }
@@ -67,29 +67,29 @@ pub(super) fn install() {
 }
 
 unsafe extern "C" fn on_signal(signal: c_int, info: *mut libc::siginfo_t, frame: *mut c_void) {
-    // SAFETY: the kernel passes a valid description and frame. A running context has a host, and
+    // SAFETY: the kernel passes a valid description and frame. A running context has a carrier, and
     // an open one has hooks that accept its data.
     unsafe {
         if info.is_null() || frame.is_null() || (*info).si_value().sival_ptr != signals::mark() {
             return pass_on(signal, info, frame);
         }
         backtrace::answer(frame.cast());
-        let Some(resident) = tcb::running() else { return };
-        let header = &resident.header;
-        if !header.open.load(Relaxed) {
-            return;
-        }
-        let host = &*header.host.get();
-        host.answers.fetch_add(1, Relaxed);
+        let Some(green) = tcb::running() else { return };
+        let Some((hooks, data)) = green.thread() else { return };
+        let carrier = green.carrier();
+        carrier.answers.fetch_add(1, Relaxed);
         let frame = frame.cast::<libc::ucontext_t>();
         // libc's `ucontext_t` is longer than the kernel's, whose mask is one word.
         let mask = (&raw mut (*frame).uc_sigmask).cast::<u64>();
         let pc = program_counter(&(*frame).uc_mcontext);
-        if glibc::get().yield_code.contains(&pc) {
-            host.was_yielding.store(true, Relaxed);
+        let is_yielding = glibc::get().yield_code.contains(&pc);
+        if is_yielding {
+            carrier.was_yielding.store(true, Relaxed);
         }
-        let (hooks, data) = (header.hooks(), header.data.get());
-        if !is_safe_point(host, pc, *mask, (*frame).uc_stack) || !(hooks.claim)(data) {
+        // A loop around `sched_yield` is hardly ever anywhere else, and waits for another thread.
+        let is_safe = is_outside_handlers(carrier, *mask, (*frame).uc_stack)
+            && (is_yielding || is_in_reach(carrier, pc));
+        if !is_safe || !(hooks.begin_preempt)(data) {
             return;
         }
         let errno = *libc::__errno_location();
@@ -99,35 +99,36 @@ unsafe extern "C" fn on_signal(signal: c_int, info: *mut libc::siginfo_t, frame:
         // and this may be another OS thread now.
         *mask = signals::change_mask(libc::SIG_BLOCK, signals::bit(PREEMPT));
         (*frame).uc_stack = signals::alternate_stack();
-        if let Some(fitter) = (*header.host.get()).frame_fitter.get() {
+        if let Some(fitter) = green.carrier().frame_fitter.get() {
             fitter.adopt(frame);
         }
         *libc::__errno_location() = errno;
-        (hooks.release)(data);
+        (hooks.end_preempt)(data);
     }
 }
 
-/// The one predicate for where a thread may be suspended, besides the runtime's own (rule 3).
-fn is_safe_point(host: &HostState, pc: usize, mask: u64, alternate: libc::stack_t) -> bool {
+/// Whether the interrupted code is in no other signal's handler (rule 3).
+fn is_outside_handlers(carrier: &CarrierState, mask: u64, alternate: libc::stack_t) -> bool {
     // The alternate stack belongs to the OS thread, so frames on it cannot travel.
-    if (&raw const pc as usize).wrapping_sub(alternate.ss_sp as usize) < alternate.ss_size {
+    if (&raw const mask as usize).wrapping_sub(alternate.ss_sp as usize) < alternate.ss_size {
         return false;
     }
     // Another signal's handler is probably running, and it may have interrupted libc.
-    if mask != host.mask.get() && host.odd_masks.get() < ODD_MASKS_TO_ADOPT {
-        host.odd_masks.set(host.odd_masks.get() + 1);
+    if mask != carrier.mask.get() && carrier.odd_masks.get() < ODD_MASKS_TO_ADOPT {
+        carrier.odd_masks.set(carrier.odd_masks.get() + 1);
         return false;
     }
-    host.mask.set(mask);
-    host.odd_masks.set(0);
-    // A loop around `sched_yield` is hardly ever anywhere else, and waits for another thread.
-    if glibc::get().yield_code.contains(&pc) {
-        return true;
-    }
+    carrier.mask.set(mask);
+    carrier.odd_masks.set(0);
+    true
+}
+
+/// Whether `pc` is outside libc and the loader, or in a system call that may be interrupted (rule 3).
+fn is_in_reach(carrier: &CarrierState, pc: usize) -> bool {
     let Some(code) = glibc::get().code.iter().find(|code| code.contains(&pc)) else { return true };
     const LEN: usize = SYSCALL_INSTRUCTION.len();
     // An interrupted call is either rewound to its instruction or has just returned `EINTR`.
-    host.even_in_syscall.load(Relaxed)
+    carrier.even_in_syscall.load(Relaxed)
         && [pc, pc - LEN].into_iter().any(|at| {
             // SAFETY: the bytes lie in a mapped segment of code.
             at >= code.start

@@ -57,13 +57,13 @@ fn trial() -> Result<(), String> {
     let mut clean_lives = 0;
     // SAFETY: this real thread alone holds the context, and each step is a call of its own.
     unsafe {
-        let resident = life::resident_of(context);
-        let tp = resident.header.thread_pointer;
-        malloc_cache::discover(resident);
+        let green = life::green_of(context);
+        let tp = green.header.thread_pointer;
+        malloc_cache::discover(green);
         for _ in 0..2 {
-            tcb::visit(resident, &mut || tcb::renew(resident));
-            tcb::visit(resident, &mut || clean_lives += u8::from(live(tp)));
-            tcb::visit(resident, &mut || tcb::run_destructors(tp));
+            tcb::call_on(green, &mut || tcb::renew(green));
+            tcb::call_on(green, &mut || clean_lives += u8::from(live(tp)));
+            tcb::call_on(green, &mut || tcb::run_destructors(tp));
         }
         // In a library loaded at run time, gt's own thread-locals are on the heap, where only
         // retiring the TCB resets them.

@@ -1,8 +1,8 @@
 //! Keeps `setuid` and its kin from hanging.
 //!
 //! glibc changes every thread's credentials by signalling each OS thread until its handler has
-//! cleared a flag in that thread's TCB. On a host that runs a green thread the handler would clear
-//! the green TCB's flag instead, for ever. So gt wraps it, and lends it the host's own TCB.
+//! cleared a flag in that thread's TCB. On a carrier that runs a green thread the handler would clear
+//! the green TCB's flag instead, for ever. So gt wraps it, and lends it the carrier's own TCB.
 
 use std::ffi::{c_int, c_void};
 use std::sync::OnceLock;
@@ -48,10 +48,10 @@ unsafe extern "C" fn on_signal(signal: c_int, info: *mut libc::siginfo_t, frame:
     // SAFETY: these are the arguments that glibc's handler expects.
     let mut handle = || unsafe { handler(signal, info, frame) };
     match tcb::running() {
-        // SAFETY: a green thread pointer is only ever in use with `host` set for this OS thread,
+        // SAFETY: a green thread pointer is only ever in use with `carrier` set for this OS thread,
         // whose own context is suspended meanwhile.
         Some(green) => unsafe {
-            switch::with_thread_pointer((*green.header.host.get()).thread_pointer, &mut handle);
+            switch::with_thread_pointer(green.carrier().thread_pointer, &mut handle);
         },
         None => handle(),
     }

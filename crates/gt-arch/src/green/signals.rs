@@ -1,4 +1,4 @@
-//! A host's side of signals: its mask, its alternate stack, and the ways to interrupt it.
+//! A carrier's side of signals: its mask, its alternate stack, and the ways to interrupt it.
 
 use std::ffi::{c_int, c_void};
 use std::sync::OnceLock;
@@ -8,7 +8,7 @@ use std::{io, mem, ptr};
 
 use super::cpu::frame::{FrameFitter, OLD_FRAME_SIZE};
 use super::{os_threads, switch};
-use crate::header::HostState;
+use crate::header::CarrierState;
 use crate::kernel::raw_syscall;
 
 /// Ignored by default, passed on by debuggers, and rarely used; Go chose it for the same reasons.
@@ -123,21 +123,21 @@ pub(super) fn send(pid: c_int, tid: c_int) {
     unsafe { libc::syscall(libc::SYS_rt_tgsigqueueinfo, pid, tid, PREEMPT, &info) };
 }
 
-/// Made and dropped on the host's OS thread.
+/// Made and dropped on the carrier's OS thread.
 pub(crate) struct Signals {
     pid: c_int,
     tid: c_int,
     cpu_clock: libc::clockid_t,
     timer: AtomicI32,
-    /// Where the host's state is.
+    /// Where the carrier's state is.
     address: usize,
     _alternate_stack: Vec<u8>,
 }
 
 impl Signals {
-    pub(crate) fn new(host: &HostState) -> io::Result<Signals> {
-        switch::prepare_host();
-        let _ = host.frame_fitter.set(FrameFitter::new()?);
+    pub(crate) fn new(carrier: &CarrierState) -> io::Result<Signals> {
+        switch::prepare_carrier();
+        let _ = carrier.frame_fitter.set(FrameFitter::new()?);
         let ss_size = ALTERNATE_STACK.max(4 * frame_size());
         let mut cpu_clock = 0;
         let mut alternate_stack = Vec::<u8>::new();
@@ -149,14 +149,14 @@ impl Signals {
             libc::pthread_getcpuclockid(libc::pthread_self(), &raw mut cpu_clock);
             libc::sigaltstack(&raw const stack, ptr::null_mut());
         }
-        let (pid, tid) = (std::process::id() as c_int, host.tid.load(Relaxed));
+        let (pid, tid) = (std::process::id() as c_int, carrier.tid.load(Relaxed));
         let timer = AtomicI32::new(NO_TIMER);
-        let address = ptr::from_ref(host).addr();
+        let address = ptr::from_ref(carrier).addr();
         // SAFETY: this OS thread drops the value, which removes it.
         unsafe { os_threads::add(address) };
         let signals =
             Signals { pid, tid, cpu_clock, timer, address, _alternate_stack: alternate_stack };
-        signals.reset(host);
+        signals.reset(carrier);
         Ok(signals)
     }
 
@@ -193,11 +193,11 @@ impl Signals {
     }
 
     /// A mask inherited with the signal blocked must not turn preemption off.
-    pub(crate) fn reset(&self, host: &HostState) {
+    pub(crate) fn reset(&self, carrier: &CarrierState) {
         self.replace_timer(NO_TIMER);
-        host.is_masked.store(false, Relaxed);
+        carrier.is_masked.store(false, Relaxed);
         let needed = bit(PREEMPT) | bit(libc::SIGSEGV);
-        host.mask.set(change_mask(libc::SIG_UNBLOCK, needed) & !needed);
+        carrier.mask.set(change_mask(libc::SIG_UNBLOCK, needed) & !needed);
     }
 }
 

@@ -129,7 +129,7 @@ impl Slots {
         let claimed = switch::check_slot(self.stride)
             .inspect_err(|_| lock(&self.free).add_unused(start..start + self.stride))
             // SAFETY: the slot is ours and unused, and has just been checked.
-            .and_then(|()| unsafe { switch::claim_slot(start, self.stride) });
+            .and_then(|()| unsafe { switch::prepare_slot(start, self.stride) });
         let (start, sprout) = claimed.map_err(|error| self.explain(&error))?;
         Ok((start, Remains::new(sprout)))
     }
@@ -141,8 +141,8 @@ impl Slots {
         // SAFETY: a finished context is suspended in `life::main`, which owns nothing (rule 6).
         let mut slots: Vec<_> = contexts
             .map(|context| unsafe {
-                let resident = life::resident_of(context);
-                (resident.place.start, tcb::dismantle(resident, &mut words))
+                let green = life::green_of(context);
+                (green.place.start, tcb::dismantle(green, &mut words))
             })
             .collect();
         slots.sort_unstable_by_key(|(start, _)| *start);

@@ -4,7 +4,7 @@ use std::io;
 use std::num::NonZeroU32;
 use std::ptr::NonNull;
 use std::slice;
-use std::sync::atomic::Ordering::Acquire;
+use std::sync::atomic::Ordering::{Acquire, Relaxed};
 use std::sync::atomic::{AtomicU8, fence};
 
 use super::cpu::layout;
@@ -15,7 +15,7 @@ use super::switch;
 use super::tls_image::{Stamp, TlsImage};
 use super::{cpu, malloc_cache, owner_id, robust, thread_list, valgrind};
 use crate::cache;
-use crate::header::{Header, HostState, RawContext};
+use crate::header::{CarrierState, Header, Hooks, RawContext};
 
 /// `PTHREAD_DESTRUCTOR_ITERATIONS`.
 const DESTRUCTOR_ROUNDS: usize = 4;
@@ -25,12 +25,30 @@ static THIS_COPY: AtomicU8 = AtomicU8::new(0);
 
 /// What gt keeps beside `struct pthread`.
 #[repr(C)]
-pub(super) struct Resident {
+pub(super) struct GreenContext {
     pub(super) header: Header,
     pub(super) image: &'static TlsImage,
     pub(super) switch: switch::State,
     pub(super) place: Place,
     stack_id: valgrind::StackId,
+}
+
+impl GreenContext {
+    /// The state of the OS thread that the context is on.
+    ///
+    /// # Safety
+    /// The context is running, and stays on that OS thread during `'a`.
+    #[inline(always)]
+    pub(super) unsafe fn carrier<'a>(&self) -> &'a CarrierState {
+        // SAFETY: each switch hands the link on, and a carrier outlives the contexts that it runs.
+        unsafe { &*self.header.carrier.get() }
+    }
+
+    /// The hooks and their data, if the context has a live thread. Safe in a signal handler.
+    pub(super) fn thread(&self) -> Option<(&'static Hooks, *const ())> {
+        let header = &self.header;
+        header.open.load(Relaxed).then(|| (header.hooks(), header.data.get()))
+    }
 }
 
 /// The words that make zeroed memory a TCB.
@@ -54,29 +72,29 @@ fn seeds(glibc: &Glibc, place: &Place) -> impl Iterator<Item = (isize, usize)> {
 /// # Safety
 /// `tp` is the thread pointer of a thread, green or real, that outlives `'a`.
 #[inline]
-pub(super) unsafe fn resident_at<'a>(tp: usize) -> Option<&'a Resident> {
+pub(super) unsafe fn green_at<'a>(tp: usize) -> Option<&'a GreenContext> {
     let glibc = glibc::found()?;
     // SAFETY: every TCB has both fields, and one with these values was built below.
     unsafe {
         let is_ours = owner_id::is_green(peek(glibc.pthread(tp) + glibc.tid))
             && peek::<usize>(glibc.pthread(tp) + glibc.start_routine) == THIS_COPY.as_ptr().addr();
-        is_ours.then(|| &*(tp.wrapping_add_signed(glibc.resident()) as *const Resident))
+        is_ours.then(|| &*(tp.wrapping_add_signed(glibc.context_offset()) as *const GreenContext))
     }
 }
 
 /// The green thread that is calling, if it is one. Safe in a signal handler.
 #[inline]
-pub(super) fn running<'a>() -> Option<&'a Resident> {
+pub(super) fn running<'a>() -> Option<&'a GreenContext> {
     // SAFETY: the caller's own TCB lasts as long as the caller.
-    unsafe { resident_at(cpu::thread_pointer()) }
+    unsafe { green_at(cpu::thread_pointer()) }
 }
 
 /// Starts to load the parts of a TCB that every system call through libc reads (its head, and the
 /// cancellation state that follows the thread id), and the program's nearest thread-locals.
 #[inline]
-pub(crate) fn prefetch(resident: usize) {
+pub(crate) fn prefetch(green: usize) {
     if let Some(glibc) = glibc::found() {
-        let tp = resident.wrapping_add_signed(-glibc.resident());
+        let tp = green.wrapping_add_signed(-glibc.context_offset());
         cache::prefetch(tp.wrapping_add_signed(layout::NEAREST_TLS), 4);
         cache::prefetch(glibc.pthread(tp).wrapping_add(glibc.tid), 2);
     }
@@ -110,11 +128,11 @@ pub(super) unsafe fn build(place: Place, remains: &Remains) -> io::Result<RawCon
         // The remains keep the id, so there are never more ids than slots.
         let id = remains.owner_id.map_or_else(owner_id::take, NonZeroU32::get);
         poke(glibc.pthread(tp) + glibc.tid, id);
-        let resident = tp.wrapping_add_signed(glibc.resident()) as *mut Resident;
+        let green = tp.wrapping_add_signed(glibc.context_offset()) as *mut GreenContext;
         let (header, switch) = (Header::new(tp, None), switch::State::default());
         let stack_id = valgrind::register(place.bottom..place.top);
-        resident.write(Resident { header, image, switch, place, stack_id });
-        Ok(NonNull::new_unchecked(resident).cast())
+        green.write(GreenContext { header, image, switch, place, stack_id });
+        Ok(NonNull::new_unchecked(green).cast())
     }
 }
 
@@ -122,30 +140,30 @@ pub(super) unsafe fn build(place: Place, remains: &Remains) -> io::Result<RawCon
 ///
 /// # Safety
 /// The caller holds the context, and runs on its OS thread's own TCB. `work` does not unwind.
-pub(super) unsafe fn visit(resident: &Resident, work: &mut dyn FnMut()) {
-    // Signal handlers find the OS thread's own TCB through the host.
-    let host = HostState { thread_pointer: cpu::thread_pointer(), ..HostState::default() };
-    resident.header.host.set(&raw const host);
+pub(super) unsafe fn call_on(green: &GreenContext, work: &mut dyn FnMut()) {
+    // Signal handlers find the OS thread's own TCB through the carrier.
+    let carrier = CarrierState { thread_pointer: cpu::thread_pointer(), ..CarrierState::default() };
+    green.header.carrier.set(&raw const carrier);
     // SAFETY: the caller's promise.
-    unsafe { switch::with_thread_pointer(resident.header.thread_pointer, work) };
+    unsafe { switch::with_thread_pointer(green.header.thread_pointer, work) };
 }
 
 /// Frees what can be freed of a TCB, and returns the rest.
 ///
 /// # Safety
 /// The TCB is never used again, and the caller is not a green thread.
-pub(super) unsafe fn dismantle(resident: &Resident, words: &mut Words) -> Remains {
+pub(super) unsafe fn dismantle(green: &GreenContext, words: &mut Words) -> Remains {
     let glibc = glibc::get();
-    let tp = resident.header.thread_pointer;
+    let tp = green.header.thread_pointer;
     // SAFETY: nobody runs on the TCB, and all offsets lie within it or within libc's TLS.
     unsafe {
-        visit(resident, &mut || run_destructors(tp));
-        malloc_cache::free(resident);
-        valgrind::deregister(resident.stack_id);
+        call_on(green, &mut || run_destructors(tp));
+        malloc_cache::free(green);
+        valgrind::deregister(green.stack_id);
         thread_list::remove(glibc.pthread(tp) + glibc.list);
         (glibc.deallocate_tls)(tp, false);
         poke(tp + layout::DTV, 0usize);
-        for (at, word) in seeds(glibc, &resident.place) {
+        for (at, word) in seeds(glibc, &green.place) {
             if peek::<usize>(tp.wrapping_add_signed(at)) == word {
                 poke(tp.wrapping_add_signed(at), 0usize);
             }
@@ -157,7 +175,7 @@ pub(super) unsafe fn dismantle(resident: &Resident, words: &mut Words) -> Remain
             let start = tp.wrapping_add_signed(part.start) as *const usize;
             words.note(part.start, slice::from_raw_parts(start, part.len() / WORD));
         }
-        words.finish(owner_id, resident.switch.sprout.take())
+        words.finish(owner_id, green.switch.sprout.take())
     }
 }
 
@@ -237,17 +255,17 @@ unsafe fn destroy_keys(glibc: &Glibc, tp: usize) {
 /// Gives the caller the thread-locals of a new thread.
 ///
 /// # Safety
-/// The caller runs on `resident`, and none of its frames refers to a thread-local.
+/// The caller runs on `green`, and none of its frames refers to a thread-local.
 #[inline]
-pub(super) unsafe fn renew(resident: &Resident) {
+pub(super) unsafe fn renew(green: &GreenContext) {
     /// `LC_GLOBAL_LOCALE`.
     const GLOBAL_LOCALE: libc::locale_t = -1isize as libc::locale_t;
-    let tp = resident.header.thread_pointer;
+    let tp = green.header.thread_pointer;
     // SAFETY: the caller's promise.
     unsafe {
         // The hooks around a life may have used thread-locals after its destructors ran.
         run_destructors(tp);
-        resident.image.restore(tp);
+        green.image.restore(tp);
         // This also sets the pointers that `isalpha` and its kin read.
         libc::uselocale(GLOBAL_LOCALE);
         *libc::__errno_location() = 0;

@@ -148,7 +148,7 @@ fn choose_backend(wanted: Option<gt_arch::Backend>) -> Backend {
     }
     match gt_arch::check_green() {
         Ok(()) => {
-            gt_arch::claim_signal();
+            gt_arch::put_handler_first();
             Backend::Green
         }
         // Nothing has gone wrong on a target that never has green threads.

@@ -75,8 +75,8 @@ class Thread:
         """The OS thread that has this thread's registers, if one has."""
         if not self.context:
             return None
-        if baton := self.in_context("baton"):
-            tid = struct.unpack("i", read(baton + self.layout["contexts"]["baton_tid"], 4))[0]
+        if os_context := self.in_context("os"):
+            tid = struct.unpack("i", read(os_context + self.layout["contexts"]["os_tid"], 4))[0]
             return next((thread for thread, _ in stack_pointers if thread.ptid[1] == tid), None)
         bottom, top = self.in_context("bottom"), self.in_context("top")
         # After an overflow the stack pointer is in the guard.
@@ -94,7 +94,7 @@ class Thread:
             state = "blocked on " + self.layout["wait_kinds"][self.field("wait_kind", "B")]
         elif not self.context:
             state = "not started"
-        elif self.in_context("baton"):
+        elif self.in_context("os"):
             state = "ready or running"
         else:
             state = "running" if os_thread else "ready"
@@ -220,7 +220,7 @@ def apply(which, command):
             if os_thread := thread.os_thread(pointers):
                 os_thread.switch()
                 gdb.execute(command)
-            elif not thread.context or thread.in_context("baton"):
+            elif not thread.context or thread.in_context("os"):
                 continue
             elif thread.in_context("resume"):
                 GRAFT.run(thread.saved_registers(), command)

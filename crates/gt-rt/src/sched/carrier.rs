@@ -5,7 +5,7 @@ use std::ptr::NonNull;
 use std::sync::atomic::AtomicUsize;
 use std::sync::atomic::Ordering::{Acquire, Release};
 
-use gt_arch::{Context, Host, PoolSize};
+use gt_arch::{Context, PoolSize};
 
 use super::locked::PassedLock;
 use super::queue::{RunQueue, Worker};
@@ -40,7 +40,8 @@ pub(super) struct Assignment {
 
 /// The cells belong to the context that the carrier is running.
 pub(crate) struct Carrier {
-    pub(crate) host: Host,
+    /// Its own context and its signals.
+    pub(crate) os: gt_arch::Carrier,
     pub(super) assignment: Cell<Assignment>,
     pub(crate) previous: Cell<Option<Previous>>,
     /// A joiner to wake once the run queue is unlocked, because it is not of this runtime.
@@ -77,11 +78,11 @@ const NO_ORDER: usize = usize::MAX;
 const RETIRE: usize = usize::MAX - 1;
 
 impl Carrier {
-    pub(crate) fn new(host: Host, record: &'static Record) -> Carrier {
+    pub(crate) fn new(os: gt_arch::Carrier, record: &'static Record) -> Carrier {
         let (assignment, previous, foreign_joiner, pending, next) = Default::default();
         let order = AtomicUsize::new(NO_ORDER);
         Carrier {
-            host,
+            os,
             assignment,
             previous,
             foreign_joiner,
@@ -124,7 +125,7 @@ impl Carrier {
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(crate) struct CarrierRef(NonNull<Carrier>);
 
-// SAFETY: other threads reach only the host, the order and the record, which are all `Sync`.
+// SAFETY: other threads reach only `os`, the order and the record, which are all `Sync`.
 unsafe impl Send for CarrierRef {}
 
 impl CarrierRef {
@@ -140,9 +141,9 @@ impl CarrierRef {
 
     /// # Safety
     /// The caller is the monitor, and the carrier holds a worker, which only the monitor changes.
-    pub(crate) unsafe fn host<'a>(self) -> &'a Host {
+    pub(crate) unsafe fn os<'a>(self) -> &'a gt_arch::Carrier {
         // SAFETY: such a carrier is alive.
-        unsafe { &(*self.0.as_ptr()).host }
+        unsafe { &(*self.0.as_ptr()).os }
     }
 }
 

@@ -139,7 +139,7 @@ fn route(queue: &mut Locked<'_>, carrier: &Carrier, next: Option<&'static Record
         return context;
     }
     carrier.pending.set(next);
-    carrier.host.own_context()
+    carrier.os.own_context()
 }
 
 /// The thread's context. One that has not run yet gets a pooled one, if there is one fit to use.
@@ -310,7 +310,7 @@ static HOOKS: Hooks = Hooks {
     },
     // SAFETY: as above.
     finish: |data| unsafe { finish(record(data)) }.into_raw(),
-    claim: |data| {
+    begin_preempt: |data| {
         // SAFETY: as above.
         let me = unsafe { record(data) };
         let may = me.state.must_give_way() && me.depth.load(Relaxed) == 0;
@@ -319,19 +319,19 @@ static HOOKS: Hooks = Hooks {
         }
         may
     },
-    // SAFETY: as above; `claim` began a critical section.
+    // SAFETY: as above; `begin_preempt` began a critical section.
     preempt: |data| unsafe {
         let me = record(data);
         let (shared, carrier) = (Shared::of(me), Carrier::of(me));
         shared.suspended.fetch_add(1, SeqCst);
         carrier.previous.set(Some(Previous::Interrupted(me)));
         let own = me.context.get().unwrap_unchecked();
-        me.state.interrupt(|| own.switch(carrier.host.own_context()));
+        me.state.interrupt(|| own.switch(carrier.os.own_context()));
         drop(land(shared, Carrier::of(me)));
         shared.suspended.fetch_sub(1, SeqCst);
     },
     // SAFETY: as above.
-    release: |data| unsafe { record(data) }.depth.store(0, Relaxed),
+    end_preempt: |data| unsafe { record(data) }.depth.store(0, Relaxed),
     // SAFETY: as above; a running thread has its own reference.
     name: |data| unsafe { record(data).name() }.map(|name| &**name),
 };

@@ -27,7 +27,7 @@ pub(crate) fn hand_off(shared: &Shared, worker: WorkerId, turn: u64) -> HandOff 
         // The thread comes back at its next gt call, or when it has used some CPU time.
         record.state.hand_off();
         // SAFETY: the caller is the monitor, and the carrier still holds the worker.
-        unsafe { holder.host() }.start_self_interrupts();
+        unsafe { holder.os() }.start_self_interrupts();
         queue.read_clock();
         queue.end_turn_because(record, Stop::Blocked, WaitKind::Kernel);
         queue.worker().holder = Some(spare.carrier());

@@ -3,7 +3,7 @@
 //! It never allocates, prints or takes a lock that a preempted thread could hold (rule 2), and it
 //! sleeps for as long as nothing runs and no timer is due (rule 5).
 
-use gt_arch::{Activity, Host, Probe};
+use gt_arch::{Activity, Carrier, Probe};
 use gt_sched::{Nanos, Ready};
 
 use super::hand_off::{HandOff, Waiter, rescue_preempted};
@@ -171,9 +171,9 @@ impl<'a> Monitor<'a> {
         let lock_waiter = queue.lock_waiter.take();
         drop(queue);
         // SAFETY: this is the monitor, and the carrier holds the worker until it hands it off.
-        let host = unsafe { holder.host() };
+        let carrier = unsafe { holder.os() };
         // That is how std's channels, crossbeam and spin locks wait for a thread in mid-step.
-        if host.was_yielding() {
+        if carrier.was_yielding() {
             rescue_preempted(shared, Waiter::Requeued);
         }
         if lock_waiter.is_some_and(|w| w.state.is_parked() && w.wait_kind.load() == WaitKind::Futex)
@@ -194,7 +194,7 @@ impl<'a> Monitor<'a> {
             }
             look.idle_probes += 1;
         }
-        let activity = host.activity(probe);
+        let activity = carrier.activity(probe);
         let need = match (is_asked, ready) {
             (true, _) if is_expired && !is_outranked && !shared.is_strict => Need::Turn,
             (true, _) => Need::Urgent,
@@ -202,18 +202,24 @@ impl<'a> Monitor<'a> {
             (false, _) if now < self.hasty_until => Need::Urgent,
             (false, _) => Need::Someone,
         };
-        match watch.judge(host, running, activity, need, now) {
+        match watch.judge(carrier, running, activity, need, now) {
             Verdict::LookAgain(time) => look.again_at(time),
-            Verdict::Stuck => self.free_worker(worker, host, activity, look),
+            Verdict::Stuck => self.free_worker(worker, carrier, activity, look),
         }
     }
 
-    fn free_worker(&mut self, worker: WorkerId, host: &Host, activity: Activity, look: &mut Look) {
+    fn free_worker(
+        &mut self,
+        worker: WorkerId,
+        carrier: &Carrier,
+        activity: Activity,
+        look: &mut Look,
+    ) {
         let watch = &self.workers[worker.0].watch;
         let lasted = watch.stuck_for(look.now);
         let other_worker = search::others(self.shared, worker)
             .find(|other| self.workers[other.0].watch.activity != Some(Activity::Blocked));
-        let stuck = Stuck { worker, turn: watch.turn, host, activity, lasted, other_worker };
+        let stuck = Stuck { worker, turn: watch.turn, carrier, activity, lasted, other_worker };
         if stuck.free_worker(self.shared) == HandOff::Settled {
             self.pace = SOON.min(self.shared.tick);
             self.first_to_look_at = worker.0 + 1;

@@ -2,7 +2,7 @@
 
 use std::sync::atomic::Ordering::Relaxed;
 
-use gt_arch::{Activity, Backend, Host, Urge};
+use gt_arch::{Activity, Backend, Carrier, Reach};
 use gt_sched::{Nanos, Ready};
 
 use super::hand_off::{HandOff, Waiter, hand_off, rescue_preempted};
@@ -16,7 +16,7 @@ use crate::sched::timing::{NO_SPARE_COMING, NO_SPARE_FOR_FUTEX, NO_SPARE_WARNING
 pub(crate) struct Stuck<'a> {
     pub(crate) worker: WorkerId,
     pub(crate) turn: u64,
-    pub(crate) host: &'a Host,
+    pub(crate) carrier: &'a Carrier,
     pub(crate) activity: Activity,
     pub(crate) lasted: Nanos,
     /// The next worker with a queue of its own that runs, or could be made to.
@@ -75,7 +75,7 @@ impl Stuck<'_> {
         {
             running.state.ask_to_give_way();
             drop(queue);
-            self.host.interrupt(Urge::EvenInSyscall);
+            self.carrier.interrupt(Reach::SystemCalls);
         }
     }
 

@@ -5,7 +5,7 @@
 
 use std::sync::atomic::Ordering::Relaxed;
 
-use gt_arch::{Activity, Host, Urge};
+use gt_arch::{Activity, Carrier, Reach};
 use gt_sched::Nanos;
 
 use crate::sched::timing::{
@@ -61,7 +61,7 @@ impl Watch {
 
     pub(crate) fn judge(
         &mut self,
-        host: &Host,
+        carrier: &Carrier,
         thread: &Record,
         activity: Activity,
         need: Need,
@@ -72,7 +72,7 @@ impl Watch {
         }
         if activity == Activity::Running {
             self.blocked_since = None;
-            return self.judge_running(host, thread, need, now);
+            return self.judge_running(carrier, thread, need, now);
         }
         if activity == Activity::Delayed {
             self.blocked_since = None;
@@ -103,7 +103,13 @@ impl Watch {
         }
     }
 
-    fn judge_running(&mut self, host: &Host, thread: &Record, need: Need, now: Nanos) -> Verdict {
+    fn judge_running(
+        &mut self,
+        carrier: &Carrier,
+        thread: &Record,
+        need: Need,
+        now: Nanos,
+    ) -> Verdict {
         if !thread.state.must_give_way() {
             return Verdict::LookAgain(Nanos::MAX);
         }
@@ -115,15 +121,15 @@ impl Watch {
             return Verdict::Stuck;
         }
         let (is_first, used) =
-            (self.asked_since.is_none(), host.cpu_time().map_or(now, Nanos::from));
+            (self.asked_since.is_none(), carrier.cpu_time().map_or(now, Nanos::from));
         if is_first {
-            (self.asked_since, self.used, self.answers) = (Some(now), used, host.answers());
+            (self.asked_since, self.used, self.answers) = (Some(now), used, carrier.answers());
         }
         let has_overrun = used - self.used >= OVERRUN;
-        if has_overrun && host.answers() == self.answers {
-            gt_arch::claim_signal();
+        if has_overrun && carrier.answers() == self.answers {
+            gt_arch::put_handler_first();
         }
-        host.interrupt(Urge::Polite);
+        carrier.interrupt(Reach::OutsideLibc);
         if has_overrun { Verdict::Stuck } else { Verdict::LookAgain(now + SOON) }
     }
 }

@@ -2,8 +2,6 @@
 
 use std::{io, ptr};
 
-use gt_arch::Host;
-
 use super::search;
 use super::stacks::{self, Supply};
 use crate::sched::carrier::{Carrier, CarrierRef, Order, Previous, WorkerId};
@@ -19,8 +17,8 @@ use crate::thread::record::Record;
 pub(crate) fn main(shared: &Shared, first: Option<WorkerId>, report: impl FnOnce(io::Result<()>)) {
     let me = current();
     // SAFETY: a runtime has the green backend only if the check passed.
-    let carrier = match unsafe { Host::new(shared.config.backend) } {
-        Ok(host) => Carrier::new(host, me),
+    let carrier = match unsafe { gt_arch::Carrier::new(shared.config.backend) } {
+        Ok(os) => Carrier::new(os, me),
         Err(error) => return report(Err(error)),
     };
     Locked::new(shared, first.unwrap_or_default()).assign(&carrier);
@@ -38,7 +36,7 @@ pub(crate) fn main(shared: &Shared, first: Option<WorkerId>, report: impl FnOnce
     while let Order::Serve(worker) = order {
         Locked::new(shared, worker).assign(&carrier);
         serve(shared, &carrier);
-        carrier.host.reset_signals();
+        carrier.os.reset_signals();
         let mut spares = shared.spares.lock();
         if shared.has_reached(Phase::Stopped) {
             break;
@@ -104,11 +102,11 @@ fn run(
     }
     let context = record.context.get().expect("the thread has just been given a context");
     record.carrier.set(carrier);
-    carrier.host.mark_outside_handlers();
+    carrier.os.mark_outside_handlers();
     carrier.previous.set(Some(Previous::Left(queue.pass_on())));
     // SAFETY: the thread was picked for this carrier.
     unsafe {
-        carrier.host.own_context().switch(context);
+        carrier.os.own_context().switch(context);
         switch::take_over(shared, carrier).err()
     }
 }

@@ -2,7 +2,7 @@
 //!
 //! The vector registers follow the others, as a list of records. Those of SVE and SME say how long
 //! a vector is, and each OS thread can choose that for itself. Linux ends a process that returns
-//! through a frame with another length than the thread's, so the new host takes on the frame's.
+//! through a frame with another length than the thread's, so the new carrier takes on the frame's.
 
 use std::io;
 use std::mem::offset_of;
@@ -42,7 +42,7 @@ pub(crate) fn stack_pointer(registers: &libc::mcontext_t) -> usize {
     registers.sp as usize
 }
 
-/// Lets a host return through a frame that another's signal made. It needs no memory here.
+/// Lets a carrier return through a frame that another's signal made. It needs no memory here.
 pub(crate) struct FrameFitter;
 
 impl FrameFitter {

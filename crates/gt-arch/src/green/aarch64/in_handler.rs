@@ -17,7 +17,7 @@ use std::mem::offset_of;
 use crate::green::glibc::peek;
 use crate::green::handlers::ask_kernel;
 use crate::green::signals;
-use crate::green::tcb::Resident;
+use crate::green::tcb::GreenContext;
 
 /// The caller's `x29` and `x30`.
 type FrameRecord = [usize; 2];
@@ -31,7 +31,7 @@ const MOST_STEPS: usize = 256;
 pub(crate) fn mark_outside_handlers() {}
 
 #[inline(never)]
-pub(in crate::green) fn is_possible(caller: &Resident) -> bool {
+pub(in crate::green) fn is_possible(caller: &GreenContext) -> bool {
     let (mut below, mut record): (usize, usize);
     // SAFETY: it only reads two registers.
     unsafe {

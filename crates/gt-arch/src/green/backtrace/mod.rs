@@ -28,16 +28,16 @@ pub use self::symbols::{Symbol, resolve};
 pub use self::unwind::{Trace, Unwinder};
 use super::place::Place;
 use super::switch;
-use super::tcb::Resident;
-use crate::header::{Baton, Header};
+use super::tcb::GreenContext;
+use crate::header::{Header, OsContext};
 
 /// What a debugger must know of a context, as a JSON object of offsets and addresses.
 pub fn describe_contexts() -> String {
-    let place = offset_of!(Resident, place);
+    let place = offset_of!(GreenContext, place);
     let fields = [
         ("resume", offset_of!(Header, resume)),
-        ("baton", offset_of!(Header, baton)),
-        ("baton_tid", offset_of!(Baton, tid)),
+        ("os", offset_of!(Header, os)),
+        ("os_tid", offset_of!(OsContext, tid)),
         ("bottom", place + offset_of!(Place, bottom)),
         ("top", place + offset_of!(Place, top)),
         ("saved_registers", (&raw const switch::SAVED).expose_provenance()),

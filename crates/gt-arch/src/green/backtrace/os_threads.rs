@@ -1,4 +1,4 @@
-//! The OS threads that execute contexts, by the address of their host's state or, on the OS
+//! The OS threads that execute contexts, by the address of their carrier's state or, on the OS
 //! backend, of their context. A reader may hold a stale address, which it can only look up here.
 
 use std::collections::BTreeMap;

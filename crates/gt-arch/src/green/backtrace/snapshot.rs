@@ -84,7 +84,7 @@ impl Stack {
     pub(super) fn os_thread(&self) -> usize {
         match self.slot {
             // SAFETY: the header lies in the slot.
-            Some(_) => unsafe { glance(self.context + offset_of!(Header, host)) },
+            Some(_) => unsafe { glance(self.context + offset_of!(Header, carrier)) },
             None => self.context,
         }
     }

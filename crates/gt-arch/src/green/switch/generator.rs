@@ -1,10 +1,10 @@
 //! The portable context switch: each green context is a generator of the `generator` crate.
 //!
 //! A generator can only return to whoever resumed it. So a context yields its successor to its
-//! host's own context, which resumes that one.
+//! carrier's own context, which resumes that one.
 //!
-//! The crate finds the running generator through a thread-local, which must be the host's. So a
-//! context takes on its host's thread pointer just before it yields, and its own just after.
+//! The crate finds the running generator through a thread-local, which must be the carrier's. So a
+//! context takes on its carrier's thread pointer just before it yields, and its own just after.
 
 use std::cell::Cell;
 use std::hint::black_box;
@@ -14,7 +14,7 @@ use std::ptr::{self, NonNull};
 use generator::LocalGenerator;
 
 use super::Sprout;
-use crate::green::tcb::Resident;
+use crate::green::tcb::GreenContext;
 use crate::green::{cpu, life, valgrind};
 use crate::header::RawContext;
 
@@ -42,28 +42,28 @@ pub(super) fn body(mut scope: Scope<'_, '_>) -> RawContext {
     let context = scope.get_yield().expect("`prepare` has passed the context");
     // SAFETY: the context is this generator's, and the call is opaque (rule 1).
     unsafe {
-        let resident = life::resident_of(context);
-        resident.switch.scope.set((&raw mut scope).expose_provenance());
-        cpu::set_thread_pointer(resident.header.thread_pointer);
+        let green = life::green_of(context);
+        green.switch.scope.set((&raw mut scope).expose_provenance());
+        cpu::set_thread_pointer(green.header.thread_pointer);
         black_box(life::main as unsafe extern "C" fn(RawContext) -> !)(context)
     }
 }
 
 /// The crate allocates an OS thread's own context when it first looks for it.
-pub(super) fn prepare_host() {
+pub(super) fn prepare_carrier() {
     black_box(generator::is_generator());
 }
 
 /// # Safety
 /// As for [`super::prepare`].
-pub(super) unsafe fn prepare(resident: &Resident, sprout: Sprout) {
+pub(super) unsafe fn prepare(green: &GreenContext, sprout: Sprout) {
     // SAFETY: the caller's promise.
     unsafe {
-        resident.header.resume.set(sprout.plant());
-        let context: RawContext = NonNull::from(resident).cast();
+        green.header.resume.set(sprout.plant());
+        let context: RawContext = NonNull::from(green).cast();
         generator_of(context).set_para(context.cast());
     }
-    resident.switch.sprout.set(Some(sprout));
+    green.switch.sprout.set(Some(sprout));
 }
 
 /// # Safety
@@ -89,18 +89,18 @@ pub(super) unsafe extern "C" fn switch(from: RawContext, mut to: RawContext) {
     // context until its successor runs, by when the crate has finished with its generator. The
     // crate reads its thread-local in a function that is never inlined (rule 1).
     unsafe {
-        let (own, host) = (from.as_ref().thread_pointer, from.as_ref().host.get());
-        if own == (*host).thread_pointer {
+        let (own, carrier) = (from.as_ref().thread_pointer, from.as_ref().carrier.get());
+        if own == (*carrier).thread_pointer {
             while to != from {
-                to.as_ref().host.set(host);
+                to.as_ref().carrier.set(carrier);
                 to = generator_of(to).resume().unwrap_unchecked();
             }
         } else {
             // An overflow must strike while the thread pointer still says whose stack this is.
             let here = 0u8;
             valgrind::probe((&raw const here).addr() - YIELD_ROOM);
-            let scope = life::resident_of(from).switch.scope.get();
-            cpu::set_thread_pointer((*host).thread_pointer);
+            let scope = life::green_of(from).switch.scope.get();
+            cpu::set_thread_pointer((*carrier).thread_pointer);
             (*ptr::with_exposed_provenance_mut::<Scope<'_, '_>>(scope)).yield_with(to);
             cpu::set_thread_pointer(own);
         }

@@ -16,7 +16,7 @@ pub(super) use self::generator::State;
 pub(super) use self::generator_stack::Sprout;
 use super::backtrace::Registers;
 use super::cpu;
-use super::tcb::Resident;
+use super::tcb::GreenContext;
 use crate::SwitchKind;
 use crate::header::RawContext;
 
@@ -66,9 +66,9 @@ pub(super) fn room_at_end() -> usize {
 }
 
 /// Readies the calling OS thread, so that its switches never allocate.
-pub(super) fn prepare_host() {
+pub(super) fn prepare_carrier() {
     if !is_native() {
-        generator::prepare_host();
+        generator::prepare_carrier();
     }
 }
 
@@ -77,7 +77,7 @@ pub(super) fn check_slot(len: usize) -> io::Result<()> {
     if is_native() { Ok(()) } else { generator_stack::check_room(len) }
 }
 
-/// Whether an unused slot needs [`claim_slot`].
+/// Whether an unused slot needs [`prepare_slot`].
 pub(super) fn maps_its_own_stacks() -> bool {
     !is_native()
 }
@@ -86,7 +86,7 @@ pub(super) fn maps_its_own_stacks() -> bool {
 ///
 /// # Safety
 /// The caller owns the `len` bytes at `start`, and has just called [`check_slot`].
-pub(super) unsafe fn claim_slot(start: usize, len: usize) -> io::Result<(usize, Sprout)> {
+pub(super) unsafe fn prepare_slot(start: usize, len: usize) -> io::Result<(usize, Sprout)> {
     // SAFETY: the caller's promise.
     unsafe { generator_stack::exchange(start, len) }
 }
@@ -95,13 +95,13 @@ pub(super) unsafe fn claim_slot(start: usize, len: usize) -> io::Result<(usize, 
 ///
 /// # Safety
 /// The caller holds the context, whose stack is zeroed, and `sprout` is that of its slot.
-pub(super) unsafe fn prepare(resident: &Resident, sprout: Option<Sprout>) {
+pub(super) unsafe fn prepare(green: &GreenContext, sprout: Option<Sprout>) {
     // SAFETY: the caller's promise.
     unsafe {
         match sprout {
-            Some(sprout) => generator::prepare(resident, sprout),
+            Some(sprout) => generator::prepare(green, sprout),
             #[cfg(target_arch = "x86_64")]
-            None => resident.header.resume.set(native::prepare(resident.place.top)),
+            None => green.header.resume.set(native::prepare(green.place.top)),
             #[cfg(not(target_arch = "x86_64"))]
             None => unreachable!("every slot has been claimed"),
         }

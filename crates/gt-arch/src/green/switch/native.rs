@@ -28,7 +28,7 @@ pub(super) const SAVED: [isize; 3] = [-8, 0, -16];
 pub(super) unsafe fn switch(from: RawContext, to: RawContext) {
     // SAFETY: the caller holds both contexts, and `to`'s stack looks like one of the pictures above.
     unsafe {
-        to.as_ref().host.set(from.as_ref().host.get());
+        to.as_ref().carrier.set(from.as_ref().carrier.get());
         cpu::set_thread_pointer(to.as_ref().thread_pointer);
         asm!(
             // Jumps, because a `ret` to another place than its `call` upsets the return predictor.

@@ -63,12 +63,12 @@ impl Layout {
 
 static LAYOUT: LazyLock<Layout> = LazyLock::new(|| Layout::detect(TILES));
 
-/// Looks at the processor now, so that no `fork` can find a host in the middle of that.
+/// Looks at the processor now, so that no `fork` can find a carrier in the middle of that.
 pub(super) fn detect() {
     LazyLock::force(&LAYOUT);
 }
 
-/// A host's room for one frame's state, which is needed from the handler's end to its return.
+/// A carrier's room for one frame's state, which is needed from the handler's end to its return.
 pub(crate) struct FrameFitter {
     layout: Layout,
     copy: *mut u8,

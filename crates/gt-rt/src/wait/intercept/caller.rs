@@ -171,7 +171,7 @@ impl Caller {
         me.yields.set(me.yields.get().wrapping_add(1));
         if me.yields.get().is_multiple_of(SPIN) {
             // SAFETY: this is the caller's record, in a critical section.
-            unsafe { Carrier::of(me) }.host.note_yielding();
+            unsafe { Carrier::of(me) }.os.note_yielding();
         }
         if self.critical.own_queue(self.shared()).is_some_and(|queue| queue.ready.is_empty()) {
             return false;
