@@ -64,9 +64,22 @@ pub fn without_forks<R>(start: impl FnOnce() -> R) -> R {
     start()
 }
 
+/// How many forks are waiting for [`STARTERS`] to be zero.
+static WAITING_FORKS: AtomicU32 = AtomicU32::new(0);
+
+/// For a frequent caller of [`without_forks`], whose calls could overlap for ever. It waits while a
+/// fork does, but under half a second, since the caller may be what the fork is waiting for.
+pub fn give_way_to_forks() {
+    for doubled in (0..12).take_while(|_| WAITING_FORKS.load(Relaxed) > 0) {
+        std::thread::sleep(PAUSE * (1 << doubled));
+    }
+}
+
+const PAUSE: Duration = Duration::from_micros(100);
+
 fn change_starters(change: impl Fn(u32) -> Option<u32>) {
     while STARTERS.fetch_update(Acquire, Relaxed, &change).is_err() {
-        std::thread::sleep(Duration::from_micros(100));
+        std::thread::sleep(PAUSE);
     }
 }
 
@@ -113,7 +126,9 @@ mod handlers {
 
     extern "C" fn before() {
         if !IS_FORKING.replace(true) {
+            WAITING_FORKS.fetch_add(1, Relaxed);
             change_starters(|count| (count == 0).then_some(FORKING));
+            WAITING_FORKS.fetch_sub(1, Relaxed);
         }
     }
 
@@ -125,6 +140,7 @@ mod handlers {
 
     extern "C" fn in_child() {
         after();
+        WAITING_FORKS.store(0, Relaxed);
         FORKS.fetch_add(1, Relaxed);
         PROCESS.store(std::process::id(), Relaxed);
         // SAFETY: `arm` stores only references to statics.
@@ -193,5 +209,46 @@ impl<T: Default + Sync + 'static> PerProcess<T> {
             let winner = self.0.compare_exchange(found, new, AcqRel, Acquire).err();
             &(*winner.inspect(|_| drop(Box::from_raw(new))).unwrap_or(new)).1
         }
+    }
+}
+
+#[cfg(all(test, unix))]
+mod tests {
+    use std::sync::Barrier;
+    use std::thread;
+    use std::time::Instant;
+
+    use super::*;
+
+    #[test]
+    fn starters_that_overlap_let_a_fork_through() {
+        const STARTING: usize = 8;
+        let (all_inside, has_forked) = (Barrier::new(STARTING + 1), AtomicBool::new(false));
+        let limit = Instant::now() + Duration::from_secs(20);
+        thread::scope(|scope| {
+            for index in 0..STARTING as u32 {
+                let (all_inside, has_forked) = (&all_inside, &has_forked);
+                scope.spawn(move || {
+                    without_forks(|| {
+                        all_inside.wait();
+                        thread::sleep(Duration::from_millis(20));
+                    });
+                    while !has_forked.load(Relaxed) && Instant::now() < limit {
+                        give_way_to_forks();
+                        without_forks(|| thread::sleep(Duration::from_millis(5) * (index + 1)));
+                    }
+                });
+            }
+            all_inside.wait();
+            // SAFETY: the child only exits.
+            unsafe {
+                match libc::fork() {
+                    0 => libc::_exit(0),
+                    child => assert_eq!(libc::waitpid(child, ptr::null_mut(), 0), child),
+                }
+            }
+            has_forked.store(true, Relaxed);
+        });
+        assert!(Instant::now() < limit, "the fork waited until the starters gave up");
     }
 }

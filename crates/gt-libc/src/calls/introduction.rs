@@ -46,6 +46,7 @@ pub(crate) fn introduction(name: Option<&str>) -> Option<Introduction> {
     // SAFETY: `keeps` has just stored such a function.
     let start = unsafe { std::mem::transmute::<usize, Start>(START.load(Relaxed)) };
     Some(Box::new(move || {
+        gt_arch::fork::give_way_to_forks();
         STAGE.set(Stage::Introducing);
         // std takes a lock whenever it starts a thread.
         gt_arch::fork::without_forks(|| start(std::ptr::with_exposed_provenance_mut(argument)));
