@@ -158,6 +158,7 @@ pub(super) unsafe fn dismantle(green: &GreenContext, words: &mut Words) -> Remai
     // SAFETY: nobody runs on the TCB, and all offsets lie within it or within libc's TLS.
     unsafe {
         call_on(green, &mut || run_destructors(tp));
+        free_key_blocks(glibc, tp);
         malloc_cache::free(green);
         valgrind::deregister(green.stack_id);
         thread_list::remove(glibc.pthread(tp) + glibc.list);
@@ -213,7 +214,23 @@ pub(super) unsafe fn run_destructors(tp: usize) {
     }
 }
 
-/// Blocks of values are emptied and kept, since freeing one could set an allocator's key again.
+/// Frees the blocks of values for pthread keys, but for the first, which lies in the TCB.
+///
+/// # Safety
+/// The blocks are empty. The caller runs on another TCB, and nothing runs on `tp`.
+unsafe fn free_key_blocks(glibc: &Glibc, tp: usize) {
+    for at in (1..KEY_BLOCK).map(|index| glibc.pthread(tp) + glibc.specific + index * WORD) {
+        // SAFETY: discovery checked the table's shape, and glibc gets each block from `calloc`.
+        unsafe {
+            if let block @ 1.. = peek::<usize>(at) {
+                poke(at, 0usize);
+                libc::free(block as *mut _);
+            }
+        }
+    }
+}
+
+/// Blocks of values are emptied and kept, since freeing one here could set an allocator's key again.
 #[inline(never)]
 unsafe fn destroy_keys(glibc: &Glibc, tp: usize) {
     // SAFETY: discovery checked the tables' shapes.

@@ -1,6 +1,7 @@
-//! glibc's cache of freed blocks goes when its thread's stack does.
+//! What glibc allocates for a thread, such as its cache of freed blocks, goes when the stack does.
 
 use std::hint::black_box;
+use std::sync::OnceLock;
 
 use crate::fixtures::crowd;
 use crate::support::library::with_preloaded;
@@ -37,6 +38,33 @@ fn the_caches_of_a_burst_of_threads_are_freed_whatever_the_tunables() {
         let tunables = format!("glibc.malloc.{tunable}");
         in_child(&[("GLIBC_TUNABLES", &tunables)], bursts_leave_little).assert_success();
     }
+}
+
+#[test]
+fn the_blocks_that_hold_values_of_pthread_keys_are_freed() {
+    in_child(&[], || {
+        static KEYS: OnceLock<[libc::pthread_key_t; 900]> = OnceLock::new();
+        let new_key = |mut key| {
+            // SAFETY: the key is writable, and has no destructor.
+            assert_eq!(unsafe { libc::pthread_key_create(&raw mut key, None) }, 0);
+            key
+        };
+        KEYS.get_or_init(|| [0; 900].map(new_key));
+        // This takes 14 KiB a thread.
+        let set_all = || {
+            for &key in KEYS.wait() {
+                // SAFETY: the key exists, and nothing follows the value.
+                assert_eq!(unsafe { libc::pthread_setspecific(key, std::ptr::dangling()) }, 0);
+            }
+        };
+        for _ in 0..2 {
+            let before = bytes_in_use();
+            crowd(&runtime(2), THREADS, set_all);
+            let left = bytes_in_use().saturating_sub(before);
+            assert!(left < 2 << 20, "{left} bytes");
+        }
+    })
+    .assert_success();
 }
 
 #[green_test]
