@@ -29,24 +29,32 @@ pub(crate) unsafe fn syscall(
     e: usize,
     f: usize,
 ) -> c_long {
+    // SAFETY: libc's contract.
+    unsafe {
+        // The number comes first: Valgrind objects to a look at an argument that was not passed.
+        match number {
+            libc::SYS_futex => futex(a, b, c, d, e, f),
+            libc::SYS_close | libc::SYS_dup3 => on_descriptor(number, a, b, c),
+            #[cfg(target_arch = "x86_64")]
+            libc::SYS_dup2 => on_descriptor(number, a, b, c),
+            _ => next::syscall(number, a, b, c, d, e, f),
+        }
+    }
+}
+
+#[inline(always)]
+unsafe fn futex(a: usize, b: usize, c: usize, d: usize, e: usize, f: usize) -> c_long {
     let is_private = b as c_int & FUTEX_PRIVATE_FLAG != 0 && a != 0 && a.is_multiple_of(4);
     // SAFETY: libc's contract.
     unsafe {
-        match (number, b as c_int & !FUTEX_PRIVATE_FLAG) {
-            (libc::SYS_futex, FUTEX_WAKE) if is_private => match ParkedOn::find(a) {
+        match b as c_int & !FUTEX_PRIVATE_FLAG {
+            _ if !is_private => next::syscall(SYS_futex, a, b, c, d, e, f),
+            FUTEX_WAKE => match ParkedOn::find(a) {
                 Some(parked) => wake(parked, a, c),
-                None => next::syscall(number, a, b, c, d, e, f),
+                None => next::syscall(SYS_futex, a, b, c, d, e, f),
             },
-            (libc::SYS_futex, FUTEX_WAIT | FUTEX_WAIT_BITSET | WAIT_ON_WALL_CLOCK)
-                if is_private =>
-            {
-                wait(a, b, c, d, e, f)
-            }
-            (libc::SYS_futex, _) if is_private => other_futex(a, b, c, d, e, f),
-            (libc::SYS_close | libc::SYS_dup3, _) => on_descriptor(number, a, b, c),
-            #[cfg(target_arch = "x86_64")]
-            (libc::SYS_dup2, _) => on_descriptor(number, a, b, c),
-            _ => next::syscall(number, a, b, c, d, e, f),
+            FUTEX_WAIT | FUTEX_WAIT_BITSET | WAIT_ON_WALL_CLOCK => wait(a, b, c, d, e, f),
+            _ => other_futex(a, b, c, d, e, f),
         }
     }
 }
