@@ -194,6 +194,9 @@ impl error::Error for ShutdownError {}
 ///
 /// `GT_SWITCH=native` or `generator` chooses the context switch for the whole process. Only x86-64 has
 /// a native one, which is the default there.
+///
+/// `GT_CAPTURE=on` or `off` says whether the test harness is capturing output. By default gt goes by the
+/// program's name and arguments.
 #[derive(Clone, Debug, Default)]
 #[must_use = "a builder does nothing until it builds"]
 pub struct RuntimeBuilder {

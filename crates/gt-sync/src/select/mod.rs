@@ -1,8 +1,8 @@
 //! Waiting for the first of several channel operations.
 //!
-//! A select tries its arms in a random order, unless it is biased. If none is ready it joins every arm's line, where the
-//! other side serves it as it would any waiter, after winning the select's one `Decision`. The
-//! select acts itself only when it is in no line, so exactly one operation takes place.
+//! A select tries its arms in a random order, unless it is biased. If none is ready it joins every
+//! arm's line, where the other side serves it as it would any waiter, after winning the select's one
+//! `Decision`. The select acts itself only when it is in no line, so exactly one operation takes place.
 //!
 //! Trying the arms in turn cannot show that none is ready, as one may become so behind the select
 //! while another ceases to be ahead of it. Standing unserved in every line does show it. A select
@@ -63,6 +63,8 @@ impl<'a, R> Select<'a, R> {
     }
 
     /// A select with no arms, which of several ready ones chooses the one that was added first.
+    ///
+    /// It tries them in turn, so an arm that becomes ready during the call can lose to a later one.
     ///
     /// ```
     /// use gt::sync::{Select, mpsc};
