@@ -5,7 +5,7 @@ use std::time::{Duration, Instant};
 
 use anyhow::{Result, bail, ensure};
 
-use crate::{limited, metadata, workspace};
+use crate::{limited, metadata, test, workspace};
 
 const PACKAGE: &str = "gt-examples";
 const LIMIT: Duration = Duration::from_secs(120);
@@ -22,7 +22,9 @@ pub fn run(options: &Options) -> Result<()> {
     if let Some(unknown) = options.names.iter().find(|name| !all.contains(name)) {
         bail!("there is no example {unknown:?}; there are: {}", all.join(", "));
     }
-    workspace::run(workspace::cargo().args(["build", "--release", "--examples", "-p", PACKAGE]))?;
+    // With the packages of `cargo xtask test release`, the two share a build.
+    let build = ["build", "--release", "--examples", "--workspace"];
+    workspace::run(workspace::cargo().args(build).args(test::without_tools()))?;
     let programs = workspace::target_dir().join("release/examples");
     // They run here too, so that whatever they write stays out of the checkout.
     let scratch = workspace::target_dir().join("examples");

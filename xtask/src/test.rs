@@ -73,11 +73,21 @@ pub fn run(options: &Options) -> Result<()> {
     Ok(())
 }
 
-/// `cargo test` for everything that tests gt.
-pub fn suite() -> Command {
+/// The arguments that leave the tools out of `--workspace`.
+pub fn without_tools() -> [String; 3] {
+    TOOLS.map(|tool| format!("--exclude={tool}"))
+}
+
+fn suite_and_tools() -> Command {
     let mut cargo = workspace::cargo();
     cargo.args(["test", "--no-fail-fast", "--workspace"]);
-    cargo.args(TOOLS.map(|tool| format!("--exclude={tool}")));
+    cargo
+}
+
+/// `cargo test` for everything that tests gt.
+pub fn suite() -> Command {
+    let mut cargo = suite_and_tools();
+    cargo.args(without_tools());
     cargo
 }
 
@@ -95,12 +105,15 @@ impl Step {
         let test = |cargo: &mut Command| {
             workspace::run(cargo.envs(target.unwrap_or_default().iter().cloned()))
         };
+        // Leaving the tools out changes the features of `libc`, so cargo would not reuse the build of
+        // `cargo test --workspace`. Their tests take less time than a second build.
+        let debug = if target.is_some() { suite } else { suite_and_tools };
         match self {
-            Step::Debug => test(&mut suite()),
+            Step::Debug => test(&mut debug()),
             Step::Release => test(suite().arg("--release")),
-            Step::Generator => test(suite().env("GT_SWITCH", "generator")),
-            Step::Os => test(suite().env("GT_BACKEND", "os")),
-            Step::InterceptOff => test(suite().env("GT_INTERCEPT", "off")),
+            Step::Generator => test(debug().env("GT_SWITCH", "generator")),
+            Step::Os => test(debug().env("GT_BACKEND", "os")),
+            Step::InterceptOff => test(debug().env("GT_INTERCEPT", "off")),
             Step::InterceptAbsent => {
                 let arguments = ["test", "-p", "gt", "--test", "core", "--no-default-features"];
                 test(workspace::cargo().args(arguments).arg("--features=net"))
@@ -108,8 +121,8 @@ impl Step {
             _ if target.is_some() => bail!("this step takes no --target"),
             Step::Debuggers => {
                 let tests = ["--test", "trace", "--", "--ignored", "tools::"];
-                test(suite().args(tests))?;
-                test(suite().args(tests).env("GT_SWITCH", "generator"))?;
+                test(debug().args(tests))?;
+                test(debug().args(tests).env("GT_SWITCH", "generator"))?;
                 test(suite().arg("--release").args(tests))
             }
             Step::Loom => {
