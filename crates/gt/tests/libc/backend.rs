@@ -41,6 +41,8 @@ fn a_glibc_that_fails_the_self_check_gives_the_os_backend_and_one_warning() {
         let library = build(source, &[]);
         let child = in_child(&[("LD_PRELOAD", library.0.to_str().unwrap())], body);
         child.assert_success().assert_says(&["falling back", reason]);
-        assert_eq!(child.stderr.lines().count(), 1, "{}", child.stderr);
+        // An emulator's own loader complains of the library.
+        let lines = child.stderr.lines().filter(|line| !line.starts_with("ERROR: ld.so"));
+        assert_eq!(lines.count(), 1, "{}", child.stderr);
     }
 }

@@ -35,7 +35,7 @@ fn join(thread: JoinHandle<()>) {
 
 /// Runs `body`, and returns the report with which it panicked, if it did.
 fn report_of(body: impl FnOnce()) -> Option<String> {
-    // The harness does not capture what a green thread prints.
+    // The suite turns capture off.
     static QUIET: Once = Once::new();
     QUIET.call_once(|| {
         let usual = panic::take_hook();
@@ -91,14 +91,15 @@ fn yield_until_all_hold(holding: &AtomicUsize, size: usize) {
 
 #[test]
 fn a_cycle_of_mutexes_names_each_thread_and_where_it_waits() {
-    let _limit = time_limit();
-    for size in [2, 3, 200] {
-        let reports = ring(&exact(), size, yield_until_all_hold);
-        assert_eq!(reports.len(), 1, "only the thread that closes the cycle panics");
-        let name = |index: usize| format!("t{}", index % size);
-        let from_last = (size - 1..2 * size - 1).map(|at| locking(&name(at), &name(at + 1)));
-        assert_eq!(outline(&reports[0]), from_last.collect::<Vec<_>>());
-    }
+    alone(|| {
+        for size in [2, 3, 200] {
+            let reports = ring(&exact(), size, yield_until_all_hold);
+            assert_eq!(reports.len(), 1, "only the thread that closes the cycle panics");
+            let name = |index: usize| format!("t{}", index % size);
+            let from_last = (size - 1..2 * size - 1).map(|at| locking(&name(at), &name(at + 1)));
+            assert_eq!(outline(&reports[0]), from_last.collect::<Vec<_>>());
+        }
+    });
 }
 
 #[test]
@@ -145,9 +146,10 @@ fn ring_of_joins(names: &[&str]) -> String {
 
 #[test]
 fn a_cycle_of_joins_is_reported() {
-    let _limit = time_limit();
-    let expected = [joining("c", "a"), joining("a", "b"), joining("b", "c")];
-    assert_eq!(outline(&ring_of_joins(&["a", "b", "c"])), expected);
+    alone(|| {
+        let expected = [joining("c", "a"), joining("a", "b"), joining("b", "c")];
+        assert_eq!(outline(&ring_of_joins(&["a", "b", "c"])), expected);
+    });
 }
 
 #[test]

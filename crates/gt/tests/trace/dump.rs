@@ -7,7 +7,7 @@ use std::sync::{Arc, mpsc};
 use gt::sync::Mutex;
 use gt::{Dump, Runtime, ThreadInfo, ThreadState};
 
-use crate::recording::{exact, named, spin_until};
+use crate::recording::{alone, exact, named, spin_until};
 use crate::support::{
     FOREVER, is_green, ms, restless, runtime, time_limit, unintercepted, wait_until,
 };
@@ -84,26 +84,27 @@ fn a_dump_shows_who_waits_for_whom_and_where() {
 
 #[test]
 fn a_dump_works_while_the_only_worker_spins() {
-    let _limit = time_limit();
-    let runtime = exact();
-    let is_over = Arc::new(AtomicBool::new(false));
-    let watched = is_over.clone();
-    let spin = move || {
-        while !watched.load(Relaxed) {
-            std::hint::spin_loop();
-        }
-    };
-    let started = std::time::Instant::now();
-    named("spinner", 40).spawn_on(&runtime, spin).unwrap();
-    let starved = named("starved", 10).spawn_on(&runtime, || ()).unwrap();
-    // The turn in progress counts.
-    let spinner = seen(&runtime, "spinner", |thread| thread.cpu_time() >= ms(20));
-    let (elapsed, waiting) = (started.elapsed(), seen(&runtime, "starved", |_| true));
-    is_over.store(true, Relaxed);
-    assert_eq!((spinner.state(), spinner.waits_on()), (ThreadState::Running, None));
-    assert!(spinner.cpu_time() < elapsed + elapsed / 10);
-    assert_eq!((waiting.state(), waiting.cpu_time()), (ThreadState::Ready, ms(0)));
-    starved.join().unwrap();
+    alone(|| {
+        let runtime = exact();
+        let is_over = Arc::new(AtomicBool::new(false));
+        let watched = is_over.clone();
+        let spin = move || {
+            while !watched.load(Relaxed) {
+                std::hint::spin_loop();
+            }
+        };
+        let started = std::time::Instant::now();
+        named("spinner", 40).spawn_on(&runtime, spin).unwrap();
+        let starved = named("starved", 10).spawn_on(&runtime, || ()).unwrap();
+        // The turn in progress counts.
+        let spinner = seen(&runtime, "spinner", |thread| thread.cpu_time() >= ms(20));
+        let (elapsed, waiting) = (started.elapsed(), seen(&runtime, "starved", |_| true));
+        is_over.store(true, Relaxed);
+        assert_eq!((spinner.state(), spinner.waits_on()), (ThreadState::Running, None));
+        assert!(spinner.cpu_time() < elapsed + elapsed / 10);
+        assert_eq!((waiting.state(), waiting.cpu_time()), (ThreadState::Ready, ms(0)));
+        starved.join().unwrap();
+    });
 }
 
 #[test]

@@ -100,8 +100,8 @@ pub fn exact() -> gt::Runtime {
     patient(StrictPriority::default(), FOREVER)
 }
 
-/// Runs a test of exact order in a process of its own. A thread that waits for the allocator's lock,
-/// which another test may hold, has the runtime run preempted threads out of turn.
+/// Runs a test of exact order in a process of its own. Another test may hold the allocator's lock, or
+/// the one that a named thread takes as it starts. The runtime runs others while a thread waits for it.
 pub fn alone(test: impl FnOnce()) {
     in_child(&[], test).assert_success();
 }
