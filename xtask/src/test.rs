@@ -45,15 +45,18 @@ enum Step {
     Features,
     /// A static program, which must fall back to the OS backend without a word.
     Static,
-    /// The tests of the benchmarks and of these commands.
+    /// Only the tests of the benchmarks and of these commands, which `debug` includes.
     Tools,
 }
 
 pub fn run(options: &Options) -> Result<()> {
     let steps = match (&options.steps[..], &options.target) {
-        ([], None) => Step::value_variants(),
-        ([], Some(_)) => &[Step::Debug],
-        (steps, _) => steps,
+        ([], None) => {
+            let all = Step::value_variants().iter().copied();
+            all.filter(|step| !matches!(step, Step::Tools)).collect()
+        }
+        ([], Some(_)) => vec![Step::Debug],
+        (steps, _) => steps.to_vec(),
     };
     let variables = options.target.as_deref().map(target::variables).transpose()?;
     let mut failed = Vec::new();
