@@ -5,7 +5,7 @@ use std::ffi::CStr;
 use gt::Backend;
 
 use crate::support::library::build;
-use crate::support::{green_test, in_child, runtime};
+use crate::support::{green_test, in_child, runtime, target};
 
 #[green_test]
 fn green_threads_work_on_this_glibc() {
@@ -42,7 +42,8 @@ fn a_glibc_that_fails_the_self_check_gives_the_os_backend_and_one_warning() {
         let child = in_child(&[("LD_PRELOAD", library.0.to_str().unwrap())], body);
         child.assert_success().assert_says(&["falling back", reason]);
         // An emulator's own loader complains of the library.
-        let lines = child.stderr.lines().filter(|line| !line.starts_with("ERROR: ld.so"));
-        assert_eq!(lines.count(), 1, "{}", child.stderr);
+        let is_emulated = !target::setting("RUNNER").is_empty();
+        let is_ours = |line: &&str| !(is_emulated && line.starts_with("ERROR: ld.so"));
+        assert_eq!(child.stderr.lines().filter(is_ours).count(), 1, "{}", child.stderr);
     }
 }
