@@ -190,7 +190,7 @@ impl Parker {
     }
 }
 
-/// WakeUps `function(data)` at the start of the next execution: nothing is modelled after a thread.
+/// Calls `function(data)` at the start of the next execution: nothing is modelled after a thread.
 pub(crate) fn at_thread_exit(function: fn(*const ()), data: *const ()) {
     EXITS.with_borrow_mut(|exits| exits.push((function, data)));
 }

@@ -45,7 +45,7 @@ impl Locked<'_> {
     }
 }
 
-/// Moves records to the process's pool. WakeUps the keeper if that now has too many.
+/// Moves records to the process's pool. Wakes the keeper if that now has too many.
 #[inline(never)]
 fn give_records(class: &Class, from: &mut RecordList, most: usize) -> WakeUps {
     let mut pool = class.records.lock();

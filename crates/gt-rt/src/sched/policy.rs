@@ -1,4 +1,4 @@
-//! WakeUps the runtime's policy, and stops the program if it breaks its contract. It runs under a run
+//! Calls the runtime's policy, and stops the program if it breaks its contract. It runs under a run
 //! queue's lock, in the middle of a switch, so there is nothing sound to unwind to.
 //!
 //! Whichever thread holds the queue makes the call, and that one's thread-locals may be borrowed or

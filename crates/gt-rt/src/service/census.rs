@@ -10,7 +10,7 @@ use crate::thread::free_records;
 use crate::thread::record::AtShutdown;
 use crate::wait::urgency::Retained;
 
-/// WakeUps `visit`, which must not allocate, for each thread that has not finished. It holds no lock
+/// Calls `visit`, which must not allocate, for each thread that has not finished. It holds no lock
 /// meanwhile.
 pub(crate) fn map_threads<T>(
     shared: &Shared,

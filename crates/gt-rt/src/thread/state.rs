@@ -155,7 +155,7 @@ impl State {
         self.stand(Standing::Undisturbed);
     }
 
-    /// WakeUps `suspend`, which switches away from inside the preemption signal's handler.
+    /// Calls `suspend`, which switches away from inside the preemption signal's handler.
     pub(crate) fn interrupt(&self, suspend: impl FnOnce()) {
         self.is_interrupted.set(true);
         suspend();

@@ -237,7 +237,7 @@ fn with_a_record<R>(work: impl FnOnce() -> R) -> R {
     result
 }
 
-/// WakeUps `change`, which changes the signal mask. That belongs to the OS thread, so the caller must
+/// Calls `change`, which changes the signal mask. That belongs to the OS thread, so the caller must
 /// stay on this one: its calls do not park until it has changed the mask back.
 #[inline]
 pub fn changing_mask<R>(change: impl FnOnce() -> R) -> R {

@@ -18,7 +18,7 @@ use crate::sched::shared::Shared;
 use crate::wait::waitable::{Line, Waitable};
 
 const CHUNK: usize = 256;
-/// WakeUps on descriptors above four million are left to the kernel.
+/// Calls on descriptors above four million are left to the kernel.
 const CHUNKS: usize = 1 << 14;
 
 /// After those of the two directions: callers of `poll` and `select`, who are all woken.

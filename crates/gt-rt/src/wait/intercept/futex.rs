@@ -236,7 +236,7 @@ impl Caller {
     }
 }
 
-/// WakeUps `wait`, which waits in the kernel on the futex at `address`.
+/// Calls `wait`, which waits in the kernel on the futex at `address`.
 #[inline]
 pub fn futex_wait_in_kernel<R>(address: usize, wait: impl FnOnce() -> R) -> R {
     let Some(table) = TABLE.get() else { return wait() };
