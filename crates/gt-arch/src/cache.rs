@@ -21,6 +21,13 @@ pub fn prefetch(address: usize, lines: usize) {
     }
 }
 
+/// [`prefetch`] for every line that holds one of `len` bytes.
+#[allow(dead_code, reason = "only the green backend needs it")]
+#[inline]
+pub(crate) fn prefetch_bytes(address: usize, len: usize) {
+    prefetch(address, (address % LINE + len).div_ceil(LINE));
+}
+
 /// About where the caller's stack pointer is, for [`prefetch`].
 #[inline(always)]
 pub fn stack_pointer() -> usize {

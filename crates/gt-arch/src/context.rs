@@ -108,6 +108,16 @@ impl ContextList {
         if is_reusable { self.pop() } else { None }
     }
 
+    /// [`pop`](ContextList::pop), for one who retires context after context. Their memory is cold,
+    /// so this starts to load that of the next.
+    pub fn pop_to_retire(&mut self) -> Option<Context> {
+        let context = self.pop();
+        if let Some(next) = self.top {
+            green::prefetch_whole(next.address());
+        }
+        context
+    }
+
     /// Starts a period of watching, and returns how many contexts the last one did not need.
     pub fn unneeded(&mut self) -> usize {
         self.len.unneeded()

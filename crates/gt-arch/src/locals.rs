@@ -4,7 +4,7 @@ use std::sync::{Arc, Condvar, Mutex, MutexGuard, PoisonError};
 use std::thread::{self, JoinHandle};
 use std::{io, mem};
 
-use crate::context::{Context, ContextList};
+use crate::context::Context;
 use crate::green;
 use crate::header::Backend;
 use crate::stacks::Stacks;
@@ -80,11 +80,7 @@ impl Locals {
     pub unsafe fn retire(self) {
         match self.0 {
             // SAFETY: the context came from there, and nothing is on its stack.
-            Owner::Context(context, stacks) => unsafe {
-                let mut list = ContextList::default();
-                list.push(context);
-                stacks.retire(list);
-            },
+            Owner::Context(context, stacks) => unsafe { stacks.retire([context]) },
             Owner::Thread(desk, thread) => {
                 desk.post(Request::Quit);
                 let _ = thread.join();

@@ -4,7 +4,7 @@ use std::cell::Cell;
 use std::io;
 use std::time::{Duration, Instant};
 
-use crate::context::{Carrier, Context, ContextList};
+use crate::context::{Carrier, Context};
 use crate::header::{Backend, Hooks};
 use crate::stacks::Stacks;
 
@@ -61,9 +61,7 @@ fn time(count: u64, work: Option<&dyn Fn()>) -> io::Result<Duration> {
         let elapsed = start.elapsed();
         partner.stop.set(true);
         caller.switch(own);
-        let mut finished = ContextList::default();
-        finished.push(own);
-        stacks.retire(finished);
+        stacks.retire([own]);
         Ok(elapsed)
     }
 }

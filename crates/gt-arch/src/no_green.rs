@@ -40,7 +40,9 @@ pub(crate) mod os_threads {
     pub(crate) fn remove(_address: usize) {}
 }
 
-pub(crate) fn prefetch(_resident: usize) {}
+pub(crate) fn prefetch(_green: usize) {}
+
+pub(crate) fn prefetch_whole(_green: usize) {}
 
 fn absent() -> ! {
     unreachable!("there is no green backend")

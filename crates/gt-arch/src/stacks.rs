@@ -2,7 +2,7 @@
 
 use std::io;
 
-use crate::context::{Context, ContextList};
+use crate::context::Context;
 use crate::header::Backend;
 use crate::system::address_space;
 use crate::{green, os_context};
@@ -52,10 +52,11 @@ impl Stacks {
     /// Gives the memory of finished contexts back to the system.
     ///
     /// # Safety
-    /// They came from this source, and the caller is not a green thread if they are green.
-    pub unsafe fn retire(&self, mut list: ContextList) {
-        let contexts = std::iter::from_fn(|| list.pop().map(|context| context.0));
-        // SAFETY: a list holds only finished contexts, and the caller vouches for their source.
+    /// The caller gives them up. They came from this source and have finished, and the caller is not
+    /// a green thread if they are green.
+    pub unsafe fn retire(&self, contexts: impl IntoIterator<Item = Context>) {
+        let contexts = contexts.into_iter().map(|context| context.0);
+        // SAFETY: the caller's promise.
         unsafe {
             match &self.slots {
                 Some(slots) => slots.retire(contexts),

@@ -5,6 +5,22 @@ use std::ops::Range;
 
 use super::remains::Remains;
 
+/// Slots that are close share a page table, and its lock. So each processor takes unused slots from
+/// a stretch of its own, its *lane*, which is about as long as eight page tables reach.
+const LANE_LEN: usize = 16 << 20;
+const LANES: usize = 64;
+
+/// Which lane a slot comes from.
+#[derive(Clone, Copy)]
+pub(super) struct Lane(usize);
+
+impl Lane {
+    pub(super) fn of_this_processor() -> Lane {
+        // SAFETY: the call has no preconditions. If it fails, any lane will do.
+        Lane(unsafe { libc::sched_getcpu() }.cast_unsigned() as usize % LANES)
+    }
+}
+
 /// A slot, by its address.
 pub(super) enum Free {
     Unused(usize),
@@ -14,6 +30,8 @@ pub(super) enum Free {
 pub(super) struct FreeSlots {
     stride: usize,
     unused: Vec<Range<usize>>,
+    /// More unused slots.
+    lanes: [Range<usize>; LANES],
     /// The slots that have had a thread, by address.
     retired: BTreeMap<usize, Remains>,
     /// The start and end of each unbroken run of those.
@@ -22,7 +40,8 @@ pub(super) struct FreeSlots {
 
 impl FreeSlots {
     pub(super) fn new(stride: usize) -> FreeSlots {
-        FreeSlots { stride, unused: Vec::new(), retired: BTreeMap::new(), runs: BTreeMap::new() }
+        let (unused, retired, runs) = Default::default();
+        FreeSlots { stride, unused, lanes: [const { 0..0 }; LANES], retired, runs }
     }
 
     pub(super) fn add_unused(&mut self, range: Range<usize>) {
@@ -48,7 +67,7 @@ impl FreeSlots {
     }
 
     /// Takes a slot. Retired ones go first, since their remains are of use to nobody else.
-    pub(super) fn take(&mut self) -> Option<Free> {
+    pub(super) fn take(&mut self, lane: Lane) -> Option<Free> {
         if let (Some((start, remains)), Some(mut run)) =
             (self.retired.pop_last(), self.runs.last_entry())
         {
@@ -58,11 +77,24 @@ impl FreeSlots {
             }
             return Some(Free::Retired(start, remains));
         }
-        let range = self.unused.last_mut()?;
-        range.end -= self.stride;
-        let start = range.end;
+        if self.lanes[lane.0].is_empty() {
+            self.lanes[lane.0] = self.take_stretch()?;
+        }
+        let own = &mut self.lanes[lane.0];
+        own.end -= self.stride;
+        Some(Free::Unused(own.end))
+    }
+
+    /// Unused slots for an empty lane. The last ones come from the other lanes.
+    fn take_stretch(&mut self) -> Option<Range<usize>> {
+        let Some(range) = self.unused.last_mut() else {
+            return self.lanes.iter_mut().find(|lane| lane.start < lane.end).map(std::mem::take);
+        };
+        let end = range.end;
+        range.end -= range.len().min((LANE_LEN / self.stride).max(1) * self.stride);
+        let stretch = range.end..end;
         self.unused.pop_if(|range| range.start == range.end);
-        Some(Free::Unused(start))
+        Some(stretch)
     }
 }
 
@@ -86,7 +118,7 @@ mod tests {
             [10, 30, 40, 50].map(|at| free.run_at(at)),
             [None, Some(20..40), None, Some(50..70)]
         );
-        assert_eq!([free.take(), free.take()].map(|slot| address(slot.unwrap())), [90, 60]);
+        assert_eq!([0, 1].map(|lane| address(free.take(Lane(lane)).unwrap())), [90, 60]);
         for start in [40, 70, 80] {
             free.add_retired(start, Remains::default());
         }
@@ -94,7 +126,18 @@ mod tests {
             [20, 60, 80, 90].map(|at| free.run_at(at)),
             [Some(20..60), None, Some(70..90), None]
         );
-        let rest: Vec<_> = std::iter::from_fn(|| free.take().map(address)).collect();
+        let rest: Vec<_> = std::iter::from_fn(|| free.take(Lane(0)).map(address)).collect();
         assert_eq!(rest, [80, 70, 50, 40, 30, 20, 10, 0]);
+    }
+
+    #[test]
+    fn lanes_keep_apart_until_nothing_else_is_left_and_lose_no_slot() {
+        const STRIDE: usize = LANE_LEN / 3;
+        let mut free = FreeSlots::new(STRIDE);
+        free.add_unused(0..7 * STRIDE);
+        let taken = [0, 1, 0, 1, 2, 2, 2, 0, 1]
+            .map(|lane| free.take(Lane(lane)).map(|slot| address(slot) / STRIDE));
+        assert_eq!(taken[..7], [6, 3, 5, 2, 0, 4, 1].map(Some));
+        assert_eq!(taken[7..], [None, None]);
     }
 }

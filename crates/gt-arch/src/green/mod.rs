@@ -40,4 +40,4 @@ pub(crate) use signals::Signals;
 pub(crate) use slots::Slots;
 pub use stand_in::StandIn;
 pub(crate) use switch::switch;
-pub(crate) use tcb::prefetch;
+pub(crate) use tcb::{prefetch, prefetch_whole};

@@ -14,6 +14,8 @@ type Word = (isize, usize);
 
 /// Enough for a set with each of malloc's arenas on a small machine, and quick to search.
 const MOST_REMEMBERED: usize = 32;
+/// Nearly all words are zero, so this many are tested together.
+const AT_ONCE: usize = 16;
 
 #[derive(Default)]
 pub(super) struct Remains {
@@ -44,8 +46,13 @@ pub(super) struct Words {
 impl Words {
     /// Adds those of `words` that are not zero. They begin at the offset `start`.
     pub(super) fn note(&mut self, start: isize, words: &[usize]) {
-        for (index, &word) in words.iter().enumerate().filter(|(_, word)| **word != 0) {
-            self.present.push((start + (index * WORD) as isize, word));
+        for (group, words) in words.chunks(AT_ONCE).enumerate() {
+            if words.iter().fold(0, |all, word| all | word) == 0 {
+                continue;
+            }
+            for (index, &word) in words.iter().enumerate().filter(|(_, word)| **word != 0) {
+                self.present.push((start + ((group * AT_ONCE + index) * WORD) as isize, word));
+            }
         }
     }
 

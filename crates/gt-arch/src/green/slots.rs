@@ -6,7 +6,7 @@ use std::sync::atomic::Ordering::Relaxed;
 use std::sync::atomic::{AtomicBool, AtomicUsize};
 use std::sync::{LazyLock, Mutex, MutexGuard, PoisonError};
 
-use super::free_slots::{Free, FreeSlots};
+use super::free_slots::{Free, FreeSlots, Lane};
 use super::malloc_cache::Trimmer;
 use super::memory::{self, is_unreadable, map};
 use super::place::{self, Place};
@@ -20,6 +20,9 @@ use crate::header::RawContext;
 const HEADROOM: usize = 96 << 20;
 /// While there are few stacks they leave less, so that gt can run at all under a tight limit.
 const LEAST_HEADROOM: usize = 4 << 20;
+/// Each new mapping stops the page faults of every worker. So one also holds slots that nobody has
+/// asked for yet: up to one for this many that exist, and only if as many times that would fit.
+const AHEAD_SHARE: usize = 4;
 /// Mappings that guards made with `mprotect` must leave, for the same reason.
 const SPARE_MAPPINGS: usize = 2048;
 /// Linux 6.13: a guard in the page tables, which does not split the mapping.
@@ -52,6 +55,9 @@ pub(crate) struct Slots {
     size: usize,
     stride: usize,
     free: Mutex<FreeSlots>,
+    /// Both belong to [`MAPPING`]: the slots that were ever mapped, and those not yet asked for.
+    mapped: AtomicUsize,
+    ahead: AtomicUsize,
     trimmer: Trimmer,
 }
 
@@ -66,26 +72,44 @@ impl Slots {
             size,
             stride,
             free: Mutex::new(FreeSlots::new(stride)),
+            mapped: AtomicUsize::new(0),
+            ahead: AtomicUsize::new(0),
             trimmer: Trimmer::default(),
         }
     }
 
     pub(crate) fn reserve(&self, count: usize) -> io::Result<()> {
-        let len = self.stride.saturating_mul(count);
-        static RESERVED: AtomicUsize = AtomicUsize::new(0);
-        let spare =
-            (RESERVED.load(Relaxed) / 2).clamp(LEAST_HEADROOM, HEADROOM) & !(memory::page() - 1);
         let _mapping = lock(MAPPING.get());
         switch::check_slot(self.stride).map_err(|error| self.explain(&error))?;
+        if let Some(left) = self.ahead.load(Relaxed).checked_sub(count) {
+            self.ahead.store(left, Relaxed);
+            return Ok(());
+        }
+        let ahead = self.mapped.load(Relaxed) / AHEAD_SHARE;
+        if ahead >= count && self.map(count + ahead, ahead * AHEAD_SHARE).is_ok() {
+            self.ahead.fetch_add(ahead, Relaxed);
+            return Ok(());
+        }
+        self.map(count, 0).map_err(|error| self.explain(&error))
+    }
+
+    /// Maps `count` slots, if that leaves the headroom and space for `room_for` more. The caller
+    /// holds [`MAPPING`].
+    fn map(&self, count: usize, room_for: usize) -> io::Result<()> {
+        static RESERVED: AtomicUsize = AtomicUsize::new(0);
+        let len = self.stride.saturating_mul(count);
+        let headroom =
+            (RESERVED.load(Relaxed) / 2).clamp(LEAST_HEADROOM, HEADROOM) & !(memory::page() - 1);
+        let spare = headroom + room_for * self.stride;
         // SAFETY: the mapping is new, and its lower part is given up at once. Keeping the upper
         // part lets it merge with the previous one, since the kernel maps downwards.
         let start = unsafe {
-            let headroom =
-                map(None, len.saturating_add(spare)).map_err(|error| self.explain(&error))?;
-            libc::munmap(headroom as *mut _, spare);
-            headroom + spare
+            let all = map(None, len.saturating_add(spare))?;
+            libc::munmap(all as *mut _, spare);
+            all + spare
         };
         RESERVED.fetch_add(len, Relaxed);
+        self.mapped.fetch_add(count, Relaxed);
         lock(&self.free).add_unused(start..start + len);
         Ok(())
     }
@@ -115,7 +139,7 @@ impl Slots {
     /// A zeroed slot that is fit for the switch.
     fn take(&self) -> io::Result<(usize, Remains)> {
         let start = loop {
-            let slot = lock(&self.free).take();
+            let slot = lock(&self.free).take(Lane::of_this_processor());
             match slot {
                 Some(Free::Retired(start, remains)) => return Ok((start, remains)),
                 Some(Free::Unused(start)) => break start,

@@ -100,6 +100,16 @@ pub(crate) fn prefetch(green: usize) {
     }
 }
 
+/// Starts to load all that [`dismantle`] reads of a TCB.
+pub(crate) fn prefetch_whole(green: usize) {
+    if let Some(glibc) = glibc::found() {
+        let tp = green.wrapping_add_signed(-glibc.context_offset());
+        cache::prefetch_bytes(green, size_of::<GreenContext>());
+        cache::prefetch_bytes(tp.wrapping_add_signed(glibc.libc_tls.start), glibc.libc_tls.len());
+        cache::prefetch_bytes(glibc.pthread(tp), glibc.tcb_size);
+    }
+}
+
 /// Builds a TCB, and the header of its context.
 ///
 /// # Safety

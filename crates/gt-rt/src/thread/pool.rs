@@ -113,9 +113,9 @@ impl Class {
         if let Some(context) = one.pop_reusable() {
             return Ok(context);
         }
-        if !one.is_empty() {
+        if let Some(unfit) = one.pop() {
             // SAFETY: the caller's promise, and a warm context is this class's.
-            unsafe { self.stacks.retire(one) };
+            unsafe { self.stacks.retire([unfit]) };
         }
         self.stacks.create(name)
     }
@@ -180,11 +180,10 @@ impl Class {
     /// # Safety
     /// The caller is not a green thread.
     pub(crate) unsafe fn trim(&self, most: usize) -> usize {
-        let mut batch = ContextList::default();
-        self.take_warm(&mut batch, most);
-        let count = batch.len();
-        // SAFETY: warm contexts come from this class's stacks.
-        unsafe { self.stacks.retire(batch) };
+        let mut count = 0;
+        let batch = std::iter::from_fn(|| self.warm.lock().pop_to_retire()).take(most);
+        // SAFETY: warm contexts have finished, and come from this class's stacks.
+        unsafe { self.stacks.retire(batch.inspect(|_| count += 1)) };
         count
     }
 }
