@@ -79,9 +79,9 @@ impl Settings {
 
     /// Checks everything, and makes the state of a runtime that has no OS threads yet.
     pub(crate) fn resolve(self) -> io::Result<(Shared, Backend)> {
-        let cores = || std::thread::available_parallelism().map_or(1, NonZeroUsize::get);
+        let cpus = std::thread::available_parallelism().map_or(1, NonZeroUsize::get);
         let workers = settings::WORKERS.resolve(self.workers)?;
-        let workers = workers.unwrap_or_else(|| cores().min(settings::MOST_WORKERS));
+        let workers = workers.unwrap_or(cpus.min(settings::MOST_WORKERS));
         let quantum = settings::QUANTUM.resolve(self.quantum)?.unwrap_or(DEFAULT_QUANTUM);
         let stack_size = settings::STACK_SIZE.resolve(self.stack_size)?;
         let policy = settings::POLICY.resolve(self.policy)?;
@@ -107,6 +107,7 @@ impl Settings {
             stack_size.unwrap_or(if adopts { STDS_STACK_SIZE } else { DEFAULT_STACK_SIZE });
         let config = Config {
             workers,
+            cpus,
             quantum: quantum.into(),
             backend: carrier,
             // SAFETY: the backend is green only if the check passed.

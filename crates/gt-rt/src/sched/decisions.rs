@@ -224,7 +224,8 @@ impl Locked<'_> {
         let is_switch = mem::replace(&mut worker.last_thread, id) != id;
         self.counters.switches += u64::from(is_switch);
         record.state.begin_turn();
-        if record.listed.load() != Listed::No {
+        let is_listed = record.listed.load() != Listed::No;
+        if is_listed {
             self.note_pick(record, pick, shared.tick);
         }
         if self.ready.is_empty() {
@@ -232,7 +233,7 @@ impl Locked<'_> {
             return;
         }
         self.wake_thief();
-        if self.ready.len() >= LONG_QUEUE {
+        if is_listed || self.ready.len() >= LONG_QUEUE {
             self.fetch_ahead(record, pick);
         }
     }

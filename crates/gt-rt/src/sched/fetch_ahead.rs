@@ -14,7 +14,8 @@ use super::event::Pick;
 use super::queue::RunQueue;
 use crate::thread::record::Record;
 
-/// The threads of a shorter queue are likely to be in the cache still.
+/// The threads of a shorter queue are likely to be in the cache still, unless they come from a timer
+/// or from outside.
 pub(super) const LONG_QUEUE: usize = 32;
 /// The cache lines of stack that a thread returns through when it resumes.
 const STACK_LINES: usize = 8;

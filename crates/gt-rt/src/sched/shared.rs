@@ -26,6 +26,8 @@ use crate::thread::record::{Record, RecordList};
 /// A runtime's settings, all checked.
 pub(crate) struct Config {
     pub(crate) workers: usize,
+    /// How many of them the system can run at once.
+    pub(crate) cpus: usize,
     pub(crate) quantum: Nanos,
     pub(crate) backend: Backend,
     pub(crate) class: &'static Class,

@@ -13,7 +13,7 @@ use super::rescue_list::RescueList;
 use super::timing::{COST_OF_HAND_OFF, COST_OF_START, MOST_CREDIT};
 
 /// With fewer threads ready, only a hand-off is slow enough to matter.
-pub(super) const CROWD: usize = 64;
+pub(crate) const CROWD: usize = 64;
 
 /// Something slow that the runtime has done for one thread.
 #[derive(Clone, Copy)]

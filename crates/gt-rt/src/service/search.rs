@@ -4,6 +4,10 @@
 //! of a channel, and make each hand-over cross cores. So a thief takes a lone ready thread only if
 //! its queue has not drained in a moment. If it has, the thief naps and looks again; it still
 //! counts as searching, so the busy worker makes no system call to wake it.
+//!
+//! With more workers than CPUs, others may be waiting for the thief's CPU with threads that are
+//! under way. Taking from a crowd instead would start more and more threads at once, each on a new
+//! stack. So the thief first yields its CPU, once, and no other is woken meanwhile.
 
 use std::sync::atomic::Ordering::SeqCst;
 use std::sync::atomic::fence;
@@ -14,6 +18,7 @@ use crate::sched::idle::SleepsOn;
 use crate::sched::locked::Locked;
 use crate::sched::shared::{Phase, Shared};
 use crate::sched::timing::{THIEF_NAPS, THIEF_WATCHES};
+use crate::sched::woken::CROWD;
 
 const MOST_STOLEN: usize = 32;
 /// The queues that a thief watches for one moment.
@@ -23,7 +28,16 @@ enum Found {
     Work,
     /// Other workers are emptying their queues by themselves.
     Churn,
+    /// A crowd, which the thief has left alone.
+    Crowd,
     Nothing,
+}
+
+/// What a thief does when it finds a crowd.
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum AtCrowd {
+    Yield,
+    Steal,
 }
 
 /// Returns when the worker's queue may have a thread, or the runtime has stopped.
@@ -34,14 +48,20 @@ pub(crate) fn search(shared: &Shared, worker: WorkerId) {
         queue.fire_timers();
         !queue.ready.is_empty()
     };
+    let shares_cpu = shared.config.workers > shared.config.cpus;
+    let mut at_crowd = if shares_cpu { AtCrowd::Yield } else { AtCrowd::Steal };
     shared.idle.start_searching();
     while !has_work() && !shared.has_reached(Phase::Stopped) {
         poll(shared, worker);
         if has_work() {
             break;
         }
-        match steal(shared, worker) {
+        match steal(shared, worker, at_crowd) {
             Found::Work => break,
+            Found::Crowd => {
+                at_crowd = AtCrowd::Steal;
+                std::thread::yield_now();
+            }
             Found::Churn => shared.parkers[worker.0].park(Some(THIEF_NAPS)),
             Found::Nothing => sleep(shared, worker),
         }
@@ -78,12 +98,14 @@ fn poll(shared: &Shared, worker: WorkerId) {
     }
 }
 
-fn steal(shared: &Shared, thief: WorkerId) -> Found {
+fn steal(shared: &Shared, thief: WorkerId, at_crowd: AtCrowd) -> Found {
     // Busy workers with one ready thread, or else with none, and how often each had drained.
     let mut watched = [None; MOST_WATCHED];
     for victim in awake(shared, thief) {
         let mut queue = Locked::new(shared, victim);
-        if queue.ready.len() >= 2 || queue.worker().running.is_none() {
+        if queue.ready.len() >= CROWD && at_crowd == AtCrowd::Yield {
+            return Found::Crowd;
+        } else if queue.ready.len() >= 2 || queue.worker().running.is_none() {
             if take_share(queue, thief) {
                 return Found::Work;
             }
