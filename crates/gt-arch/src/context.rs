@@ -40,7 +40,8 @@ impl Context {
     pub unsafe fn switch(self, to: Context) {
         // SAFETY: the caller holds both contexts.
         unsafe {
-            if self.0.as_ref().os.is_none() {
+            let header = self.0.as_ref();
+            if header.is_direct || header.os.is_none() {
                 green::switch(self.0, to.0);
             } else {
                 os_context::switch(self.0, to.0);

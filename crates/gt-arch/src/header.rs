@@ -6,7 +6,7 @@ use std::sync::atomic::{AtomicBool, AtomicI32, AtomicU32};
 
 use crossbeam_utils::sync::Unparker;
 
-use crate::green::FrameFitter;
+use crate::green::{self, FrameFitter};
 
 /// What carries a thread.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -81,6 +81,8 @@ pub struct Header {
     pub(crate) next: Cell<Option<RawContext>>,
     /// Whether `data` is a live thread, which signal handlers may ask about.
     pub(crate) open: AtomicBool,
+    /// Whether it switches in the quickest way, so that a switch has nothing else to test.
+    pub(crate) is_direct: bool,
     /// Present for the OS backend.
     pub(crate) os: Option<Box<OsContext>>,
 }
@@ -95,6 +97,7 @@ impl Header {
             hooks: Cell::new(None),
             next: Cell::new(None),
             open: AtomicBool::new(false),
+            is_direct: os.is_none() && green::can_switch_directly(),
             os,
         }
     }

@@ -40,6 +40,10 @@ pub(crate) mod os_threads {
     pub(crate) fn remove(_address: usize) {}
 }
 
+pub(crate) fn can_switch_directly() -> bool {
+    false
+}
+
 pub(crate) fn prefetch(_green: usize) {}
 
 pub(crate) fn prefetch_whole(_green: usize) {}

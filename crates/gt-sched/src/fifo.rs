@@ -122,11 +122,17 @@ impl Fifo {
     /// `push_own` and then `pop_own`.
     #[inline(always)]
     pub(crate) fn rotate(&mut self, task: Task) -> Task {
-        if self.is_empty() {
-            return task;
-        }
-        self.push_own(task);
-        self.pop_own().unwrap_or(task)
+        let (Some(first), Some(last)) = (self.head, self.tail) else { return task };
+        let entry = task.0.entry;
+        entry.linked.store(true, Relaxed);
+        entry.next.store(None);
+        entry.prev.store(Some(last));
+        last.next.store(Some(entry));
+        let second = first.next.load().unwrap_or(entry);
+        second.prev.store(None);
+        first.linked.store(false, Relaxed);
+        (self.head, self.tail) = (Some(second), Some(entry));
+        task_of(first)
     }
 
     /// Takes the last thread.

@@ -149,6 +149,18 @@ impl<P: Policy + ?Sized> ReadyQueue<P> {
         Some(Turn { task: next, slice })
     }
 
+    /// `push` and then `pick`, if `short_cut` finds that `task` runs at once, and returns its slice.
+    #[inline(always)]
+    pub fn resume(
+        &mut self,
+        task: Task,
+        short_cut: impl FnOnce(&mut P, Clock) -> Option<Nanos>,
+    ) -> Option<Turn> {
+        let slice = short_cut(&mut self.policy, self.clock)?;
+        self.note_arrival(task);
+        Some(Turn { task, slice })
+    }
+
     /// `push` for a thread that wakes and preempts nobody, if `short_cut` can do the
     /// policy's part. Returns whether it did.
     #[inline(always)]
@@ -232,9 +244,14 @@ impl<P: Policy + ?Sized> ReadyQueue<P> {
 
     #[inline(always)]
     fn mark(&mut self, task: Task) {
+        self.note_arrival(task);
+        task.0.queue.store(self.id.0.get(), Relaxed);
+    }
+
+    #[inline(always)]
+    fn note_arrival(&mut self, task: Task) {
         self.arrivals += 1;
         task.0.arrival.store(self.arrivals, Relaxed);
-        task.0.queue.store(self.id.0.get(), Relaxed);
     }
 
     #[inline]

@@ -48,14 +48,14 @@ pub(super) unsafe extern "C" fn main(context: RawContext) -> ! {
     // finished context has assigned it.
     unsafe {
         let green = green_of(context);
-        let header = &green.header;
+        let (header, glibc) = (&green.header, glibc::get());
         loop {
             let (hooks, data) = (black_box(header.hooks()), header.data.get());
             (hooks.begin)(data);
-            tcb::renew(green);
+            tcb::renew(glibc, green);
             header.open.store(true, Relaxed);
             (hooks.run)(data);
-            tcb::end_life(header.thread_pointer);
+            tcb::end_life(glibc, header.thread_pointer);
             (hooks.end)(data);
             header.open.store(false, Relaxed);
             compiler_fence(SeqCst);

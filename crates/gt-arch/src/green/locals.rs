@@ -1,6 +1,6 @@
 //! Lends the thread-locals of a context that never runs.
 
-use super::{life, switch, tcb};
+use super::{glibc, life, switch, tcb};
 use crate::header::RawContext;
 
 /// # Safety
@@ -9,7 +9,7 @@ pub(crate) unsafe fn prepare_locals(context: RawContext) {
     // SAFETY: the caller's promise.
     unsafe {
         let green = life::green_of(context);
-        tcb::call_on(green, &mut || tcb::renew(green));
+        tcb::call_on(green, &mut || tcb::renew(glibc::get(), green));
     }
 }
 

@@ -39,5 +39,5 @@ pub use self_check::check_green;
 pub(crate) use signals::Signals;
 pub(crate) use slots::Slots;
 pub use stand_in::StandIn;
-pub(crate) use switch::switch;
+pub(crate) use switch::{can_switch_directly, switch};
 pub(crate) use tcb::{prefetch, prefetch_whole};

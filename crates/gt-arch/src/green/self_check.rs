@@ -61,9 +61,9 @@ fn trial() -> Result<(), String> {
         let tp = green.header.thread_pointer;
         malloc_cache::discover(green);
         for _ in 0..2 {
-            tcb::call_on(green, &mut || tcb::renew(green));
+            tcb::call_on(green, &mut || tcb::renew(glibc::get(), green));
             tcb::call_on(green, &mut || clean_lives += u8::from(live(tp)));
-            tcb::call_on(green, &mut || tcb::run_destructors(tp));
+            tcb::call_on(green, &mut || tcb::run_destructors(glibc::get(), tp));
         }
         // In a library loaded at run time, gt's own thread-locals are on the heap, where only
         // retiring the TCB resets them.

@@ -167,7 +167,7 @@ pub(super) unsafe fn dismantle(green: &GreenContext, words: &mut Words) -> Remai
     let tp = green.header.thread_pointer;
     // SAFETY: nobody runs on the TCB, and all offsets lie within it or within libc's TLS.
     unsafe {
-        call_on(green, &mut || run_destructors(tp));
+        call_on(green, &mut || run_destructors(glibc, tp));
         free_key_blocks(glibc, tp);
         malloc_cache::free(green);
         valgrind::deregister(green.stack_id);
@@ -195,11 +195,10 @@ pub(super) unsafe fn dismantle(green: &GreenContext, words: &mut Words) -> Remai
 /// # Safety
 /// The caller runs on `tp`, and its thread is over.
 #[inline]
-pub(super) unsafe fn end_life(tp: usize) {
-    let glibc = glibc::get();
+pub(super) unsafe fn end_life(glibc: &Glibc, tp: usize) {
     // SAFETY: the caller's promise, and the offsets were checked at discovery.
     unsafe {
-        run_destructors(tp);
+        run_destructors(glibc, tp);
         if let Some(head) = glibc.robust_head {
             robust::abandon_all(glibc.pthread(tp) + head);
         }
@@ -213,8 +212,7 @@ pub(super) unsafe fn end_life(tp: usize) {
 /// # Safety
 /// The caller runs on `tp`, and its thread is over.
 #[inline]
-pub(super) unsafe fn run_destructors(tp: usize) {
-    let glibc = glibc::get();
+pub(super) unsafe fn run_destructors(glibc: &Glibc, tp: usize) {
     // SAFETY: this is what glibc does when a thread ends.
     unsafe {
         (glibc.call_tls_dtors)();
@@ -284,14 +282,14 @@ unsafe fn destroy_keys(glibc: &Glibc, tp: usize) {
 /// # Safety
 /// The caller runs on `green`, and none of its frames refers to a thread-local.
 #[inline]
-pub(super) unsafe fn renew(green: &GreenContext) {
+pub(super) unsafe fn renew(glibc: &Glibc, green: &GreenContext) {
     /// `LC_GLOBAL_LOCALE`.
     const GLOBAL_LOCALE: libc::locale_t = -1isize as libc::locale_t;
     let tp = green.header.thread_pointer;
     // SAFETY: the caller's promise.
     unsafe {
         // The hooks around a life may have used thread-locals after its destructors ran.
-        run_destructors(tp);
+        run_destructors(glibc, tp);
         green.image.restore(tp);
         // This also sets the pointers that `isalpha` and its kin read.
         libc::uselocale(GLOBAL_LOCALE);

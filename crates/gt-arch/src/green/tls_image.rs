@@ -5,7 +5,7 @@ use std::sync::{Mutex, PoisonError};
 use std::{ptr, slice};
 
 use super::cpu::layout::DTV;
-use super::glibc::{self, Glibc, WORD, peek};
+use super::glibc::{Glibc, WORD, peek};
 use crate::fork::PerProcess;
 
 /// Changes whenever a library with thread-locals is loaded or unloaded.
@@ -44,7 +44,12 @@ impl Stamp {
 /// The static thread-locals of a new thread.
 pub(super) struct TlsImage {
     stamp: Stamp,
-    /// Where they are, from the thread pointer.
+    /// Those on either side of libc's, if there are any.
+    parts: Box<[Part]>,
+}
+
+struct Part {
+    /// Where it is, from the thread pointer.
     start: isize,
     bytes: Box<[u8]>,
 }
@@ -61,15 +66,14 @@ impl TlsImage {
             return image;
         }
         let used = used_part(glibc);
-        // SAFETY: that lies within the static thread-locals.
-        let bytes = unsafe {
-            slice::from_raw_parts(tp.wrapping_add_signed(used.start) as *const u8, used.len())
-        };
-        latest.insert(Box::leak(Box::new(TlsImage {
-            stamp,
-            start: used.start,
-            bytes: bytes.into(),
-        })))
+        let parts = [used.start..glibc.libc_tls.start, glibc.libc_tls.end..used.end];
+        let parts = parts.into_iter().filter(|part| !part.is_empty()).map(|part| {
+            let first = tp.wrapping_add_signed(part.start) as *const u8;
+            // SAFETY: the part lies within the static thread-locals.
+            let bytes = unsafe { slice::from_raw_parts(first, part.len()) };
+            Part { start: part.start, bytes: bytes.into() }
+        });
+        latest.insert(Box::leak(Box::new(TlsImage { stamp, parts: parts.collect() })))
     }
 
     /// Whether [`restore`](TlsImage::restore) is enough for `tp`: the same modules are loaded, and
@@ -91,12 +95,10 @@ impl TlsImage {
     /// The image is `tp`'s, its destructors have run, and nothing refers to its thread-locals.
     #[inline]
     pub(super) unsafe fn restore(&self, tp: usize) {
-        let libc = &glibc::get().libc_tls;
-        for part in [self.start..libc.start, libc.end..self.start + self.bytes.len() as isize] {
-            let source = &self.bytes[(part.start - self.start) as usize..][..part.len()];
-            let target = tp.wrapping_add_signed(part.start) as *mut u8;
-            // SAFETY: the image was copied from this very range.
-            unsafe { ptr::copy_nonoverlapping(source.as_ptr(), target, source.len()) };
+        for Part { start, bytes } in &self.parts {
+            let target = tp.wrapping_add_signed(*start) as *mut u8;
+            // SAFETY: the part was copied from this very range.
+            unsafe { ptr::copy_nonoverlapping(bytes.as_ptr(), target, bytes.len()) };
         }
     }
 }

@@ -28,6 +28,21 @@ impl Locked<'_> {
         }
     }
 
+    /// [`pool_context`](Locked::pool_context), if the queue can simply keep it. Returns whether it did.
+    ///
+    /// # Safety
+    /// As for that.
+    #[inline(always)]
+    pub(crate) unsafe fn cache_context(&mut self, context: Context, class: &Class) -> bool {
+        let has_room = self.contexts.len() < CACHED_CONTEXTS && self.has_told_keeper;
+        let is_kept = has_room && class.is(self.shared.config.class);
+        if is_kept {
+            // SAFETY: the caller's promise.
+            unsafe { self.contexts.push(context) };
+        }
+        is_kept
+    }
+
     /// # Safety
     /// The caller gives up the context, which has finished and is of `class`.
     #[inline]

@@ -118,58 +118,6 @@ impl Locked<'_> {
         }
     }
 
-    /// `end_turn` and then `choose` in one step, if nothing is out of the ordinary.
-    #[inline(always)]
-    pub(crate) fn pass_quickly(
-        &mut self,
-        record: &'static Record,
-        why: Stop,
-    ) -> Option<&'static Record> {
-        if self.has_rescues() || record.urgency.get().level() != u8::MAX || event::is_tracing() {
-            return None;
-        }
-        let ran = self.ready.now() - self.worker().started;
-        let turn = self.ready.pass(
-            record.task(),
-            ran,
-            why,
-            #[inline(always)]
-            |policy, clock| policy.as_default()?.pass(record.task(), ran, why, clock),
-        )?;
-        // SAFETY: the queue checked that it held the task, and only records are pushed.
-        let next = unsafe { Record::of_task(turn.task) };
-        // The monitor knows of the last turn, so it looks within a tick, and no slice is shorter.
-        self.wake_monitor_by(self.timers.unannounced());
-        self.give_worker(next, turn.slice, Pick::Policy);
-        Some(next)
-    }
-
-    /// `push` and then `offer` in one step, for a thread that the running one wakes, if nothing is
-    /// out of the ordinary. Returns whether it did.
-    #[inline(always)]
-    pub(crate) fn wake_quickly(&mut self, record: &'static Record) -> bool {
-        let (Some(running), Overtime::No) = (self.worker().running, self.worker().overtime) else {
-            return false;
-        };
-        let (priority, inherits) = effective(record);
-        record.entry.set_urgency(priority, inherits);
-        let is_done = !event::is_tracing()
-            && self.ready.wake(
-                record.task(),
-                #[inline(always)]
-                |policy, clock| {
-                    policy.as_default().is_some_and(
-                        #[inline(always)]
-                        |policy| policy.wake(record.task(), running.task(), clock),
-                    )
-                },
-            );
-        if is_done {
-            self.wake_thief();
-        }
-        is_done
-    }
-
     /// Why the running thread, which was asked to, gives way.
     pub(crate) fn note_preemption(&mut self, record: &'static Record) -> Stop {
         self.counters.preemptions += 1;
@@ -214,7 +162,7 @@ impl Locked<'_> {
     }
 
     #[inline(always)]
-    fn give_worker(&mut self, record: &'static Record, slice: Nanos, pick: Pick) {
+    pub(super) fn give_worker(&mut self, record: &'static Record, slice: Nanos, pick: Pick) {
         let (shared, now, id) = (self.shared, self.ready.now(), record.id());
         let worker = self.worker();
         worker.running = Some(record);
@@ -224,16 +172,19 @@ impl Locked<'_> {
         let is_switch = mem::replace(&mut worker.last_thread, id) != id;
         self.counters.switches += u64::from(is_switch);
         record.state.begin_turn();
-        let is_listed = record.listed.load() != Listed::No;
-        if is_listed {
+        if record.listed.load() != Listed::No {
+            cold_path();
             self.note_pick(record, pick, shared.tick);
+            if self.ready.len() < LONG_QUEUE {
+                self.fetch_ahead(record, pick);
+            }
         }
         if self.ready.is_empty() {
             self.drains += 1;
             return;
         }
         self.wake_thief();
-        if is_listed || self.ready.len() >= LONG_QUEUE {
+        if self.ready.len() >= LONG_QUEUE {
             self.fetch_ahead(record, pick);
         }
     }
@@ -312,7 +263,7 @@ impl Locked<'_> {
 
 /// A thread's effective priority, and whether it inherits.
 #[inline(always)]
-fn effective(record: &'static Record) -> (u8, bool) {
+pub(super) fn effective(record: &'static Record) -> (u8, bool) {
     let urgency = record.urgency.get();
     (urgency.priority(), urgency.level() < record.task().level())
 }

@@ -15,6 +15,7 @@ pub(crate) mod queue;
 pub(crate) mod rescue;
 pub(crate) mod rescue_list;
 pub(crate) mod shared;
+mod short_cuts;
 pub(crate) mod switch;
 pub(crate) mod timers;
 pub(crate) mod timing;

@@ -8,6 +8,7 @@
 //! stack, and on both sides of a preemption: a thread that a signal interrupted may be in the
 //! middle of using its thread-locals, so no policy code may run on them (rule 1).
 
+use std::hint::cold_path;
 use std::ptr;
 use std::sync::atomic::Ordering::{Relaxed, SeqCst};
 use std::sync::atomic::compiler_fence;
@@ -53,6 +54,7 @@ pub(crate) unsafe fn leave(me: &'static Record, why: Leave) {
         queue.read_clock();
         let mut next = step_down_quickly(&mut queue, carrier, me, why);
         if next.is_none() {
+            cold_path();
             next = queue.aside(|queue| step_down(queue, carrier, me, why));
         }
         if next.is_some_and(|next| next.is(me)) {
@@ -77,15 +79,14 @@ fn step_down_quickly(
     me: &'static Record,
     why: Leave,
 ) -> Option<&'static Record> {
-    let stop = match why {
-        Leave::Yield => Stop::Yielded,
-        Leave::Park(None) => Stop::Blocked,
-        Leave::Park(Some(_)) | Leave::Preempted => return None,
-    };
-    if queue.is_held_by(carrier) && !queue.has_due_timers() {
-        queue.pass_quickly(me, stop)
-    } else {
-        None
+    if !queue.is_held_by(carrier) || queue.has_due_timers() {
+        return None;
+    }
+    match why {
+        Leave::Yield => queue.pass_quickly(me, Stop::Yielded),
+        Leave::Park(None) => queue.pass_quickly(me, Stop::Blocked),
+        Leave::Park(Some(target)) => queue.join_quickly(me, target),
+        Leave::Preempted => None,
     }
 }
 
@@ -138,6 +139,7 @@ fn route(queue: &mut Locked<'_>, carrier: &Carrier, next: Option<&'static Record
         next.carrier.set(carrier);
         return context;
     }
+    cold_path();
     carrier.pending.set(next);
     carrier.os.own_context()
 }
@@ -201,7 +203,12 @@ pub(crate) unsafe fn take_over<'a>(
                 Committed::Refused => requeue(lock.receive(shared, carrier), carrier, record),
             },
             Previous::Exited(lock, context, class) => {
-                finish_exit(lock.receive(shared, carrier), carrier, context, class)
+                let mut queue = lock.receive(shared, carrier);
+                if carrier.foreign_joiner.get().is_none() && queue.cache_context(context, class) {
+                    queue
+                } else {
+                    finish_exit(queue, carrier, context, class)
+                }
             }
             Previous::Interrupted(record) => return Err(record),
         })
@@ -377,14 +384,20 @@ unsafe fn finish(me: &'static Record) -> Context {
     if finished.released == Released::Last {
         queue.pool_record(me);
     }
+    let mut next = None;
     if let Some(joiner) = joiner.filter(|joiner| joiner.state.notify() == Notified::Wake) {
         if has_worker && shared.owns(joiner) {
-            queue.push(joiner, Ready::Joined);
+            next = queue.resume_quickly(joiner);
+            if next.is_none() {
+                queue.push(joiner, Ready::Joined);
+            }
         } else {
             carrier.foreign_joiner.set(Some(joiner));
         }
     }
-    let next = if has_worker { queue.choose() } else { None };
+    if has_worker && next.is_none() {
+        next = queue.choose();
+    }
     let next = route(&mut queue, carrier, next);
     carrier.previous.set(Some(Previous::Exited(queue.pass_on(), own, class)));
     next

@@ -116,7 +116,7 @@ impl<const N: usize> Levels<N> {
         Some(self.queues.get_mut(usize::from(level))?.rotate(task))
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn remove(&mut self, level: u8, task: Task) {
         let queue = &mut self.queues[usize::from(level)];
         queue.remove(task);

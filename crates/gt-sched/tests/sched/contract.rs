@@ -61,14 +61,31 @@ struct Host<P> {
 }
 
 type Pass<P> = fn(&mut P, Task, Nanos, Stop, Clock) -> Option<(Task, Nanos)>;
+type PassToTarget<P> = fn(&mut P, Task, Nanos, Task, Clock) -> Option<(Task, Nanos)>;
 
 struct ShortCuts<P> {
     pass: Pass<P>,
+    pass_to_target: PassToTarget<P>,
+    resume_joiner: fn(&mut P, Task, Clock) -> Option<Nanos>,
     wake: fn(&mut P, Task, Task, Clock) -> bool,
 }
 
 fn the_long_way<P>() -> ShortCuts<P> {
-    ShortCuts { pass: |_, _, _, _, _| None, wake: |_, _, _, _| false }
+    ShortCuts {
+        pass: |_, _, _, _, _| None,
+        pass_to_target: |_, _, _, _, _| None,
+        resume_joiner: |_, _, _| None,
+        wake: |_, _, _, _| false,
+    }
+}
+
+fn every_short_cut() -> ShortCuts<Adaptive> {
+    ShortCuts {
+        pass: Adaptive::pass,
+        pass_to_target: Adaptive::pass_to_target,
+        resume_joiner: Adaptive::resume_joiner,
+        wake: Adaptive::wake,
+    }
 }
 
 impl<P: Policy + Clone> Host<P> {
@@ -124,6 +141,40 @@ impl<P: Policy + Clone> Host<P> {
         let state = if why == Stop::Blocked { State::Blocked } else { State::Ready(worker) };
         self.change(task, State::Running, state);
         turn.into_iter().for_each(|turn| self.begin(worker, turn));
+    }
+
+    /// A short run that ends in a join.
+    fn join(&mut self, worker: usize, target: Task, number: u8) {
+        let Some(task) = self.running[worker].take() else { return };
+        let (queue, ran) = (&mut self.queues[worker], Nanos::new((number / 16).into()));
+        queue.advance(queue.now() + ran);
+        let (pass, is_here) = (self.short_cuts.pass_to_target, queue.holds(target));
+        let short_cut = |policy: &mut P, clock| {
+            is_here.then(|| pass(policy, task, ran, target, clock)).flatten()
+        };
+        let turn = queue.pass(task, ran, Stop::Blocked, short_cut).or_else(|| {
+            queue.stop(task, ran, Stop::Blocked);
+            queue.joining(target);
+            queue.pick().unwrap()
+        });
+        self.change(task, State::Running, State::Blocked);
+        turn.into_iter().for_each(|turn| self.begin(worker, turn));
+    }
+
+    /// An exit that ends a join.
+    fn exit(&mut self, worker: usize, joiner: Task, number: u8) {
+        if self.running[worker].is_none() {
+            return;
+        }
+        self.stop(worker, Stop::Exited, number);
+        self.change(joiner, State::Blocked, State::Ready(worker));
+        let (queue, resume) = (&mut self.queues[worker], self.short_cuts.resume_joiner);
+        let turn =
+            queue.resume(joiner, |policy, clock| resume(policy, joiner, clock)).or_else(|| {
+                queue.push(joiner, Ready::Joined);
+                queue.pick().unwrap()
+            });
+        self.begin(worker, turn.expect("the joiner is ready"));
     }
 
     fn stop(&mut self, worker: usize, why: Stop, ran: u8) {
@@ -184,7 +235,10 @@ impl<P: Policy + Clone> Host<P> {
             }
             (14..20, _) => self.pass(worker, Stop::Yielded, number),
             (20..26, _) => self.pass(worker, Stop::Blocked, number),
-            (26.., State::Blocked) => self.push(worker, task, state, Ready::Woken),
+            (26..40, State::Blocked) => self.push(worker, task, state, Ready::Woken),
+            (40.., State::Unborn) => self.apply((0, worker, index, number)),
+            (40.., State::Ready(_)) => self.join(worker, task, number),
+            (40.., State::Blocked) => self.exit(worker, task, number),
             _ => {}
         }
     }
@@ -225,8 +279,15 @@ proptest! {
         moves in vec((0..40u8, 0..2usize, 0..5usize, any::<u8>()), 0..800),
     ) {
         let expected = play(Mlfq::default(), the_long_way(), &moves);
-        let short_cuts = ShortCuts { pass: Adaptive::pass, wake: Adaptive::wake };
-        prop_assert_eq!(play(Adaptive::default(), short_cuts, &moves), expected);
+        prop_assert_eq!(play(Adaptive::default(), every_short_cut(), &moves), expected);
+    }
+
+    #[test]
+    fn the_short_cuts_change_no_decision_in_fork_join(
+        moves in vec((prop_oneof![1 => 0..40u8, 3 => Just(40)], 0..2usize, 0..TASKS, any::<u8>()), 0..1500),
+    ) {
+        let expected = play(Mlfq::default(), the_long_way(), &moves);
+        prop_assert_eq!(play(Adaptive::default(), every_short_cut(), &moves), expected);
     }
 
     #[test]

@@ -48,6 +48,14 @@ fn is_native() -> bool {
     cfg!(target_arch = "x86_64") && IS_NATIVE.load(Relaxed)
 }
 
+/// Whether a switch is gt's own, and needs no system call.
+pub(crate) fn can_switch_directly() -> bool {
+    cfg_select! {
+        target_arch = "x86_64" => is_native() && cpu::can_write_thread_pointer(),
+        _ => false,
+    }
+}
+
 /// Chooses the switch, and tries it out.
 pub(super) fn choose() -> Result<(), String> {
     let kind = SwitchKind::wanted().map_err(|error| error.to_string())?;
@@ -116,11 +124,21 @@ pub(crate) unsafe fn switch(from: RawContext, to: RawContext) {
     unsafe {
         cfg_select! {
             target_arch = "x86_64" => {
-                if is_native() {
-                    return native::switch(from, to);
+                let pointer = to.as_ref().thread_pointer;
+                // First, since a signal handler finds the carrier through the thread pointer.
+                let hand_on = || to.as_ref().carrier.set(from.as_ref().carrier.get());
+                if from.as_ref().is_direct {
+                    hand_on();
+                    cpu::write_thread_pointer(pointer);
+                } else {
+                    std::hint::cold_path();
+                    if !is_native() {
+                        return native::call_generator(from, to);
+                    }
+                    hand_on();
+                    cpu::set_thread_pointer(pointer);
                 }
-                std::hint::cold_path();
-                native::call_generator(from, to);
+                native::change_stacks(from, to);
             }
             _ => generator::switch(from, to),
         }

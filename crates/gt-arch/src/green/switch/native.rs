@@ -16,20 +16,18 @@
 
 use std::arch::{asm, naked_asm};
 
-use crate::green::{cpu, life};
+use crate::green::life;
 use crate::header::RawContext;
 
 /// For [`super::SAVED`].
 pub(super) const SAVED: [isize; 3] = [-8, 0, -16];
 
 /// # Safety
-/// As for `Context::switch`.
+/// As for `Context::switch`, and the caller has just set `to`'s carrier and thread pointer.
 #[inline(always)]
-pub(super) unsafe fn switch(from: RawContext, to: RawContext) {
+pub(super) unsafe fn change_stacks(from: RawContext, to: RawContext) {
     // SAFETY: the caller holds both contexts, and `to`'s stack looks like one of the pictures above.
     unsafe {
-        to.as_ref().carrier.set(from.as_ref().carrier.get());
-        cpu::set_thread_pointer(to.as_ref().thread_pointer);
         asm!(
             // Jumps, because a `ret` to another place than its `call` upsets the return predictor.
             "lea rax, [rip + 2f]",

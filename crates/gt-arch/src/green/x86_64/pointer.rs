@@ -32,11 +32,25 @@ pub(crate) fn thread_pointer() -> usize {
 pub(crate) unsafe fn set_thread_pointer(pointer: usize) {
     // SAFETY: the caller's promise.
     unsafe {
-        if HAS_FSGSBASE.load(Relaxed) {
-            asm!("wrfsbase {}", in(reg) pointer, options(nostack, preserves_flags));
+        if can_write_thread_pointer() {
+            write_thread_pointer(pointer);
         } else {
             std::hint::cold_path();
             raw_syscall(libc::SYS_arch_prctl, [ARCH_SET_FS, pointer, 0, 0]);
         }
     }
+}
+
+/// Whether the thread pointer can be set without a system call.
+#[inline(always)]
+pub(crate) fn can_write_thread_pointer() -> bool {
+    HAS_FSGSBASE.load(Relaxed)
+}
+
+/// # Safety
+/// As for [`set_thread_pointer`], and [`can_write_thread_pointer`] holds.
+#[inline(always)]
+pub(crate) unsafe fn write_thread_pointer(pointer: usize) {
+    // SAFETY: the caller's promise.
+    unsafe { asm!("wrfsbase {}", in(reg) pointer, options(nostack, preserves_flags)) };
 }
