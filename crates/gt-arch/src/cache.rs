@@ -1,7 +1,7 @@
 //! Hints to the processor's caches.
 
 /// The line size of every x86-64 processor, and of most others.
-const LINE: usize = 64;
+pub(crate) const LINE: usize = 64;
 
 /// Starts to load `lines` cache lines from `address` on, which need not be mapped.
 #[inline(always)]

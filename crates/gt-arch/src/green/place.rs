@@ -5,11 +5,17 @@
 //! generator switch | TCB | guard | stack, and the generator |
 //! ```
 //!
-//! In the first, the stack's top shares a page with the TCB.
+//! In the first, the stack's top shares a page with the TCB, and both lie a little below the slot's
+//! end, by its *colour*. Otherwise the hottest lines of all threads would have the same offsets in
+//! their pages, and compete for a few sets of each cache.
 
 use super::cpu::frame::LEAST_GUARD;
 use super::tcb::GreenContext;
 use super::{glibc, memory, signals, switch};
+use crate::cache;
+
+/// Colours are whole cache lines below this. Each byte is one less of stack in a thread's first pages.
+const COLOURS_SPAN: usize = 1024;
 
 /// Where a green thread lives.
 #[derive(Clone, Copy)]
@@ -42,11 +48,17 @@ fn tcb_room() -> [usize; 2] {
     if switch::room_at_end() == 0 { [0, size] } else { [size.next_multiple_of(memory::page()), 0] }
 }
 
+/// How far below the end of the slot at `start` its TCB ends.
+fn colour(start: usize, stride: usize) -> usize {
+    let step = glibc::get().align.max(cache::LINE);
+    if switch::room_at_end() == 0 { (start / stride).wrapping_mul(step) % COLOURS_SPAN } else { 0 }
+}
+
 impl Place {
     /// How long a slot is for a stack of `size`. An absurd size stays absurd.
     pub(super) fn stride(size: usize) -> usize {
         let tcb: usize = tcb_room().iter().sum();
-        let extra = guard_size() + signals::frame_room() + switch::room_at_end() + tcb;
+        let extra = guard_size() + signals::frame_room() + switch::room_at_end().max(COLOURS_SPAN) + tcb;
         // glibc gives no thread less, and cannot describe a smaller stack. It is 128 KiB on aarch64.
         size.max(libc::PTHREAD_STACK_MIN).saturating_add(extra + memory::page() - 1)
             & !(memory::page() - 1)
@@ -54,18 +66,16 @@ impl Place {
 
     pub(super) fn new(start: usize, stride: usize, size: usize) -> Place {
         let [below, above] = tcb_room();
-        Place { start, bottom: start + below + guard_size(), top: start + stride - above, size }
+        let top = start + stride - colour(start, stride) - above;
+        Place { start, bottom: start + below + guard_size(), top, size }
     }
 
     /// The place of the context at `address`, which has a stack of `size`.
     pub(super) fn around(address: usize, size: usize) -> Place {
         let stride = Place::stride(size);
         let offset = Place::new(0, stride, size).thread_pointer();
-        Place::new(
-            address - offset.wrapping_add_signed(glibc::get().context_offset()),
-            stride,
-            size,
-        )
+        let less_colour = address - offset.wrapping_add_signed(glibc::get().context_offset());
+        Place::new(less_colour.next_multiple_of(memory::page()), stride, size)
     }
 
     pub(super) fn guard(&self) -> usize {
@@ -81,5 +91,30 @@ impl Place {
             _ if glibc::get().tls.start < 0 => self.guard() - above,
             _ => self.start + below,
         }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use std::collections::BTreeSet;
+
+    use super::*;
+
+    #[test]
+    fn neighbours_differ_in_colour_and_each_is_found_from_its_context() {
+        const SIZE: usize = 256 << 10;
+        crate::check_green().unwrap();
+        let (stride, glibc) = (Place::stride(SIZE), glibc::get());
+        let mut offsets = BTreeSet::new();
+        for start in (0..100).map(|index| (1 << 40) + index * stride) {
+            let place = Place::new(start, stride, SIZE);
+            let tp = place.thread_pointer();
+            assert!(place.top - place.bottom >= SIZE + signals::frame_room());
+            assert!(tp.is_multiple_of(glibc.align));
+            let found = Place::around(tp.wrapping_add_signed(glibc.context_offset()), SIZE);
+            assert_eq!((found.start, found.top), (start, place.top));
+            offsets.insert(tp % memory::page());
+        }
+        assert_eq!(offsets.len() > 1, switch::room_at_end() == 0);
     }
 }
