@@ -7,6 +7,9 @@
 //! | `RESULT` | It left a result that needs dropping |
 //! | `DETACHED` | Its join handle is gone. Whoever sets the later of these two drops the result |
 //! | the rest | References: one for the thread until it exits, and one for each handle |
+//!
+//! A thread that was joined to its end and has one reference left is *spent*. Only that reference's
+//! owner can change the word then, so giving it up needs no locked instruction.
 
 use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::{AcqRel, Acquire, Relaxed, Release, SeqCst};
@@ -46,6 +49,10 @@ fn released(before: u64) -> Released {
     if before / REFERENCE == 1 { Released::Last } else { Released::Shared }
 }
 
+fn is_spent(word: u64) -> bool {
+    word & !RESULT == REFERENCE | FINISHED | JOINER
+}
+
 fn outcome(is_orphaned: bool) -> Outcome {
     if is_orphaned { Outcome::Orphaned } else { Outcome::Kept }
 }
@@ -63,14 +70,19 @@ impl Life {
         self.0.fetch_add(REFERENCE, Relaxed);
     }
 
-    /// Takes a reference unless the record is free.
+    /// Takes a reference unless the record is free or its thread is spent.
     pub(crate) fn try_retain(&self) -> bool {
-        let retained = |word| (word >= REFERENCE).then_some(word + REFERENCE);
+        let retained = |word| (word >= REFERENCE && !is_spent(word)).then_some(word + REFERENCE);
         self.0.fetch_update(Acquire, Relaxed, retained).is_ok()
     }
 
     #[inline]
     pub(crate) fn release(&self) -> Released {
+        let word = self.0.load(Acquire);
+        if is_spent(word) {
+            self.0.store(word - REFERENCE, Release);
+            return Released::Last;
+        }
         released(self.0.fetch_sub(REFERENCE, AcqRel))
     }
 
@@ -108,5 +120,35 @@ impl Life {
     #[inline]
     pub(crate) fn detach(&self) -> Outcome {
         outcome(self.0.fetch_or(DETACHED, AcqRel) & RESULT != 0)
+    }
+}
+
+#[cfg(all(test, not(loom)))]
+mod tests {
+    use super::*;
+
+    /// `release` may have read the word at any earlier moment, so it must not change afterwards.
+    #[test]
+    fn nobody_gets_a_new_reference_to_a_spent_thread() {
+        let life = Life::default();
+        life.begin(2);
+        life.add_joiner();
+        assert!(life.try_retain());
+        assert!(life.finish().released == Released::Shared);
+        assert!(life.try_retain(), "two references are left");
+        assert!(life.release() == Released::Shared && life.release() == Released::Shared);
+        assert!(!life.try_retain());
+        assert!(life.release() == Released::Last);
+        assert!(life.is_finished() && !life.try_retain());
+    }
+
+    /// A dump names it, if it has left a mutex locked.
+    #[test]
+    fn a_finished_thread_that_nobody_has_waited_for_can_be_retained() {
+        let life = Life::default();
+        life.begin(2);
+        assert!(life.finish().released == Released::Shared);
+        assert!(life.try_retain());
+        assert!(life.release() == Released::Shared && life.release() == Released::Last);
     }
 }

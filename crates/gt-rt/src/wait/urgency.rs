@@ -14,7 +14,7 @@ use crate::thread::urgency::{Claims, Urgency};
 pub(crate) struct Retained(&'static Record);
 
 impl Retained {
-    /// Whichever thread the record stands for, unless it is free.
+    /// Whichever thread the record stands for, unless it is free or about to be.
     pub(crate) fn any(record: &'static Record) -> Option<Retained> {
         record.life.try_retain().then(|| Retained(record))
     }
