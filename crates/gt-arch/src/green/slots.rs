@@ -253,3 +253,24 @@ unsafe fn install_guard(place: &Place) -> io::Result<()> {
          raise the sysctl vm.max_map_count",
     ))
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn what_is_reserved_is_mapped_in_few_steps_and_with_little_to_spare() {
+        crate::check_green().unwrap();
+        let (slots, mut steps) = (Slots::new(16 << 10), 0);
+        for reserved in (1..=1000).map(|chunks| chunks * 8) {
+            let before = slots.mapped.load(Relaxed);
+            slots.reserve(8).unwrap();
+            let mapped = slots.mapped.load(Relaxed);
+            assert!((reserved..=reserved + reserved / AHEAD_SHARE).contains(&mapped), "{mapped}");
+            steps += usize::from(mapped > before);
+        }
+        assert!(steps < 50, "{steps}");
+        let free = std::iter::from_fn(|| lock(&slots.free).take(Lane::of_this_processor()));
+        assert_eq!(free.count(), slots.mapped.load(Relaxed));
+    }
+}
