@@ -30,13 +30,16 @@ pub struct Job {
     pub limit: Duration,
     /// Whether it runs beside spinning threads, so that passing the limit is starvation.
     pub may_starve: bool,
+    /// The bytes of memory to warm before each run.
+    pub warm_bytes: usize,
 }
 
 impl Job {
     pub fn new(program: Program, workload: &str, workers: usize) -> Job {
         let (args, limit) = (vec![workload.to_owned()], Duration::from_secs(20));
         let (setting, mode) = (None, Mode::Fresh);
-        let job = Job { program, args, setting, mode, runs: 5, limit, may_starve: false };
+        let job =
+            Job { program, args, setting, mode, runs: 5, limit, may_starve: false, warm_bytes: 0 };
         job.arg("workers", workers)
     }
 
@@ -73,6 +76,10 @@ impl Job {
 
     pub fn resident(self) -> Job {
         Job { mode: Mode::Resident, ..self }
+    }
+
+    pub fn on_warm_memory(self, warm_bytes: usize) -> Job {
+        Job { warm_bytes, ..self }
     }
 
     /// Adds `each` spinning threads for each worker.

@@ -1,7 +1,9 @@
 //! The hardware and software that a run is made on.
 
 use std::fs;
+use std::hint::black_box;
 use std::process::Command;
+use std::thread;
 
 use super::unit::Unit;
 use crate::workspace;
@@ -14,6 +16,18 @@ pub fn cpus() -> usize {
 /// The bytes that new processes can have without swapping; zero if that is not known.
 pub fn available_memory() -> usize {
     memory("MemAvailable").unwrap_or(0)
+}
+
+/// Touches this much memory and frees it. A virtual machine's host takes back what has been free for
+/// a few seconds, and the next process to use it then waits for every page.
+pub fn warm_memory(bytes: usize) {
+    let share = bytes / cpus();
+    let touch = || black_box(vec![1u8; share]);
+    thread::scope(|scope| {
+        // All is held at once, or one thread could get another's pages again.
+        let touching: Vec<_> = (0..cpus()).map(|_| scope.spawn(touch)).collect();
+        touching.into_iter().map(|thread| thread.join()).collect::<Vec<_>>()
+    });
 }
 
 /// Names and descriptions, for a report.

@@ -9,6 +9,7 @@ use std::time::{Duration, Instant};
 use super::child::Child;
 use super::counters::Counter;
 use super::job::{Job, Mode};
+use super::machine;
 use super::outcome::{Failure, Outcome, Sample};
 use super::programs::{Program, Programs};
 use super::report::Scale;
@@ -155,6 +156,9 @@ impl Runner {
     fn run(&mut self, job: &Job) -> Result<Sample, Failure> {
         if let Some(why) = self.programs.missing(job.program) {
             return Err(Failure::NotRun(why));
+        }
+        if job.warm_bytes > 0 && !matches!(job.mode, Mode::Skipped(_)) {
+            machine::warm_memory(job.warm_bytes);
         }
         let deadline = Instant::now() + job.limit;
         let mut command = self.programs.command(job.program);

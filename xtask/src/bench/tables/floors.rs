@@ -1,5 +1,6 @@
 //! gt and its best peer, beside the part of the work that gt cannot avoid.
 
+use super::scale::park_job;
 use crate::bench::job::Job;
 use crate::bench::programs::Program;
 use crate::bench::report::{Cell, Table};
@@ -15,7 +16,8 @@ pub fn floors(runner: &mut Runner) -> Table {
     let columns = ["Work", "gt", "Floor", "Peer", "Its time", "gt / peer", "Floor / peer"];
     let mut table = Table::new(&columns, note);
     let (millis, serving) = runner.pick((15, 150), (60, 800));
-    let (threads, most_connections) = runner.pick((2_000, 1_000), (100_000, 10_000));
+    let (crowds, most_connections) =
+        runner.pick(([1_000, 2_000], 1_000), ([100_000, 1_000_000], 10_000));
     let mut row = |label: String, peer: Program, figure, job: &dyn Fn(Program) -> Job| {
         let [gt, floor, other] = runner.compare([Program::Gt, Program::Floor, peer].map(job));
         let time = [&gt, &floor, &other].map(|outcome| outcome.cell(figure, Unit::Nanoseconds));
@@ -33,8 +35,10 @@ pub fn floors(runner: &mut Runner) -> Table {
         let job = |program| Job::new(program, workload, 1).arg("millis", millis).runs(9);
         row(label.to_owned(), peer, "time", &job);
     }
-    let job = |program| Job::new(program, "park", 2).arg("threads", threads).arg("millis", 0);
-    row(format!("Starting each of {} threads", grouped(threads)), Program::Go, "time", &job);
+    for (threads, runs) in crowds.into_iter().zip([5, 3]) {
+        let job = |program| park_job(program, threads, 0).runs(runs);
+        row(format!("Starting each of {} threads", grouped(threads)), Program::Go, "time", &job);
+    }
     for connections in [100, most_connections] {
         let job = |program| {
             let job = Job::new(program, "serve", 1).runs(7).load("millis", serving);

@@ -50,21 +50,28 @@ fn plain(workload: &str) -> impl Fn(Program, usize) -> Job {
     move |program, workers| Job::new(program, workload, workers)
 }
 
+/// For a target that is within the noise of a few runs. `std::thread` is far from it.
+fn closely(workload: &str) -> impl Fn(Program, usize) -> Job {
+    move |program, workers| {
+        Job::new(program, workload, workers).runs(if program == Program::Std { 5 } else { 21 })
+    }
+}
+
 pub fn yields(runner: &mut Runner) -> Table {
     let note = "Two threads yield in a loop; elapsed time over all their yields. With two workers, \
         a runtime may give each thread its own, and a yield then finds nothing to switch to.";
-    per_operation(runner, note, plain("yield"), &[(Rival::Best, Bound::AtMost(0.85))])
+    per_operation(runner, note, closely("yield"), &[(Rival::Best, Bound::AtMost(0.85))])
 }
 
 pub fn spawn(runner: &mut Runner) -> Table {
     let note = "A thread of the runtime spawns a thread that returns a number, and joins it.";
-    per_operation(runner, note, plain("spawn"), &[(Rival::Best, Bound::AtMost(0.5))])
+    per_operation(runner, note, closely("spawn"), &[(Rival::Best, Bound::AtMost(0.5))])
 }
 
 pub fn channel(runner: &mut Runner) -> Table {
     let note = "Two threads pass a number there and back, over unbounded `mpsc` channels in Rust \
         and unbuffered channels in Go.";
-    per_operation(runner, note, plain("channel"), &[(Rival::Best, Bound::AtMost(0.7))])
+    per_operation(runner, note, closely("channel"), &[(Rival::Best, Bound::AtMost(0.7))])
 }
 
 pub fn fibonacci(runner: &mut Runner) -> Table {
@@ -72,7 +79,7 @@ pub fn fibonacci(runner: &mut Runner) -> Table {
         Fibonacci of 15, to stay within the system's limits on threads.";
     let job = |program, workers| {
         let n = if program == Program::Std { 15 } else { 20 };
-        Job::new(program, "fibonacci", workers).arg("size", n)
+        closely("fibonacci")(program, workers).arg("size", n)
     };
     per_operation(runner, note, job, &[(Rival::Best, Bound::AtMost(0.45))])
 }

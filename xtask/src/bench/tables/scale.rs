@@ -16,6 +16,18 @@ const MIB: f64 = 1024.0 * KIB;
 pub const TOO_MANY: &str = "too many threads";
 pub const TOO_BIG: &str = "too little memory";
 
+/// The most memory that a waiting thread takes on any runtime, page tables included, with a margin.
+const BYTES_EACH: usize = 12 << 10;
+
+/// Starts `threads` threads that wait, and measures again `settle` ms after they have exited.
+pub fn park_job(program: Program, threads: usize, settle: u64) -> Job {
+    let job = Job::new(program, "park", 2).arg("threads", threads).arg("millis", settle);
+    job.on_warm_memory(threads * BYTES_EACH)
+        .limit(Duration::from_secs(120))
+        .skip_if(program == Program::Std && threads > 10_000, TOO_MANY)
+        .skip_if(machine::available_memory() < threads * BYTES_EACH, TOO_BIG)
+}
+
 pub fn fork_join(runner: &mut Runner) -> Table {
     let (n, threads) = runner.pick((24, "150,048"), (30, "2,692,536"));
     let note = format!(
@@ -48,7 +60,8 @@ pub fn park(runner: &mut Runner) -> Table {
     let settle = runner.pick(0, 3000);
     let note = format!(
         "Threads are spawned on two workers and all wait, and are then released and joined; one \
-         run each, but three for gt and Go at 100,000. Time runs until the last has started. \
+         run each, but three for gt and Go from 100,000 on. Before each run, 12 KiB a thread is \
+         touched and freed. Time runs until the last has started. \
          \"After\" is the whole process, {} s after the last has exited. Page tables are kernel \
          memory, which resident figures leave out. may makes its first 1,000 stacks before the \
          count starts.",
@@ -57,14 +70,9 @@ pub fn park(runner: &mut Runner) -> Table {
     let mut table = peers::table(&["Threads", "Figure"], note);
     let mut gt_costs = Vec::new();
     for &threads in runner.pick(&[1_000, 20_000][..], &[10_000, 100_000, 1_000_000]) {
-        let cramped = machine::available_memory() < threads * 12 * 1024;
         let peers = Peers::run(runner, |program| {
-            let job = Job::new(program, "park", 2).arg("threads", threads).arg("millis", settle);
-            let is_close = threads == 100_000 && matches!(program, Program::Gt | Program::Go);
-            job.runs(if is_close { 3 } else { 1 })
-                .limit(Duration::from_secs(120))
-                .skip_if(program == Program::Std && threads > 10_000, TOO_MANY)
-                .skip_if(cramped, TOO_BIG)
+            let is_close = threads > 10_000 && matches!(program, Program::Gt | Program::Go);
+            park_job(program, threads, settle).runs(if is_close { 3 } else { 1 })
         });
         let count = grouped(threads);
         for (label, name, unit) in [
