@@ -81,16 +81,18 @@ impl Slots {
     pub(crate) fn reserve(&self, count: usize) -> io::Result<()> {
         let _mapping = lock(MAPPING.get());
         switch::check_slot(self.stride).map_err(|error| self.explain(&error))?;
-        if let Some(left) = self.ahead.load(Relaxed).checked_sub(count) {
-            self.ahead.store(left, Relaxed);
-            return Ok(());
-        }
-        let ahead = self.mapped.load(Relaxed) / AHEAD_SHARE;
-        if ahead >= count && self.map(count + ahead, ahead * AHEAD_SHARE).is_ok() {
-            self.ahead.fetch_add(ahead, Relaxed);
-            return Ok(());
-        }
-        self.map(count, 0).map_err(|error| self.explain(&error))
+        let (mapped, left) = (self.mapped.load(Relaxed), self.ahead.load(Relaxed));
+        let ahead = (mapped - left) / AHEAD_SHARE;
+        let left = if left >= count {
+            left - count
+        } else if ahead >= count && self.map(count - left + ahead, ahead * AHEAD_SHARE).is_ok() {
+            ahead
+        } else {
+            self.map(count - left, 0).map_err(|error| self.explain(&error))?;
+            0
+        };
+        self.ahead.store(left, Relaxed);
+        Ok(())
     }
 
     /// Maps `count` slots, if that leaves the headroom and space for `room_for` more. The caller
