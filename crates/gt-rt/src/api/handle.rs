@@ -40,6 +40,15 @@ pub fn current() -> Thread {
 }
 
 impl Thread {
+    /// Drops the reference of a join handle that has taken the result.
+    #[inline]
+    pub(super) fn drop_joined(self) {
+        let record = std::mem::ManuallyDrop::new(self).0;
+        if record.life.release_joined() == Released::Last {
+            recycle(record);
+        }
+    }
+
     /// The thread's id.
     pub fn id(&self) -> ThreadId {
         ThreadId::of(self.0)

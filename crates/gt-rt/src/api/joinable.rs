@@ -174,7 +174,9 @@ impl<T> Joinable<T> {
         // result, and did not drop it, since it was not detached.
         unsafe {
             let thread = ptr::read(&ManuallyDrop::new(self).thread);
-            take(thread.0)
+            let result = take(thread.0);
+            thread.drop_joined();
+            result
         }
     }
 }

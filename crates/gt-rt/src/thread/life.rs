@@ -8,8 +8,8 @@
 //! | `DETACHED` | Its join handle is gone. Whoever sets the later of these two drops the result |
 //! | the rest | References: one for the thread until it exits, and one for each handle |
 //!
-//! A thread that was joined to its end and has one reference left is *spent*. Only that reference's
-//! owner can change the word then, so giving it up needs no locked instruction.
+//! A thread that has finished is *spent* if its joiner has the only reference left. Nobody else can
+//! change the word then, so giving that up needs no locked instruction.
 
 use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::{AcqRel, Acquire, Relaxed, Release, SeqCst};
@@ -78,12 +78,19 @@ impl Life {
 
     #[inline]
     pub(crate) fn release(&self) -> Released {
+        released(self.0.fetch_sub(REFERENCE, AcqRel))
+    }
+
+    /// `release` for the join handle, which alone sets `JOINER`. It clears that, so that a thread
+    /// which has other handles can still be found.
+    #[inline]
+    pub(crate) fn release_joined(&self) -> Released {
         let word = self.0.load(Acquire);
         if is_spent(word) {
             self.0.store(word - REFERENCE, Release);
             return Released::Last;
         }
-        released(self.0.fetch_sub(REFERENCE, AcqRel))
+        released(self.0.fetch_sub(REFERENCE + (word & JOINER), AcqRel))
     }
 
     /// Ends the thread and gives up its own reference. This and `is_finished` are `SeqCst` so that
@@ -127,7 +134,7 @@ impl Life {
 mod tests {
     use super::*;
 
-    /// `release` may have read the word at any earlier moment, so it must not change afterwards.
+    /// `release_joined` may have read the word at any earlier moment, so it must not change afterwards.
     #[test]
     fn nobody_gets_a_new_reference_to_a_spent_thread() {
         let life = Life::default();
@@ -138,17 +145,7 @@ mod tests {
         assert!(life.try_retain(), "two references are left");
         assert!(life.release() == Released::Shared && life.release() == Released::Shared);
         assert!(!life.try_retain());
-        assert!(life.release() == Released::Last);
+        assert!(life.release_joined() == Released::Last);
         assert!(life.is_finished() && !life.try_retain());
-    }
-
-    /// A dump names it, if it has left a mutex locked.
-    #[test]
-    fn a_finished_thread_that_nobody_has_waited_for_can_be_retained() {
-        let life = Life::default();
-        life.begin(2);
-        assert!(life.finish().released == Released::Shared);
-        assert!(life.try_retain());
-        assert!(life.release() == Released::Shared && life.release() == Released::Last);
     }
 }

@@ -33,6 +33,22 @@ fn names(dump: &Dump) -> Vec<&str> {
 }
 
 #[test]
+fn a_dump_names_a_joined_thread_that_left_a_mutex_locked_while_it_has_a_handle() {
+    static MUTEX: Mutex<()> = Mutex::new(());
+    let _limit = time_limit();
+    let runtime = exact();
+    let owner = runtime.run(|| {
+        let owner = gt::spawn(|| std::mem::forget(MUTEX.lock()));
+        let thread = owner.thread().clone();
+        owner.join().unwrap();
+        thread
+    });
+    named("waiter", 20).spawn_on(&runtime, || drop(MUTEX.lock())).unwrap();
+    let waits_for_owner = |thread: &ThreadInfo| thread.waits_for() == Some(owner.id());
+    seen(&runtime, "waiter", waits_for_owner);
+}
+
+#[test]
 fn a_dump_shows_who_waits_for_whom_and_where() {
     static MUTEX: Mutex<()> = Mutex::new(());
     let _limit = time_limit();
