@@ -59,6 +59,10 @@ impl Timers {
         }
     }
 
+    pub(crate) fn due(&self) -> Nanos {
+        self.due
+    }
+
     /// The time by which the monitor must look, if it does not know.
     #[inline(always)]
     pub(crate) fn unannounced(&self) -> Nanos {

@@ -7,7 +7,8 @@
 //!
 //! With more workers than CPUs, others may be waiting for the thief's CPU with threads that are
 //! under way. Taking from a crowd instead would start more and more threads at once, each on a new
-//! stack. So the thief first yields its CPU, once, and no other is woken meanwhile.
+//! stack. So a thief whose own threads are about to wake first yields its CPU, once, and no other is
+//! woken meanwhile. Any other thief steals at once, since a yield can cost it milliseconds.
 
 use std::sync::atomic::Ordering::SeqCst;
 use std::sync::atomic::fence;
@@ -17,7 +18,7 @@ use crate::sched::carrier::WorkerId;
 use crate::sched::idle::SleepsOn;
 use crate::sched::locked::Locked;
 use crate::sched::shared::{Phase, Shared};
-use crate::sched::timing::{THIEF_NAPS, THIEF_WATCHES};
+use crate::sched::timing::{LONGEST_TICK, THIEF_NAPS, THIEF_WATCHES};
 use crate::sched::woken::CROWD;
 
 const MOST_STOLEN: usize = 32;
@@ -40,6 +41,17 @@ enum AtCrowd {
     Steal,
 }
 
+impl AtCrowd {
+    fn of(shared: &Shared, thief: WorkerId) -> AtCrowd {
+        let has_napping_threads = || {
+            let queue = Locked::new(shared, thief);
+            queue.timers.due() < queue.ready.now() + LONGEST_TICK
+        };
+        let yields = shared.config.workers > shared.config.cpus && has_napping_threads();
+        if yields { AtCrowd::Yield } else { AtCrowd::Steal }
+    }
+}
+
 /// Returns when the worker's queue may have a thread, or the runtime has stopped.
 pub(crate) fn search(shared: &Shared, worker: WorkerId) {
     let has_work = || {
@@ -48,8 +60,7 @@ pub(crate) fn search(shared: &Shared, worker: WorkerId) {
         queue.fire_timers();
         !queue.ready.is_empty()
     };
-    let shares_cpu = shared.config.workers > shared.config.cpus;
-    let mut at_crowd = if shares_cpu { AtCrowd::Yield } else { AtCrowd::Steal };
+    let mut at_crowd = AtCrowd::of(shared, worker);
     shared.idle.start_searching();
     while !has_work() && !shared.has_reached(Phase::Stopped) {
         poll(shared, worker);
