@@ -42,7 +42,7 @@ fn switches(args: &Args, ops_a_round: u64) -> Sample {
 fn stacks(args: &Args) -> Sample {
     const PAGE: usize = 4 << 10;
     const GUARD: usize = 4 * PAGE;
-    const STRIDE: usize = 72 * PAGE;
+    const STRIDE: usize = 73 * PAGE;
     const MADV_GUARD_INSTALL: libc::c_int = 102;
     let each = args.threads.get() / args.workers;
     let make = || {

@@ -58,7 +58,8 @@ impl Place {
     /// How long a slot is for a stack of `size`. An absurd size stays absurd.
     pub(super) fn stride(size: usize) -> usize {
         let tcb: usize = tcb_room().iter().sum();
-        let extra = guard_size() + signals::frame_room() + switch::room_at_end().max(COLOURS_SPAN) + tcb;
+        let extra =
+            guard_size() + signals::frame_room() + switch::room_at_end().max(COLOURS_SPAN) + tcb;
         // glibc gives no thread less, and cannot describe a smaller stack. It is 128 KiB on aarch64.
         size.max(libc::PTHREAD_STACK_MIN).saturating_add(extra + memory::page() - 1)
             & !(memory::page() - 1)

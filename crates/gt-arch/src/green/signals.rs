@@ -36,9 +36,10 @@ pub(super) fn frame_size() -> usize {
     *SIZE.get_or_init(|| OLD_FRAME_SIZE.max(unsafe { libc::getauxval(AT_MINSIGSTKSZ) } as usize))
 }
 
-/// The stack that a preemption needs: the kernel's frame, and the way to the switch.
+/// The stack that a preemption needs: the kernel's frame, the way to the switch, and a second frame.
+/// The handler unblocks the signal before it switches, and the monitor may have sent another.
 pub(super) fn frame_room() -> usize {
-    frame_size() + 4096
+    2 * frame_size() + 6144
 }
 
 pub(super) const fn bit(signal: c_int) -> u64 {

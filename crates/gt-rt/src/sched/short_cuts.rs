@@ -1,5 +1,7 @@
 //! The commonest decisions under the default policy, each in one step. If anything is out of the
 //! ordinary a short cut changes nothing, and the caller goes the long way of `decisions.rs`.
+//!
+//! A debug build does not inline them, since it would add their frames up on every thread's stack.
 
 use gt_sched::host::{Adaptive, Turn};
 use gt_sched::{Clock, Nanos, Stop, Task};
@@ -12,7 +14,7 @@ use crate::thread::record::Record;
 
 impl Locked<'_> {
     /// `end_turn` and then `choose`.
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     pub(crate) fn pass_quickly(
         &mut self,
         record: &'static Record,
@@ -27,7 +29,7 @@ impl Locked<'_> {
     }
 
     /// The same for a thread that joins `target`.
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     pub(crate) fn join_quickly(
         &mut self,
         record: &'static Record,
@@ -66,7 +68,7 @@ impl Locked<'_> {
     }
 
     /// `push` and then `choose`, for the joiner of the thread whose turn has just ended.
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     pub(crate) fn resume_quickly(&mut self, joiner: &'static Record) -> Option<&'static Record> {
         if self.has_rescues() || event::is_tracing() {
             return None;

@@ -103,6 +103,26 @@ fn the_whole_stack_can_be_used_even_under_preemption() {
     }
 }
 
+/// A thread that resumes in the signal handler and wakes the monitor may be signalled again there.
+/// Neighbouring stacks differ in how much they have to spare, so it takes many to find the least.
+#[green_test]
+fn every_stack_has_room_for_two_signals_at_its_very_end() {
+    const SIZE: usize = 64 << 10;
+    let _limit = time_limit();
+    let builder = gt::Runtime::builder().workers(2).quantum(std::time::Duration::from_micros(200));
+    let runtime = builder.stack_size(SIZE).build().unwrap();
+    let linger = || {
+        let mut turns = 0;
+        while turns < 3_000_000 {
+            turns = black_box(turns) + 1;
+        }
+    };
+    while runtime.stats().preemptions < 1000 {
+        let threads = [(); 40].map(|()| runtime.spawn(move || descend(SIZE - 300, &linger)));
+        assert!(threads.into_iter().all(|thread| thread.join().is_ok()));
+    }
+}
+
 #[test]
 fn a_backtrace_shows_the_green_threads_frames_and_ends() {
     #[inline(never)]

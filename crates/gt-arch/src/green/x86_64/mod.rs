@@ -9,8 +9,10 @@ mod xsave;
 
 use std::arch::asm;
 
-pub(super) use self::pointer::{can_write_thread_pointer, set_thread_pointer, write_thread_pointer};
 pub(crate) use self::pointer::thread_pointer;
+pub(super) use self::pointer::{
+    can_write_thread_pointer, set_thread_pointer, write_thread_pointer,
+};
 
 /// The instruction that jumps to a symbol.
 macro_rules! jump {
