@@ -12,6 +12,9 @@ const CALIBRATION: Duration = Duration::from_micros(300);
 /// How far the counter may fall behind the system's clock, besides a share for its calibration.
 const SLACK_NANOS: u64 = 100_000;
 const SLACK_SHARE: u64 = 128;
+/// The binary places of a cycle's length. Each switch waits for the conversion, and 64 make that a
+/// single multiplication. They only suit a counter of over 1 GHz, as x86-64 has.
+const PLACES: u32 = if cfg!(target_arch = "x86_64") { 64 } else { 32 };
 
 /// Nanoseconds since the clock was made. Cores may disagree very slightly.
 ///
@@ -21,7 +24,7 @@ const SLACK_SHARE: u64 = 128;
 pub struct FastClock {
     /// The counter at time zero. It may wrap.
     origin: AtomicU64,
-    /// Nanoseconds a cycle, times 2^32; zero if there is no usable cycle counter.
+    /// Nanoseconds a cycle, times 2^[`PLACES`]; zero if there is no usable cycle counter.
     scale: u64,
     start: Instant,
 }
@@ -44,15 +47,19 @@ impl FastClock {
     #[inline(always)]
     pub fn now(&self) -> u64 {
         if self.scale == 0 {
-            return self.slow_now();
+            return self.without_counter();
         }
-        let cycles = cycles().wrapping_sub(self.origin.load(Relaxed)).cast_signed().max(0);
-        ((cycles as u128 * u128::from(self.scale)) >> 32) as u64
+        let cycles = cycles().wrapping_sub(self.origin.load(Relaxed));
+        if cycles.cast_signed() < 0 {
+            return self.without_counter();
+        }
+        ((u128::from(cycles) * u128::from(self.scale)) >> PLACES) as u64
     }
 
+    /// The time if there is no counter, and zero if it has started again.
     #[cold]
-    fn slow_now(&self) -> u64 {
-        self.start.elapsed().as_nanos() as u64
+    fn without_counter(&self) -> u64 {
+        if self.scale == 0 { self.start.elapsed().as_nanos() as u64 } else { 0 }
     }
 
     /// Time zero, for the first call of [`keep_up`](FastClock::keep_up).
@@ -66,7 +73,7 @@ impl FastClock {
         let passed = last.1.elapsed().as_nanos() as u64;
         let (due, mut now) = (last.0 + passed, self.now());
         if self.scale != 0 && now + passed / SLACK_SHARE + SLACK_NANOS < due {
-            let due_cycles = (u128::from(due) << 32) / u128::from(self.scale);
+            let due_cycles = (u128::from(due) << PLACES) / u128::from(self.scale);
             self.origin.store(cycles().wrapping_sub(due_cycles as u64), Relaxed);
             now = due;
         }
@@ -85,7 +92,8 @@ fn calibrate() -> u64 {
     }
     let (end, end_cycles) = sample();
     let cycles = u128::from(end_cycles.saturating_sub(start_cycles));
-    ((end - start).as_nanos() << 32).checked_div(cycles).unwrap_or(0) as u64
+    let scale = ((end - start).as_nanos() << PLACES).checked_div(cycles);
+    scale.and_then(|scale| scale.try_into().ok()).unwrap_or(0)
 }
 
 /// Both clocks at one moment: the closest of a few tries, since any one may be interrupted.

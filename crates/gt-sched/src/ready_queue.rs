@@ -100,7 +100,11 @@ impl<P: Policy + ?Sized> ReadyQueue<P> {
     /// Moves the time forward to `now`, unless it is past that already.
     #[inline]
     pub fn advance(&mut self, now: Nanos) {
-        self.clock.now = self.clock.now.max(now);
+        // A branch, which is predicted, where all that follows would wait for a `max`.
+        if now < self.clock.now {
+            return cold_path();
+        }
+        self.clock.now = now;
     }
 
     /// Hands a ready thread to the policy.

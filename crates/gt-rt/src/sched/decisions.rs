@@ -149,7 +149,7 @@ impl Locked<'_> {
     pub(super) fn begin_turn(&mut self, record: &'static Record, slice: Nanos, pick: Pick) {
         let first_look = self.ready.now() + slice.min(self.shared.tick);
         self.wake_monitor_by(first_look.min(self.timers.unannounced()));
-        self.give_worker(record, slice, pick);
+        self.give_worker(record, self.ready.now(), slice, pick);
     }
 
     /// Sees to it that the monitor looks no later than `time`.
@@ -161,9 +161,16 @@ impl Locked<'_> {
         }
     }
 
+    /// `now` is the queue's time, which the caller has at hand.
     #[inline(always)]
-    pub(super) fn give_worker(&mut self, record: &'static Record, slice: Nanos, pick: Pick) {
-        let (shared, now, id) = (self.shared, self.ready.now(), record.id());
+    pub(super) fn give_worker(
+        &mut self,
+        record: &'static Record,
+        now: Nanos,
+        slice: Nanos,
+        pick: Pick,
+    ) {
+        let (shared, id) = (self.shared, record.id());
         let worker = self.worker();
         worker.running = Some(record);
         (worker.started, worker.slice_end, worker.overtime) = (now, now + slice, Overtime::No);

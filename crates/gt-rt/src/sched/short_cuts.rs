@@ -3,6 +3,8 @@
 //!
 //! A debug build does not inline them, since it would add their frames up on every thread's stack.
 
+use std::hint::cold_path;
+
 use gt_sched::host::{Adaptive, Turn};
 use gt_sched::{Clock, Nanos, Stop, Task};
 
@@ -54,9 +56,12 @@ impl Locked<'_> {
         short_cut: impl FnOnce(&mut Adaptive, Nanos, Clock) -> Option<(Task, Nanos)>,
     ) -> Option<&'static Record> {
         if self.has_rescues() || record.urgency.get().level() != u8::MAX || event::is_tracing() {
+            cold_path();
             return None;
         }
-        let ran = self.ready.now() - self.worker().started;
+        // A turn starts at the queue's time, which never goes back.
+        let now = self.ready.now();
+        let ran = Nanos::new(now.get() - self.worker().started.get());
         let turn = self.ready.pass(
             record.task(),
             ran,
@@ -64,7 +69,7 @@ impl Locked<'_> {
             #[inline(always)]
             |policy, clock| short_cut(policy.as_default()?, ran, clock),
         )?;
-        Some(self.go_on_with(turn))
+        Some(self.go_on_with(turn, now))
     }
 
     /// `push` and then `choose`, for the joiner of the thread whose turn has just ended.
@@ -80,17 +85,17 @@ impl Locked<'_> {
             #[inline(always)]
             |policy, clock| policy.as_default()?.resume_joiner(joiner.task(), clock),
         )?;
-        Some(self.go_on_with(turn))
+        Some(self.go_on_with(turn, self.ready.now()))
     }
 
     /// `begin_turn`, straight after another.
     #[inline(always)]
-    fn go_on_with(&mut self, turn: Turn) -> &'static Record {
+    fn go_on_with(&mut self, turn: Turn, now: Nanos) -> &'static Record {
         // SAFETY: the queue has checked the task, and only records are pushed.
         let next = unsafe { Record::of_task(turn.task) };
         // The monitor knows of the last turn, so it looks within a tick, and no slice is shorter.
         self.wake_monitor_by(self.timers.unannounced());
-        self.give_worker(next, turn.slice, Pick::Policy);
+        self.give_worker(next, now, turn.slice, Pick::Policy);
         next
     }
 

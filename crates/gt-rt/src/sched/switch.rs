@@ -49,7 +49,6 @@ pub(crate) unsafe fn leave(me: &'static Record, why: Leave) {
     // to run because we picked it.
     unsafe {
         let (shared, carrier) = (Shared::of(me), Carrier::of(me));
-        let own = me.context.get().unwrap_unchecked();
         let mut queue = Locked::of(shared, carrier);
         queue.read_clock();
         let mut next = step_down_quickly(&mut queue, carrier, me, why);
@@ -66,7 +65,7 @@ pub(crate) unsafe fn leave(me: &'static Record, why: Leave) {
             Leave::Yield | Leave::Preempted => Previous::Left(queue.pass_on()),
         }));
         me.stopped_at.set(gt_arch::stack_pointer());
-        own.switch(next);
+        me.context.get().unwrap_unchecked().switch(next);
         drop(land(Shared::of(me), Carrier::of(me)));
     }
 }
@@ -80,6 +79,7 @@ fn step_down_quickly(
     why: Leave,
 ) -> Option<&'static Record> {
     if !queue.is_held_by(carrier) || queue.has_due_timers() {
+        cold_path();
         return None;
     }
     match why {

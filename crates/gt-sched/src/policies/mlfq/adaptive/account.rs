@@ -207,7 +207,8 @@ impl Ladder {
     /// `charge`, unless the demotion would change.
     #[inline(always)]
     pub fn charge_in_place(&self, account: Account, ran: Nanos) -> Option<Account> {
-        (account.usage() + ran < self.bounds[account.demotion() + 1])
+        // `ran` comes last, from the clock, so the rest is worked out without it.
+        (ran < self.bounds[account.demotion() + 1] - account.usage())
             .then(|| Account { bits: account.bits + (ran.get() << USAGE_SHIFT), ..account })
     }
 
