@@ -89,6 +89,8 @@ pub(crate) const TIMER_JITTER: Nanos = micros(2);
 pub(crate) const THIEF_WATCHES: Nanos = micros(3);
 /// How long it then rests. This bounds the wait of a thread that was woken onto a busy worker.
 pub(crate) const THIEF_NAPS: Duration = Duration::from_micros(50);
+/// A stolen thread whose turn is shorter than this has cost more in cache misses than it saved.
+pub(crate) const WORTH_A_STEAL: Nanos = micros(1);
 /// How long the monitor leaves sockets to workers with heavy traffic, since the kernel may keep one
 /// off the CPU for a while.
 pub(crate) const SOCKETS_LEFT_TO_WORKERS: Nanos = millis(16);

@@ -5,25 +5,34 @@
 //! its queue has not drained in a moment. If it has, the thief naps and looks again; it still
 //! counts as searching, so the busy worker makes no system call to wake it.
 //!
+//! A few dozen threads that pass each other messages keep a queue from draining, and yet each runs for
+//! less time than it takes to move. So a thief whose last loot was like that, and soon gone, naps
+//! before it takes from a queue that its own worker will get through in a nap or two.
+//!
 //! With more workers than CPUs, others may be waiting for the thief's CPU with threads that are
 //! under way. Taking from a crowd instead would start more and more threads at once, each on a new
 //! stack. So a thief whose own threads are about to wake first yields its CPU, once, and no other is
 //! woken meanwhile. Any other thief steals at once, since a yield can cost it milliseconds.
 
+use std::mem;
 use std::sync::atomic::Ordering::SeqCst;
 use std::sync::atomic::fence;
 use std::time::Duration;
+
+use gt_sched::Nanos;
 
 use crate::sched::carrier::WorkerId;
 use crate::sched::idle::SleepsOn;
 use crate::sched::locked::Locked;
 use crate::sched::shared::{Phase, Shared};
-use crate::sched::timing::{LONGEST_TICK, THIEF_NAPS, THIEF_WATCHES};
+use crate::sched::timing::{LONGEST_TICK, THIEF_NAPS, THIEF_WATCHES, WORTH_A_STEAL};
 use crate::sched::woken::CROWD;
 
 const MOST_STOLEN: usize = 32;
 /// The queues that a thief watches for one moment.
 const MOST_WATCHED: usize = 16;
+/// A queue with this many threads is worth a steal, however short their turns are.
+const BACKLOG: usize = 256;
 
 enum Found {
     Work,
@@ -52,29 +61,69 @@ impl AtCrowd {
     }
 }
 
-/// Returns when the worker's queue may have a thread, or the runtime has stopped.
-pub(crate) fn search(shared: &Shared, worker: WorkerId) {
+/// When a worker last stole, and how many turns it had begun by then.
+#[derive(Clone, Copy)]
+pub(crate) struct Theft {
+    at: Nanos,
+    turns: u64,
+}
+
+/// What came of a worker's last theft, once its queue is empty again.
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Loot {
+    Fleeting,
+    Worthwhile,
+}
+
+impl Theft {
+    fn now(shared: &Shared, thief: WorkerId) -> Theft {
+        let mut queue = Locked::new(shared, thief);
+        Theft { at: queue.ready.now(), turns: queue.worker().turn }
+    }
+
+    fn loot(self, later: Theft) -> Loot {
+        let worthwhile = (WORTH_A_STEAL * (later.turns - self.turns)).min(THIEF_NAPS.into());
+        if later.at - self.at < worthwhile { Loot::Fleeting } else { Loot::Worthwhile }
+    }
+}
+
+/// Returns when the worker's queue may have a thread, or the runtime has stopped. `last` is what the
+/// worker's last search returned.
+pub(crate) fn search(shared: &Shared, worker: WorkerId, last: Option<Theft>) -> Option<Theft> {
     let has_work = || {
         let mut queue = Locked::new(shared, worker);
         queue.read_clock();
         queue.fire_timers();
         !queue.ready.is_empty()
     };
-    let mut at_crowd = AtCrowd::of(shared, worker);
-    shared.idle.start_searching();
-    while !has_work() && !shared.has_reached(Phase::Stopped) {
-        poll(shared, worker);
-        if has_work() {
-            break;
+    let mut loot = last.map_or(Loot::Worthwhile, |last| last.loot(Theft::now(shared, worker)));
+    let finds_own_work = || {
+        has_work() || {
+            poll(shared, worker);
+            has_work()
         }
-        match steal(shared, worker, at_crowd) {
-            Found::Work => break,
+    };
+    // A busy server gets no further, and so leaves the list of idle workers alone.
+    if finds_own_work() {
+        return None;
+    }
+    let (mut at_crowd, mut theft) = (AtCrowd::of(shared, worker), None);
+    shared.idle.start_searching();
+    while !shared.has_reached(Phase::Stopped) {
+        match steal(shared, worker, at_crowd, mem::replace(&mut loot, Loot::Worthwhile)) {
+            Found::Work => {
+                theft = Some(Theft::now(shared, worker));
+                break;
+            }
             Found::Crowd => {
                 at_crowd = AtCrowd::Steal;
                 std::thread::yield_now();
             }
             Found::Churn => shared.parkers[worker.0].park(Some(THIEF_NAPS)),
             Found::Nothing => sleep(shared, worker),
+        }
+        if finds_own_work() {
+            break;
         }
     }
     shared.idle.stop_searching();
@@ -83,6 +132,7 @@ pub(crate) fn search(shared: &Shared, worker: WorkerId) {
     if shared.idle.is_wanted() && awake(shared, worker).any(|other| is_backed_up(shared, other)) {
         shared.wake_thief();
     }
+    theft
 }
 
 /// One worker for each other queue, starting with the next.
@@ -109,13 +159,15 @@ fn poll(shared: &Shared, worker: WorkerId) {
     }
 }
 
-fn steal(shared: &Shared, thief: WorkerId, at_crowd: AtCrowd) -> Found {
+fn steal(shared: &Shared, thief: WorkerId, at_crowd: AtCrowd, last: Loot) -> Found {
     // Busy workers with one ready thread, or else with none, and how often each had drained.
-    let mut watched = [None; MOST_WATCHED];
+    let (mut watched, mut found) = ([None; MOST_WATCHED], Found::Nothing);
     for victim in awake(shared, thief) {
         let mut queue = Locked::new(shared, victim);
         if queue.ready.len() >= CROWD && at_crowd == AtCrowd::Yield {
             return Found::Crowd;
+        } else if last == Loot::Fleeting && (1..BACKLOG).contains(&queue.ready.len()) {
+            found = Found::Churn;
         } else if queue.ready.len() >= 2 || queue.worker().running.is_none() {
             if take_share(queue, thief) {
                 return Found::Work;
@@ -133,7 +185,6 @@ fn steal(shared: &Shared, thief: WorkerId, at_crowd: AtCrowd) -> Found {
             std::hint::spin_loop();
         }
     }
-    let mut found = Found::Nothing;
     for (victim, drains) in watched.into_iter().flatten() {
         let queue = Locked::new(shared, victim);
         if queue.ready.len() < 2 && queue.drains != drains {

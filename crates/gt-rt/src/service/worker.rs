@@ -56,7 +56,7 @@ pub(crate) fn main(shared: &Shared, first: Option<WorkerId>, report: impl FnOnce
 /// Runs threads until the worker has been handed off, or the runtime has stopped.
 fn serve(shared: &Shared, carrier: &Carrier) {
     let worker = carrier.worker_id();
-    let mut interrupted = None;
+    let (mut interrupted, mut theft) = (None, None);
     loop {
         let mut queue = Locked::new(shared, worker);
         let next = if let Some(record) = interrupted.take() {
@@ -76,7 +76,7 @@ fn serve(shared: &Shared, carrier: &Carrier) {
             None if !queue.is_held_by(carrier) || shared.has_reached(Phase::Stopped) => return,
             None => {
                 drop(queue);
-                search::search(shared, worker);
+                theft = search::search(shared, worker, theft);
             }
         }
     }
