@@ -20,6 +20,11 @@ const fn millis(count: u64) -> Nanos {
 pub(crate) const LONGEST_TICK: Nanos = millis(5);
 /// The time to the next look when something is under way.
 pub(crate) const SOON: Nanos = micros(50);
+/// The longest that this grows to for a thread which the kernel gives no CPU.
+pub(crate) const LOOK_AT_DELAYED: Nanos = millis(1);
+/// A look that is due waits this long for each worker that the last one visited. Otherwise the number
+/// of looks would grow with the workers, as the cost of each does.
+pub(crate) const REST_FOR_EACH_WORKER: Nanos = Nanos::new(500);
 
 // Hand-offs (rule 4).
 

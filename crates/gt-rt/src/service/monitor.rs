@@ -18,14 +18,15 @@ use crate::sched::locked::Locked;
 use crate::sched::queue::Overtime;
 use crate::sched::shared::{Phase, Shared};
 use crate::sched::timing::{
-    AFTER_HAND_OFF, JUST_BEGUN, NO_SPARE_FOR_FUTEX, OVERTIME, RESCUE_SLICE, SOON,
+    AFTER_HAND_OFF, JUST_BEGUN, NO_SPARE_FOR_FUTEX, OVERTIME, RESCUE_SLICE, REST_FOR_EACH_WORKER,
+    SOON,
 };
 use crate::thread::record::Record;
 use crate::thread::waiting::WaitKind;
 use crate::wait::intercept::Duties;
 
-/// The workers with no thread waiting that one look asks the kernel about.
-const MOST_IDLE_PROBES: usize = 8;
+/// The workers that one look asks the kernel about although they could wait.
+const MOST_EARLY_PROBES: usize = 8;
 
 /// What one look at every worker found.
 #[derive(Default)]
@@ -38,7 +39,9 @@ struct Look {
     /// Some worker has been on one thread for a while, and will not poll soon.
     is_occupied: bool,
     has_overtime: bool,
-    idle_probes: usize,
+    /// The workers whose queues it locked.
+    visits: u64,
+    early_probes: usize,
     first_unprobed: Option<WorkerId>,
     shortest: Option<(usize, WorkerId)>,
     longest: Option<(usize, WorkerId)>,
@@ -134,6 +137,7 @@ impl<'a> Monitor<'a> {
         if let Some(worker) = look.first_unprobed.filter(|_| self.first_to_look_at == first) {
             self.first_to_look_at = worker.0;
         }
+        look.next = look.next.max(horizon.min(now + REST_FOR_EACH_WORKER * look.visits));
         look
     }
 
@@ -144,6 +148,7 @@ impl<'a> Monitor<'a> {
             return;
         }
         let mut queue = Locked::new(shared, worker);
+        look.visits += 1;
         look.again_at(queue.watch_timers(now));
         notes.sleep = sleep.filter(|_| queue.timers.is_worker_waiting);
         let Notes { watch, probe, .. } = notes;
@@ -152,7 +157,7 @@ impl<'a> Monitor<'a> {
         look.has_overtime |= std::mem::take(&mut queue.has_given_overtime);
         let own = queue.worker();
         if own.turn != watch.turn {
-            *watch = Watch::new(own.turn);
+            *watch = Watch::new(own.turn, own.started);
             look.is_active = true;
         }
         let (Some(running), Some(holder)) = (own.running, own.holder) else { return };
@@ -186,15 +191,6 @@ impl<'a> Monitor<'a> {
             return;
         }
 
-        // Each question costs system calls, and with nobody waiting the answer is not urgent.
-        if ready == 0 && !is_asked && !watch.is_blocked() {
-            if look.idle_probes == MOST_IDLE_PROBES {
-                look.first_unprobed.get_or_insert(worker);
-                return;
-            }
-            look.idle_probes += 1;
-        }
-        let activity = carrier.activity(probe);
         let need = match (is_asked, ready) {
             (true, _) if is_expired && !is_outranked && !shared.is_strict => Need::Turn,
             (true, _) => Need::Urgent,
@@ -202,6 +198,15 @@ impl<'a> Monitor<'a> {
             (false, _) if now < self.hasty_until => Need::Urgent,
             (false, _) => Need::Someone,
         };
+        // Each question costs system calls, and most looks are for the sake of another worker.
+        if let Some(time) = watch.can_wait(need, now, self.pace) {
+            if look.early_probes == MOST_EARLY_PROBES {
+                look.first_unprobed.get_or_insert(worker);
+                return look.again_at(time);
+            }
+            look.early_probes += 1;
+        }
+        let activity = carrier.activity(probe);
         match watch.judge(carrier, running, activity, need, now) {
             Verdict::LookAgain(time) => look.again_at(time),
             Verdict::Stuck => self.free_worker(worker, carrier, activity, look),

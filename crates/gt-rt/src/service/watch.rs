@@ -9,7 +9,7 @@ use gt_arch::{Activity, Carrier, Reach};
 use gt_sched::Nanos;
 
 use crate::sched::timing::{
-    BLOCKED_HARMLESSLY, BLOCKED_WITH_OTHERS_READY, LONGEST_DELAY, OVERRUN, SOON,
+    BLOCKED_HARMLESSLY, BLOCKED_WITH_OTHERS_READY, LONGEST_DELAY, LOOK_AT_DELAYED, OVERRUN, SOON,
 };
 use crate::thread::record::Record;
 
@@ -17,8 +17,9 @@ use crate::thread::record::Record;
 const BLOCKING_SLICES: u8 = 3;
 
 /// Who wants the worker.
-#[derive(Clone, Copy, PartialEq, Eq)]
+#[derive(Clone, Copy, Default, PartialEq, Eq)]
 pub(crate) enum Need {
+    #[default]
     Nobody,
     /// A ready thread, when the policy gets round to it.
     Someone,
@@ -44,11 +45,26 @@ pub(crate) struct Watch {
     /// Its CPU time when it was first asked.
     used: Nanos,
     answers: u32,
+    /// The last judgement: for whom it was made, when, and until when it holds.
+    need: Need,
+    judged_at: Nanos,
+    holds_until: Nanos,
 }
 
 impl Watch {
-    pub(crate) fn new(turn: u64) -> Watch {
-        Watch { turn, ..Watch::default() }
+    pub(crate) fn new(turn: u64, started: Nanos) -> Watch {
+        let (need, judged_at, holds_until) = (Need::Someone, started, Nanos::MAX);
+        Watch { turn, need, judged_at, holds_until, ..Watch::default() }
+    }
+
+    /// If the kernel need not be asked about the turn at this look, when it must be. `pace` is the
+    /// longest time between two looks.
+    pub(crate) fn can_wait(&self, need: Need, now: Nanos, pace: Nanos) -> Option<Nanos> {
+        if need == Need::Nobody && !self.is_blocked() {
+            return Some(Nanos::MAX);
+        }
+        let holds = need == self.need && now < self.holds_until.min(self.judged_at + pace);
+        holds.then_some(self.holds_until)
     }
 
     pub(crate) fn is_blocked(&self) -> bool {
@@ -67,6 +83,20 @@ impl Watch {
         need: Need,
         now: Nanos,
     ) -> Verdict {
+        let verdict = self.weigh(carrier, thread, activity, need, now);
+        let holds_until = if let Verdict::LookAgain(time) = verdict { time } else { now };
+        (self.need, self.judged_at, self.holds_until) = (need, now, holds_until);
+        verdict
+    }
+
+    fn weigh(
+        &mut self,
+        carrier: &Carrier,
+        thread: &Record,
+        activity: Activity,
+        need: Need,
+        now: Nanos,
+    ) -> Verdict {
         if self.activity.replace(activity) != Some(Activity::Delayed) {
             self.delayed_since = None;
         }
@@ -76,11 +106,14 @@ impl Watch {
         }
         if activity == Activity::Delayed {
             self.blocked_since = None;
-            if now - *self.delayed_since.get_or_insert(now) >= LONGEST_DELAY {
+            let delay = now - *self.delayed_since.get_or_insert(now);
+            if delay >= LONGEST_DELAY {
                 return Verdict::Stuck;
             }
+            // The longer it has had no CPU, the less likely it is to have one in a moment.
+            let pause = (delay / 4).clamp(SOON, LOOK_AT_DELAYED);
             let is_asked = thread.state.must_give_way();
-            return Verdict::LookAgain(if is_asked { now + SOON } else { Nanos::MAX });
+            return Verdict::LookAgain(if is_asked { now + pause } else { Nanos::MAX });
         }
         // A first look without `/proc` calls any thread asleep that is not on a processor.
         if activity == Activity::Blocked || (activity == Activity::Asleep && self.is_blocked()) {
