@@ -104,5 +104,7 @@ pub(crate) const SOCKETS_LEFT_TO_WORKERS: Nanos = millis(16);
 
 /// Spare OS threads, stacks and records that were not needed for this long are given back.
 pub(crate) const UNNEEDED: Duration = Duration::from_millis(500);
+/// The same while a pool has over a gigabyte of stacks, which take seconds to give back.
+pub(crate) const UNNEEDED_WHEN_HUGE: Duration = Duration::from_millis(125);
 /// How often the keeper tries again while threads wait for stacks, or the runtime is closing.
 pub(crate) const KEEPER_RETRY: Duration = Duration::from_millis(1);

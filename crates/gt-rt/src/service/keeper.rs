@@ -20,7 +20,7 @@ use crate::sched::critical::Critical;
 use crate::sched::event;
 use crate::sched::locked::Locked;
 use crate::sched::shared::{Phase, Shared};
-use crate::sched::timing::{KEEPER_RETRY, UNNEEDED};
+use crate::sched::timing::{KEEPER_RETRY, UNNEEDED, UNNEEDED_WHEN_HUGE};
 use crate::thread::pool::Class;
 use crate::thread::record::AtShutdown;
 use crate::wait::graph::Graph;
@@ -189,12 +189,14 @@ impl Keeper {
             if event::is_tracing() && self.tracer_thread.is_none() {
                 self.start_tracer();
             }
-            if tidied_at.elapsed() >= UNNEEDED {
+            let period =
+                if Class::all().any(Class::has_huge_pool) { UNNEEDED_WHEN_HUGE } else { UNNEEDED };
+            if tidied_at.elapsed() >= period {
                 tidied_at = Instant::now();
                 self.tidy();
             }
             self.trim_some();
-            let mut pause = self.has_surplus().then_some(UNNEEDED);
+            let mut pause = self.has_surplus().then_some(period);
             if shared.has_reached(Phase::Closing) {
                 if census::is_deserted(&shared) {
                     return;

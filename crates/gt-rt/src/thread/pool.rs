@@ -20,6 +20,8 @@ const SMALLEST_STACK: usize = 16 << 10;
 /// Records are made this many at a time, or as many as have this much stack between them.
 const CHUNK: usize = 64;
 const CHUNK_STACKS: usize = 16 << 20;
+/// This many warm contexts have over a gigabyte of memory.
+const HUGE_POOL: usize = 1 << 17;
 
 static CLASSES: Roster<Class> = Roster::new();
 static NEXT_ID: AtomicU64 = AtomicU64::new(1);
@@ -161,6 +163,10 @@ impl Class {
     /// Starts a period of watching, and returns how many contexts the last one did not need.
     pub(crate) fn unneeded(&self) -> usize {
         self.warm.lock().unneeded()
+    }
+
+    pub(crate) fn has_huge_pool(&self) -> bool {
+        self.warm.lock().len() > HUGE_POOL
     }
 
     /// Whether it has memory that may prove unneeded.
