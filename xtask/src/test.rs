@@ -27,7 +27,7 @@ enum Step {
     Debug,
     /// The suite, optimised.
     Release,
-    /// The suite with `generator` as the context switch.
+    /// The suite with `generator` as the context switch, and with two pollers.
     Generator,
     /// The suite with interception turned off.
     InterceptOff,
@@ -114,7 +114,7 @@ impl Step {
         match self {
             Step::Debug => test(&mut debug()),
             Step::Release => test(suite().arg("--release")),
-            Step::Generator => test(debug().env("GT_SWITCH", "generator")),
+            Step::Generator => test(debug().env("GT_SWITCH", "generator").env("GT_POLLERS", "2")),
             Step::Os => test(debug().env("GT_BACKEND", "os")),
             Step::InterceptOff => test(debug().env("GT_INTERCEPT", "off")),
             Step::InterceptAbsent => {

@@ -90,5 +90,8 @@ pub use switch_kind::SwitchKind;
 pub use system::doorbell::{Doorbell, RawQueue};
 pub use system::thread_exit::{at_process_exit, at_thread_exit};
 
+/// The most event queues that a [`Doorbell`] can wait on.
+pub const MOST_QUEUES: usize = 16;
+
 /// How often a thread looks at what it has no way to wait for.
 pub const BLIND_SLEEP: std::time::Duration = std::time::Duration::from_millis(1);

@@ -195,6 +195,9 @@ impl error::Error for ShutdownError {}
 /// `GT_SWITCH=native` or `generator` chooses the context switch for the whole process. Only x86-64 has
 /// a native one, which is the default there.
 ///
+/// `GT_POLLERS=1` to `16` sets how many event queues share a runtime's sockets, up to one for each
+/// worker. By default there is one for every eight workers that have a CPU.
+///
 /// `GT_CAPTURE=on` or `off` says whether the test harness is capturing output. By default gt goes by the
 /// program's name and arguments.
 #[derive(Clone, Debug, Default)]

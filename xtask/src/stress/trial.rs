@@ -28,7 +28,7 @@ const POLICIES: &[&str] = &[
 pub struct Trial<'a> {
     pub variant: Variant,
     pub seed: u32,
-    variables: [(&'static str, &'static str); 8],
+    variables: [(&'static str, &'static str); 9],
     /// With none named, all of them run.
     workload: Option<&'a str>,
 }
@@ -46,6 +46,7 @@ impl Trial<'_> {
             ("GT_GUARD", if rng.u8(..8) == 0 { "mprotect" } else { "" }),
             ("GT_INTERCEPT", if rng.u8(..6) == 0 { "off" } else { "on" }),
             ("GT_ADOPT_THREADS", if rng.u8(..3) == 0 { "on" } else { "off" }),
+            ("GT_POLLERS", ["", "2", "8"][rng.usize(..3)]),
         ];
         // Among the others, the two generators would each get a thirtieth of the rounds.
         let workload = match rng.u8(..6) {
@@ -110,6 +111,7 @@ mod tests {
             assert!(shown.contains(&format!("={value} ")), "{value} was never drawn");
         }
         assert!(shown.contains("GT_INTERCEPT=off") && shown.contains("GT_ADOPT_THREADS=on"));
+        assert!(shown.contains("GT_POLLERS=2"));
         let alone = trials.iter().filter(|trial| trial.to_string().ends_with(" 2 program")).count();
         assert!((30..120).contains(&alone), "{alone} trials ran the random programs alone");
     }

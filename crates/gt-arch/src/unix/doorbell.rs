@@ -1,11 +1,12 @@
 //! A precise sleep that another thread, or a file descriptor, can cut short.
 
 use std::io::{self, Read, Write};
+use std::iter;
 use std::os::fd::{AsRawFd, RawFd};
 use std::os::unix::net::UnixStream;
 use std::time::Duration;
 
-use crate::kernel;
+use crate::{MOST_QUEUES, kernel};
 
 /// An event queue, which is readable while it has events.
 pub type RawQueue = RawFd;
@@ -31,17 +32,20 @@ impl Doorbell {
         let _ = (&self.button).write(&[0]);
     }
 
-    /// Waits for a ring, for the timeout, or for `also` to be readable. Returns whether it is.
-    pub fn wait(&self, timeout: Option<Duration>, also: Option<RawQueue>) -> bool {
-        let mut fds = [self.bell.as_raw_fd(), also.unwrap_or(-1)].map(|fd| libc::pollfd {
-            fd,
-            events: libc::POLLIN,
-            revents: 0,
-        });
-        kernel::poll(&mut fds, timeout);
+    /// Waits for a ring, for the timeout, or for one of `also` to be readable. It leaves there those
+    /// that are.
+    pub fn wait(&self, timeout: Option<Duration>, also: &mut [Option<RawQueue>]) {
+        let mut fds = [libc::pollfd { fd: -1, events: libc::POLLIN, revents: 0 }; 1 + MOST_QUEUES];
+        let raw = iter::once(self.bell.as_raw_fd()).chain(also.iter().map(|fd| fd.unwrap_or(-1)));
+        iter::zip(&mut fds, raw).for_each(|(entry, fd)| entry.fd = fd);
+        // `poll` refuses more entries than the process may have descriptors.
+        let used = also.iter().rposition(Option::is_some).map_or(0, |last| last + 1);
+        kernel::poll(&mut fds[..=used], timeout);
         if fds[0].revents != 0 {
             let _ = (&self.bell).read(&mut [0; 256]);
         }
-        fds[1].revents != 0
+        for (queue, entry) in iter::zip(also, &fds[1..]) {
+            queue.take_if(|_| entry.revents == 0);
+        }
     }
 }

@@ -50,10 +50,10 @@ impl Doorbell {
         unsafe { SetEvent(self.bell.as_raw_handle()) };
     }
 
-    /// Waits for a ring or for the timeout, and only briefly if there is an `also`. Returns whether
-    /// that may have events.
-    pub fn wait(&self, timeout: Option<Duration>, also: Option<RawQueue>) -> bool {
-        let timeout = timeout.into_iter().chain(also.map(|()| BLIND_SLEEP)).min();
+    /// Waits for a ring or for the timeout, and only briefly if `also` has a queue. It leaves
+    /// them all there, since any may have events.
+    pub fn wait(&self, timeout: Option<Duration>, also: &mut [Option<RawQueue>]) {
+        let timeout = timeout.into_iter().chain(also.iter().flatten().map(|()| BLIND_SLEEP)).min();
         let handles = [&self.bell, &self.timer].map(AsRawHandle::as_raw_handle);
         // SAFETY: the handles are open, and the timer has no callback.
         unsafe {
@@ -64,6 +64,5 @@ impl Doorbell {
             }
             WaitForMultipleObjects(1 + u32::from(timeout.is_some()), handles.as_ptr(), 0, INFINITE);
         }
-        also.is_some()
     }
 }

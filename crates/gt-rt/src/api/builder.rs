@@ -10,6 +10,7 @@ use gt_sched::{Mlfq, Policy};
 use super::introduction::is_under_harness;
 use super::settings::{self, PolicyMaker};
 use crate::base::report;
+use crate::sched::pollers::Pollers;
 use crate::sched::shared::{Config, Shared};
 use crate::thread::pool::Class;
 
@@ -82,6 +83,8 @@ impl Settings {
         let cpus = std::thread::available_parallelism().map_or(1, NonZeroUsize::get);
         let workers = settings::WORKERS.resolve(self.workers)?;
         let workers = workers.unwrap_or(cpus.min(settings::MOST_WORKERS));
+        let pollers = settings::POLLERS.resolve(None)?;
+        let pollers = pollers.unwrap_or(Pollers::usual_count(workers.min(cpus))).min(workers);
         let quantum = settings::QUANTUM.resolve(self.quantum)?.unwrap_or(DEFAULT_QUANTUM);
         let stack_size = settings::STACK_SIZE.resolve(self.stack_size)?;
         let policy = settings::POLICY.resolve(self.policy)?;
@@ -108,6 +111,7 @@ impl Settings {
         let config = Config {
             workers,
             cpus,
+            pollers,
             quantum: quantum.into(),
             backend: carrier,
             // SAFETY: the backend is green only if the check passed.

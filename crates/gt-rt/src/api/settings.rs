@@ -54,6 +54,14 @@ pub(crate) const WORKERS: Setting<usize> = Setting {
     is_valid: |workers| (1..=MOST_WORKERS).contains(workers),
 };
 
+pub(crate) const POLLERS: Setting<usize> = Setting {
+    method: "pollers",
+    variable: "GT_POLLERS",
+    accepts: "a number from 1 to 16",
+    parse: |text| text.parse().ok(),
+    is_valid: |pollers| (1..=gt_arch::MOST_QUEUES).contains(pollers),
+};
+
 pub(crate) const QUANTUM: Setting<Duration> = Setting {
     method: "quantum",
     variable: "GT_QUANTUM",

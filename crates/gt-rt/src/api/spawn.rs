@@ -11,7 +11,6 @@ use gt_sched::host::{DEFAULT_PRIORITY, MAX_PRIORITY};
 use super::handle::Thread;
 use super::introduction;
 use super::joinable::{self, Joinable};
-use crate::sched::caches::CACHED_RECORDS;
 use crate::sched::carrier::WorkerId;
 use crate::sched::critical::Critical;
 use crate::sched::shared::{Phase, Shared};
@@ -129,17 +128,21 @@ fn take(shared: &Shared, class: &'static Class) -> io::Result<&'static Record> {
 /// A record from the caller's run queue.
 #[inline]
 fn take_cached(shared: &Shared, class: &'static Class) -> Option<&'static Record> {
-    let critical = class.is(shared.config.class).then(Critical::enter)?;
+    let critical = Critical::enter();
     let (me, mut queue) = (critical.me(), critical.own_queue(shared)?);
-    if queue.records.len() == 0 {
-        class.records.lock().give_to(&mut queue.records, CACHED_RECORDS / 2);
-    }
-    let record = queue.records.pop()?;
+    let record = queue.caches.take_record(class)?;
     // A thread that spawns once is likely to spawn again.
     if Class::of(me).is(class) && me.kept_records[0].get().is_none() {
-        me.kept_records[0].set(queue.records.pop());
+        me.kept_records[0].set(queue.caches.take_record(class));
     }
     Some(record)
+}
+
+/// Each spawner from outside goes round the workers by itself, from a start of its own.
+#[inline(never)]
+fn next_worker(shared: &Shared, me: &'static Record) -> WorkerId {
+    let turn = me.spawns_from_outside.replace(me.spawns_from_outside.get().wrapping_add(1));
+    WorkerId((me.id() + u64::from(turn)) as usize % shared.config.workers)
 }
 
 /// Publishes the thread, with a reference for itself and one for its handle, and makes it ready.
@@ -154,8 +157,7 @@ fn admit(shared: &Shared, record: &'static Record, site: Site) {
         Some(queue) => (queue, Some(critical.me())),
         None => {
             record.entry.set_from_outside();
-            let turn = shared.next_worker.fetch_add(1, Relaxed) % shared.config.workers;
-            (wake::queue_from_outside(shared, WorkerId(turn)), None)
+            (wake::queue_from_outside(shared, next_worker(shared, critical.me())), None)
         }
     };
     record.spawned_at.set(queue.read_clock());

@@ -47,19 +47,19 @@ impl Alarm {
         self.next_look.store(time.get(), SeqCst);
     }
 
-    /// Sleeps from `now` to `until`, which is no later than was announced. Returns whether `also`
-    /// may be readable.
-    pub(crate) fn sleep(&self, now: Nanos, until: Nanos, also: Option<RawQueue>) -> bool {
+    /// Sleeps from `now` to `until`, which is no later than was announced. It also wakes for any
+    /// of `also`, and leaves there those that may be readable.
+    pub(crate) fn sleep(&self, now: Nanos, until: Nanos, also: &mut [Option<RawQueue>]) {
         self.next_look.fetch_min(until.get(), SeqCst);
         let timeout = (until != Nanos::MAX).then(|| Duration::from(until - now));
-        let readable = match &self.bell {
+        match &self.bell {
             Bell::Doorbell(doorbell) => doorbell.wait(timeout, also),
             Bell::Parker(parker) => {
-                parker.park(timeout.into_iter().chain(also.map(|_| BLIND_SLEEP)).min());
-                also.is_some()
+                parker.park(
+                    timeout.into_iter().chain(also.iter().flatten().map(|_| BLIND_SLEEP)).min(),
+                );
             }
-        };
+        }
         self.next_look.store(0, SeqCst);
-        readable
     }
 }

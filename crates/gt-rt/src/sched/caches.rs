@@ -1,5 +1,7 @@
 //! The free records and finished contexts that a run queue keeps, to spare the process's pools.
 
+use std::iter;
+
 use gt_arch::{Context, ContextList};
 
 use super::locked::Locked;
@@ -7,25 +9,87 @@ use super::queue::WakeUps;
 use crate::thread::pool::Class;
 use crate::thread::record::{Record, RecordList};
 
-/// A queue keeps this many free records and finished contexts, and trades half at a time.
-pub(crate) const CACHED_RECORDS: usize = 256;
-pub(crate) const CACHED_CONTEXTS: usize = 64;
+/// The classes that a queue has room for besides its runtime's own, such as that of adopted threads.
+const OTHER_CLASSES: usize = 3;
+/// Each record that a queue keeps holds a stack's address space, which no other worker can use.
+const LARGEST_OTHER_STACK: usize = 8 << 20;
 
-impl Locked<'_> {
-    /// Keeps a record that nobody refers to any more.
+/// How many of each a cache keeps. It trades half at a time.
+#[derive(Clone, Copy)]
+struct Limits {
+    records: usize,
+    contexts: usize,
+}
+
+const USUAL: Limits = Limits { records: 256, contexts: 64 };
+const OTHER: Limits = Limits { records: 32, contexts: 32 };
+
+struct Cache {
+    class: &'static Class,
+    limits: Limits,
+    records: RecordList,
+    contexts: ContextList,
+}
+
+impl Cache {
+    fn new(class: &'static Class, limits: Limits) -> Cache {
+        Cache { class, limits, records: RecordList::default(), contexts: ContextList::default() }
+    }
+
+    fn release_all(&mut self) {
+        self.class.give_warm(&mut self.contexts, usize::MAX);
+        self.class.records.lock().take_from(&mut self.records, usize::MAX);
+    }
+}
+
+pub(crate) struct Caches {
+    usual: Cache,
+    /// The first classes to come have these, until they fall out of use.
+    others: [Option<Cache>; OTHER_CLASSES],
+    /// Whether the keeper will come back for what is not needed.
+    has_told_keeper: bool,
+}
+
+impl Caches {
+    pub(crate) fn new(usual: &'static Class) -> Caches {
+        let usual = Cache::new(usual, USUAL);
+        Caches { usual, others: [const { None }; OTHER_CLASSES], has_told_keeper: false }
+    }
+
+    #[inline(always)]
+    fn of(&mut self, class: &'static Class) -> Option<&mut Cache> {
+        if self.usual.class.is(class) { Some(&mut self.usual) } else { self.of_other(class) }
+    }
+
+    #[inline(never)]
+    fn of_other(&mut self, class: &'static Class) -> Option<&mut Cache> {
+        let own =
+            self.others.iter().position(|other| other.as_ref().is_some_and(|o| o.class.is(class)));
+        let fits = class.stacks.size() <= LARGEST_OTHER_STACK;
+        let index =
+            own.or_else(|| self.others.iter().position(Option::is_none).filter(|_| fits))?;
+        Some(self.others[index].get_or_insert_with(|| Cache::new(class, OTHER)))
+    }
+
+    fn all(&mut self) -> impl Iterator<Item = &mut Cache> {
+        iter::once(&mut self.usual).chain(self.others.iter_mut().flatten())
+    }
+
+    /// A free record, unless one must be made or the class has no cache.
     #[inline]
-    pub(crate) fn pool_record(&mut self, record: &'static Record) {
-        let class = Class::of(record);
-        if !class.is(self.shared.config.class) {
-            let mut one = RecordList::default();
-            one.push(record);
-            return self.wake_ups.add(give_records(class, &mut one, 1));
+    pub(crate) fn take_record(&mut self, class: &'static Class) -> Option<&'static Record> {
+        let Cache { records, limits, .. } = self.of(class)?;
+        if records.len() == 0 {
+            class.records.lock().give_to(records, limits.records / 2);
         }
-        self.records.push(record);
-        if self.records.len() > CACHED_RECORDS {
-            let wake_ups = give_records(class, &mut self.records, CACHED_RECORDS / 2);
-            self.wake_ups.add(wake_ups);
-        }
+        records.pop()
+    }
+
+    /// A context that is fit to use, unless one must be made or the class has no cache.
+    #[inline(always)]
+    pub(crate) fn take_context(&mut self, class: &'static Class) -> Option<Context> {
+        let Cache { contexts, limits, .. } = self.of(class)?;
+        class.take_reusable(contexts, limits.contexts / 2)
     }
 
     /// [`pool_context`](Locked::pool_context), if the queue can simply keep it. Returns whether it did.
@@ -33,28 +97,72 @@ impl Locked<'_> {
     /// # Safety
     /// As for that.
     #[inline(always)]
-    pub(crate) unsafe fn cache_context(&mut self, context: Context, class: &Class) -> bool {
-        let has_room = self.contexts.len() < CACHED_CONTEXTS && self.has_told_keeper;
-        let is_kept = has_room && class.is(self.shared.config.class);
+    pub(crate) unsafe fn keep_context(&mut self, context: Context, class: &Class) -> bool {
+        let has_room = self.usual.contexts.len() < USUAL.contexts && self.has_told_keeper;
+        let is_kept = has_room && class.is(self.usual.class);
         if is_kept {
             // SAFETY: the caller's promise.
-            unsafe { self.contexts.push(context) };
+            unsafe { self.usual.contexts.push(context) };
         }
         is_kept
+    }
+
+    /// Moves everything to the process's pools.
+    pub(crate) fn release_all(&mut self) {
+        self.all().for_each(Cache::release_all);
+    }
+
+    /// Moves there the contexts that have not been needed since the last call. Another class than
+    /// the usual one gives up its place with its last context.
+    pub(crate) fn release_unneeded(&mut self) {
+        for Cache { class, contexts, .. } in self.all() {
+            let unneeded = contexts.unneeded();
+            class.give_warm(contexts, unneeded);
+        }
+        let unused =
+            self.others.iter_mut().filter_map(|other| other.take_if(|o| o.contexts.is_empty()));
+        unused.for_each(|mut cache| cache.release_all());
+        let has_contexts = self.all().any(|cache| !cache.contexts.is_empty());
+        self.has_told_keeper = has_contexts;
+    }
+
+    /// Whether the keeper must call [`release_unneeded`](Self::release_unneeded) again. If not, it is
+    /// woken when it must.
+    pub(crate) fn need_keeper(&self) -> bool {
+        self.has_told_keeper
+    }
+}
+
+impl Locked<'_> {
+    /// Keeps a record that nobody refers to any more.
+    #[inline]
+    pub(crate) fn pool_record(&mut self, record: &'static Record) {
+        let (class, mut one) = (Class::of(record), RecordList::default());
+        let (records, most) = match self.caches.of(class) {
+            Some(cache) => (&mut cache.records, cache.limits.records),
+            None => (&mut one, 0),
+        };
+        records.push(record);
+        if records.len() > most {
+            let wake_ups = give_records(class, records, (most / 2).max(1));
+            self.wake_ups.add(wake_ups);
+        }
     }
 
     /// # Safety
     /// The caller gives up the context, which has finished and is of `class`.
     #[inline]
-    pub(crate) unsafe fn pool_context(&mut self, context: Context, class: &Class) {
-        let mut other = ContextList::default();
-        let is_usual = class.is(self.shared.config.class);
-        let list = if is_usual { &mut self.contexts } else { &mut other };
+    pub(crate) unsafe fn pool_context(&mut self, context: Context, class: &'static Class) {
+        let mut one = ContextList::default();
+        let (contexts, most) = match self.caches.of(class) {
+            Some(cache) => (&mut cache.contexts, cache.limits.contexts),
+            None => (&mut one, 0),
+        };
         // SAFETY: the caller's promise.
-        unsafe { list.push(context) };
-        let is_too_many = !is_usual || list.len() > CACHED_CONTEXTS;
-        if (is_too_many && class.give_warm(list, CACHED_CONTEXTS / 2)) || !self.has_told_keeper {
-            self.has_told_keeper = true;
+        unsafe { contexts.push(context) };
+        let starts_surplus = contexts.len() > most && class.give_warm(contexts, (most / 2).max(1));
+        if starts_surplus || !self.caches.has_told_keeper {
+            self.caches.has_told_keeper = true;
             self.wake_ups.add(WakeUps::KEEPER);
         }
     }
@@ -67,4 +175,37 @@ fn give_records(class: &Class, from: &mut RecordList, most: usize) -> WakeUps {
     let had_surplus = pool.has_surplus();
     pool.take_from(from, most);
     if pool.has_surplus() && !had_surplus { WakeUps::KEEPER } else { WakeUps::NONE }
+}
+
+#[cfg(all(test, not(loom)))]
+mod tests {
+    use gt_arch::Backend;
+
+    use super::*;
+
+    /// A class with free records in its pool. No other test has these sizes.
+    fn class(stack_size: usize) -> &'static Class {
+        // SAFETY: the OS backend needs no check.
+        let class = unsafe { Class::get(Backend::Os, stack_size) };
+        let records = [(); 2].map(|()| class.take_record(|| ()).unwrap());
+        records.into_iter().for_each(|record| class.records.lock().push(record));
+        class
+    }
+
+    #[test]
+    fn a_few_other_sizes_are_cached_until_they_fall_out_of_use_and_lose_no_record() {
+        let [usual, first, second, third, late] =
+            [96, 112, 160, 192, 224].map(|size| class(size << 10));
+        let mut caches = Caches::new(usual);
+        assert!(caches.take_record(class(2 * LARGEST_OTHER_STACK)).is_none());
+        for class in [first, usual, second, third, first] {
+            assert!(Class::of(caches.take_record(class).unwrap()).is(class));
+        }
+        assert_eq!(caches.of(first).unwrap().records.len(), OTHER.records / 2 - 2);
+        assert!(caches.take_record(late).is_none());
+        caches.release_unneeded();
+        assert!(caches.take_record(late).is_some());
+        let left = |class: &Class| iter::from_fn(|| class.records.lock().pop()).count();
+        assert_eq!([first, second].map(left), [62, 63]);
+    }
 }

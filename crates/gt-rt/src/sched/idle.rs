@@ -16,7 +16,7 @@ use crate::base::spin::SpinLock;
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(crate) enum SleepsOn {
     Parker,
-    /// Waiting for sockets. At most one does.
+    /// Waiting for sockets. At most one does on each poller.
     Poller,
 }
 
@@ -76,12 +76,11 @@ impl Idle {
         self.moves[worker.0].fetch_add(u64::from(sleeps_on == SleepsOn::Parker), SeqCst);
     }
 
-    pub(crate) fn has_poller(&self) -> bool {
-        self.state
-            .lock()
-            .sleepers
-            .first()
-            .is_some_and(|(_, sleeps_on)| *sleeps_on == SleepsOn::Poller)
+    /// Calls `note`, under the lock, with each worker that waits for sockets.
+    pub(crate) fn for_each_poller(&self, mut note: impl FnMut(WorkerId)) {
+        let state = self.state.lock();
+        let polling = state.sleepers.iter().take_while(|(_, on)| *on == SleepsOn::Poller);
+        polling.for_each(|&(worker, _)| note(worker));
     }
 
     pub(crate) fn start_searching(&self) {
@@ -92,7 +91,7 @@ impl Idle {
         self.update(|state| state.searching -= 1);
     }
 
-    /// A searcher becomes a sleeper. The poller is woken last, so that it keeps polling.
+    /// A searcher becomes a sleeper. Pollers are woken last, so that they keep polling.
     pub(crate) fn fall_asleep(&self, worker: WorkerId, sleeps_on: SleepsOn) {
         self.update(|state| {
             state.searching -= 1;

@@ -10,6 +10,7 @@ mod fetch_ahead;
 pub(crate) mod idle;
 pub(crate) mod locked;
 pub(crate) mod policy;
+pub(crate) mod pollers;
 pub(crate) mod preempted;
 pub(crate) mod queue;
 pub(crate) mod rescue;

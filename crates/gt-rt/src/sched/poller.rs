@@ -1,7 +1,7 @@
-//! A runtime's connection to the kernel's readiness events.
+//! One of a runtime's connections to the kernel's readiness events.
 
 use std::io;
-use std::sync::atomic::Ordering::Relaxed;
+use std::sync::atomic::Ordering::{Relaxed, SeqCst};
 use std::sync::atomic::{AtomicBool, AtomicU64, AtomicUsize};
 use std::sync::{Arc, OnceLock, Weak};
 use std::time::Duration;
@@ -9,6 +9,7 @@ use std::time::Duration;
 use gt_arch::{Context, RawQueue, prefetch};
 use mio::{Events, Poll, Registry, Token, Waker};
 
+use super::alarm::Alarm;
 use crate::base::descriptor::{self, Entry, RawDescriptor};
 use crate::base::spin::{SpinGuard, SpinLock};
 use crate::thread::record::Record;
@@ -101,7 +102,15 @@ impl Poller {
     }
 
     fn queue_in_use(&self) -> Option<&EventQueue> {
-        self.queue.get().filter(|_| self.in_use.load(Relaxed))
+        self.queue.get().filter(|_| self.in_use.load(SeqCst))
+    }
+
+    /// This poller's workers may all have gone to sleep without it, so the monitor must hear.
+    fn begin_use(&self, alarm: &Alarm) {
+        if !self.in_use.load(Relaxed) {
+            self.in_use.store(true, SeqCst);
+            alarm.ring();
+        }
     }
 
     /// Reports every edge of `fd` to `listener`. The result serves to deregister it.
@@ -112,11 +121,12 @@ impl Poller {
         &self,
         fd: RawDescriptor,
         listener: *const Listener,
+        alarm: &Alarm,
     ) -> io::Result<(Weak<Registry>, Entry)> {
         let token = Token(listener.expose_provenance());
         let registry = &self.open()?.registry;
         let entry = Entry::add(registry, fd, token)?;
-        self.in_use.store(true, Relaxed);
+        self.begin_use(alarm);
         Ok((Arc::downgrade(registry), entry))
     }
 
@@ -126,12 +136,10 @@ impl Poller {
     /// # Safety
     /// As for [`register`](Poller::register).
     #[cfg(feature = "intercept")]
-    pub(crate) unsafe fn watch(&self, fd: RawDescriptor, listener: *const Listener) -> bool {
+    pub(crate) unsafe fn watch(&self, fd: RawDescriptor, listener: *const Listener, alarm: &Alarm) -> bool {
         let Some(queue) = self.queue.get() else { return false };
         let token = Token(listener.expose_provenance());
-        if !self.in_use.load(Relaxed) {
-            self.in_use.store(true, Relaxed);
-        }
+        self.begin_use(alarm);
         let added =
             queue.registry.register(&mut mio::unix::SourceFd(&fd), token, descriptor::INTEREST);
         added.err().is_none_or(|error| error.kind() == io::ErrorKind::AlreadyExists)

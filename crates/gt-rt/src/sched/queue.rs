@@ -2,10 +2,10 @@
 
 use std::ops::Range;
 
-use gt_arch::ContextList;
 use gt_sched::Nanos;
 use gt_sched::host::ReadyQueue;
 
+use super::caches::Caches;
 use super::carrier::{CarrierRef, WorkerId};
 use super::event::EventBuffer;
 use super::policy::AnyPolicy;
@@ -13,7 +13,8 @@ use super::preempted::Preempted;
 use super::timers::Timers;
 use super::woken::Woken;
 use crate::base::histogram::Histogram;
-use crate::thread::record::{Record, RecordList};
+use crate::thread::pool::Class;
+use crate::thread::record::Record;
 
 /// One worker's part of its run queue.
 #[derive(Default)]
@@ -110,17 +111,17 @@ pub(crate) struct RunQueue {
     /// What `turns` was just after the last rescue.
     pub(crate) rescued_at: u64,
     pub(crate) counters: Counters,
-    /// Free records and finished contexts of the runtime's usual stack size.
-    pub(crate) records: RecordList,
-    pub(crate) contexts: ContextList,
-    /// Whether the keeper will come back for the contexts that are not needed.
-    pub(crate) has_told_keeper: bool,
+    pub(crate) caches: Caches,
     pub(crate) ids: Range<u64>,
     pub(crate) events: EventBuffer,
 }
 
 impl RunQueue {
-    pub(crate) fn new(ready: ReadyQueue<AnyPolicy>, workers: Range<usize>) -> RunQueue {
+    pub(crate) fn new(
+        ready: ReadyQueue<AnyPolicy>,
+        workers: Range<usize>,
+        usual: &'static Class,
+    ) -> RunQueue {
         RunQueue {
             wake_ups: WakeUps::NONE,
             ready,
@@ -135,9 +136,7 @@ impl RunQueue {
             has_given_overtime: false,
             rescued_at: 0,
             counters: Counters::default(),
-            records: RecordList::default(),
-            contexts: ContextList::default(),
-            has_told_keeper: false,
+            caches: Caches::new(usual),
             ids: 0..0,
             events: EventBuffer::default(),
         }

@@ -16,6 +16,7 @@ use super::carrier::{Spares, WorkerId};
 use super::idle::{Idle, SleepsOn};
 use super::policy::AnyPolicy;
 use super::poller::Poller;
+use super::pollers::Pollers;
 use super::queue::RunQueue;
 use super::timing::LONGEST_TICK;
 use crate::base::spin::SpinLock;
@@ -28,6 +29,8 @@ pub(crate) struct Config {
     pub(crate) workers: usize,
     /// How many of them the system can run at once.
     pub(crate) cpus: usize,
+    /// No more than there are workers.
+    pub(crate) pollers: usize,
     pub(crate) quantum: Nanos,
     pub(crate) backend: Backend,
     pub(crate) class: &'static Class,
@@ -71,7 +74,7 @@ pub(crate) struct Shared {
     pub(crate) is_short_of_stacks: AtomicBool,
     pub(crate) alarm: CachePadded<Alarm>,
     pub(crate) idle: CachePadded<Idle>,
-    pub(crate) poller: Poller,
+    pub(crate) pollers: Pollers,
     pub(crate) parkers: Box<[CachePadded<Parker>]>,
     pub(crate) spares: SpinLock<Spares>,
     /// Whether the limit or the system keeps the keeper from starting another carrier.
@@ -94,8 +97,8 @@ pub(crate) struct Shared {
     pub(crate) stack_error: OnceLock<String>,
     /// Counted only if there is a limit.
     pub(crate) live_threads: CachePadded<AtomicUsize>,
-    pub(crate) next_worker: AtomicUsize,
-    visitors: CachePadded<AtomicUsize>,
+    /// There are as many counts as workers, so that visitors seldom share one.
+    visitors: Box<[CachePadded<AtomicUsize>]>,
     pub(crate) keeper: Parker,
     /// What the tracer sleeps on, once it has been started.
     pub(crate) tracer: OnceLock<Parker>,
@@ -113,7 +116,11 @@ impl Shared {
         };
         let policies = std::iter::once(policy).chain((1..queues).map(|_| new_policy()));
         let queues = policies.enumerate().map(|(first, policy)| {
-            RunQueue::new(ReadyQueue::new(policy, config.quantum), first..first + workers)
+            RunQueue::new(
+                ReadyQueue::new(policy, config.quantum),
+                first..first + workers,
+                config.class,
+            )
         });
         Shared {
             clock: FastClock::default(),
@@ -128,7 +135,7 @@ impl Shared {
             is_short_of_stacks: AtomicBool::new(false),
             alarm: Alarm::new().into(),
             idle: Idle::new(config.workers).into(),
-            poller: Poller::new(),
+            pollers: Pollers::new(config.pollers),
             parkers: (0..config.workers).map(|_| CachePadded::default()).collect(),
             spares: SpinLock::default(),
             has_all_os_threads: AtomicBool::new(false),
@@ -142,8 +149,7 @@ impl Shared {
             stackless: SpinLock::default(),
             stack_error: OnceLock::new(),
             live_threads: CachePadded::default(),
-            next_worker: AtomicUsize::new(0),
-            visitors: CachePadded::default(),
+            visitors: (0..config.workers).map(|_| CachePadded::default()).collect(),
             keeper: Parker::default(),
             tracer: OnceLock::new(),
             config,
@@ -191,6 +197,10 @@ impl Shared {
         self.phase.fetch_max(phase as u8, Release);
     }
 
+    pub(crate) fn poller_of(&self, worker: WorkerId) -> &Poller {
+        &self.pollers[self.pollers.of_worker(worker)]
+    }
+
     /// Ends the sleep or the nap of `worker`.
     pub(crate) fn wake_worker(&self, worker: WorkerId) {
         self.end_sleep(worker, self.idle.wake(worker).unwrap_or(SleepsOn::Parker));
@@ -206,7 +216,7 @@ impl Shared {
     fn end_sleep(&self, worker: WorkerId, sleeps_on: SleepsOn) {
         match sleeps_on {
             SleepsOn::Parker => self.parkers[worker.0].unpark(),
-            SleepsOn::Poller => self.poller.interrupt(),
+            SleepsOn::Poller => self.poller_of(worker).interrupt(),
         }
     }
 
@@ -215,14 +225,15 @@ impl Shared {
         self.tracer.get().unwrap_or(&self.keeper).unpark();
     }
 
-    /// Keeps the runtime's state from being freed.
-    pub(crate) fn visit(&self) -> Visit {
-        self.visitors.fetch_add(1, Relaxed);
-        Visit(&raw const *self.visitors)
+    /// Keeps the runtime's state from being freed. The visit is for the sake of `thread`.
+    pub(crate) fn visit(&self, thread: &Record) -> Visit {
+        let count = &self.visitors[thread.last_worker.load(Relaxed) as usize % self.visitors.len()];
+        count.fetch_add(1, Relaxed);
+        Visit(&raw const **count)
     }
 
     pub(crate) fn has_visitors(&self) -> bool {
-        self.visitors.load(Acquire) != 0
+        self.visitors.iter().any(|count| count.load(Acquire) != 0)
     }
 }
 

@@ -16,7 +16,6 @@ use std::sync::atomic::compiler_fence;
 use gt_arch::{Context, Hooks};
 use gt_sched::{Ready, Stop};
 
-use super::caches::CACHED_CONTEXTS;
 use super::carrier::{Carrier, Previous};
 use super::event::Decision;
 use super::locked::Locked;
@@ -148,17 +147,14 @@ fn route(queue: &mut Locked<'_>, carrier: &Carrier, next: Option<&'static Record
 #[inline(always)]
 pub(crate) fn context_for(queue: &mut Locked<'_>, record: &'static Record) -> Option<Context> {
     match record.context.get() {
-        None => cached_context(queue.shared.config.class, queue, record),
+        None => cached_context(queue, record),
         context => context,
     }
 }
 
 #[inline(never)]
-fn cached_context(class: &Class, queue: &mut RunQueue, record: &'static Record) -> Option<Context> {
-    if !Class::of(record).is(class) {
-        return None;
-    }
-    let context = class.take_reusable(&mut queue.contexts, CACHED_CONTEXTS / 2)?;
+fn cached_context(queue: &mut RunQueue, record: &'static Record) -> Option<Context> {
+    let context = queue.caches.take_context(Class::of(record))?;
     // SAFETY: the context is ours, and so is the thread, which was picked.
     unsafe { give_context(record, context) };
     Some(context)
@@ -204,7 +200,9 @@ pub(crate) unsafe fn take_over<'a>(
             },
             Previous::Exited(lock, context, class) => {
                 let mut queue = lock.receive(shared, carrier);
-                if carrier.foreign_joiner.get().is_none() && queue.cache_context(context, class) {
+                if carrier.foreign_joiner.get().is_none()
+                    && queue.caches.keep_context(context, class)
+                {
                     queue
                 } else {
                     finish_exit(queue, carrier, context, class)
@@ -224,7 +222,7 @@ unsafe fn finish_exit<'a>(
     mut queue: Locked<'a>,
     carrier: &Carrier,
     context: Context,
-    class: &Class,
+    class: &'static Class,
 ) -> Locked<'a> {
     // SAFETY: the caller's promise, and `finish` won the duty to wake the joiner.
     unsafe {

@@ -118,7 +118,7 @@ pub(crate) unsafe fn resume_from_outside(target: &'static Record) {
 pub(crate) unsafe fn ready_from_outside(target: &'static Record, push: impl FnOnce(&mut Locked)) {
     // SAFETY: the thread cannot finish until it is ready, and the visit covers the rest (rule 8).
     let shared = unsafe { Shared::of(target) };
-    let _visit = shared.visit();
+    let _visit = shared.visit(target);
     let mut queue = queue_from_outside(shared, WorkerId(target.last_worker.load(Relaxed) as usize));
     push(&mut queue);
     queue.offer(Ready::Woken, None);

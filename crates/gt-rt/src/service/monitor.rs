@@ -7,7 +7,7 @@ use gt_arch::{Activity, Carrier, Probe};
 use gt_sched::{Nanos, Ready};
 
 use super::hand_off::{HandOff, Waiter, rescue_preempted};
-use super::polling::{Plan, Polling};
+use super::polling::Polling;
 use super::search;
 use super::stuck::Stuck;
 use super::watch::{Need, Verdict, Watch};
@@ -70,7 +70,7 @@ pub(crate) struct Monitor<'a> {
     pace: Nanos,
     /// Until then, and for the same reason, a blocked worker gets no time to come back by itself.
     hasty_until: Nanos,
-    sockets: Polling,
+    sockets: Polling<'a>,
     balanced_at: Nanos,
     /// Where a look starts, so that workers take turns at a scarce spare, and at being probed.
     first_to_look_at: usize,
@@ -86,7 +86,7 @@ impl<'a> Monitor<'a> {
             workers: shared.workers().map(|_| Notes::default()).collect(),
             pace: shared.tick,
             hasty_until: Nanos::ZERO,
-            sockets: Polling::default(),
+            sockets: Polling::new(shared),
             balanced_at: Nanos::ZERO,
             first_to_look_at: 0,
         }
@@ -94,10 +94,10 @@ impl<'a> Monitor<'a> {
 
     pub(crate) fn run(mut self) {
         let shared = self.shared;
-        let (mut was_active, mut has_events) = (false, false);
+        let mut was_active = false;
         let mut reading = shared.clock.first_reading();
         loop {
-            self.sockets.poll(shared, has_events);
+            self.sockets.poll();
             let now = Nanos::new(shared.clock.keep_up(&mut reading));
             let horizon = if was_active { now + self.pace } else { Nanos::MAX };
             shared.alarm.announce(horizon);
@@ -119,14 +119,8 @@ impl<'a> Monitor<'a> {
             was_active = look.is_active;
             self.pace = (self.pace * 2).min(slowest);
             let is_switching = look.is_active && !look.is_occupied;
-            let sockets = match self.sockets.plan(shared, now, look.ready, is_switching) {
-                Plan::Listen => shared.poller.fd(),
-                Plan::NotBefore(time) => {
-                    look.again_at(time);
-                    None
-                }
-            };
-            has_events = shared.alarm.sleep(shared.now().max(now), look.next, sockets);
+            look.again_at(self.sockets.plan(now, look.ready, is_switching));
+            shared.alarm.sleep(shared.now().max(now), look.next, self.sockets.listened());
         }
     }
 

@@ -152,7 +152,7 @@ fn is_backed_up(shared: &Shared, worker: WorkerId) -> bool {
 
 /// Threads that it wakes come to this worker's queue.
 fn poll(shared: &Shared, worker: WorkerId) {
-    if let Some(mut poll) = shared.poller.try_lock() {
+    if let Some(mut poll) = shared.poller_of(worker).try_lock() {
         poll.fetch(Some(Duration::ZERO));
         Locked::new(shared, worker).read_clock();
         poll.deliver();
@@ -216,7 +216,7 @@ pub(crate) fn transfer(mut from: Locked<'_>, count: usize, to: WorkerId) -> Opti
 
 fn sleep(shared: &Shared, worker: WorkerId) {
     // The poller is locked first, so that nobody else can swallow the interrupt meant for this worker.
-    let mut poll = shared.poller.try_lock();
+    let mut poll = shared.poller_of(worker).try_lock();
     shared
         .idle
         .fall_asleep(worker, if poll.is_some() { SleepsOn::Poller } else { SleepsOn::Parker });
@@ -238,5 +238,21 @@ fn sleep(shared: &Shared, worker: WorkerId) {
     if let Some(poll) = poll {
         Locked::new(shared, worker).read_clock();
         poll.deliver();
+    }
+}
+
+#[cfg(all(test, not(loom)))]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn loot_is_fleeting_only_if_its_turns_were_short_and_soon_over() {
+        let is_fleeting = |(turns, micros): (u64, u64)| {
+            let theft = Theft { at: Nanos::new(9_000), turns: 70 };
+            let later = Theft { at: theft.at + Nanos::new(micros * 1000), turns: 70 + turns };
+            theft.loot(later) == Loot::Fleeting
+        };
+        assert_eq!([(1, 0), (12, 5), (200, 40)].map(is_fleeting), [true; 3]);
+        assert_eq!([(0, 0), (1, 2), (12, 20), (10_000, 900)].map(is_fleeting), [false; 4]);
     }
 }

@@ -158,26 +158,16 @@ pub(crate) unsafe fn replenish(shared: &Shared) -> Supply {
 
 /// Moves the run queues' contexts and records to the process's pool. The caller is the keeper.
 pub(crate) fn release_cached(shared: &Shared) {
-    let class = shared.config.class;
-    for worker in shared.queue_owners() {
-        let mut queue = Locked::new(shared, worker);
-        class.give_warm(&mut queue.contexts, usize::MAX);
-        class.records.lock().take_from(&mut queue.records, usize::MAX);
-    }
+    shared.queue_owners().for_each(|worker| Locked::new(shared, worker).caches.release_all());
 }
 
 /// Moves to the process's pool the contexts that the run queues have not needed since the last
 /// call. The caller is the keeper.
 pub(crate) fn release_unneeded(shared: &Shared) {
-    for worker in shared.queue_owners() {
-        let mut queue = Locked::new(shared, worker);
-        let unneeded = queue.contexts.unneeded();
-        shared.config.class.give_warm(&mut queue.contexts, unneeded);
-        queue.has_told_keeper = !queue.contexts.is_empty();
-    }
+    shared.queue_owners().for_each(|worker| Locked::new(shared, worker).caches.release_unneeded());
 }
 
 /// Whether the keeper must call [`release_unneeded`] again. If not, it is woken when it must.
 pub(crate) fn has_cached(shared: &Shared) -> bool {
-    shared.queue_owners().any(|worker| Locked::new(shared, worker).has_told_keeper)
+    shared.queue_owners().any(|worker| Locked::new(shared, worker).caches.need_keeper())
 }

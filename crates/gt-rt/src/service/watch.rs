@@ -166,3 +166,27 @@ impl Watch {
         if has_overrun { Verdict::Stuck } else { Verdict::LookAgain(now + SOON) }
     }
 }
+
+#[cfg(all(test, not(loom)))]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_question_waits_only_while_nothing_is_new_or_due() {
+        let (at, pace) = (Nanos::new, Nanos::new(100));
+        let fresh = Watch::new(1, at(1000));
+        assert_eq!(fresh.can_wait(Need::Nobody, at(5000), pace), Some(Nanos::MAX));
+        assert_eq!(fresh.can_wait(Need::Someone, at(1099), pace), Some(Nanos::MAX));
+        assert_eq!(fresh.can_wait(Need::Someone, at(1100), pace), None);
+        assert_eq!(fresh.can_wait(Need::Urgent, at(1001), pace), None);
+        let blocked = Watch {
+            blocked_since: Some(at(1000)),
+            need: Need::Nobody,
+            holds_until: at(1050),
+            ..fresh
+        };
+        assert_eq!(blocked.can_wait(Need::Nobody, at(1049), pace), Some(at(1050)));
+        assert_eq!(blocked.can_wait(Need::Nobody, at(1050), pace), None);
+        assert_eq!(blocked.can_wait(Need::Someone, at(1001), pace), None);
+    }
+}

@@ -175,6 +175,8 @@ pub(crate) struct Record {
     pub(crate) blocking_slices: AtomicU8,
     /// The level that the trace last showed.
     pub(crate) traced_level: AtomicU8,
+    /// Counts its spawns onto a runtime in which it has no worker. It wraps.
+    pub(crate) spawns_from_outside: Cell<u16>,
 
     /// The `Class` that the record belongs to.
     pub(crate) class: Uplink,

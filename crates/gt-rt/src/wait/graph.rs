@@ -171,7 +171,7 @@ fn tell_scheduler(critical: &Critical, thread: &'static Record) {
     }
     // SAFETY: its runtime is the caller's, or is kept by the lock and then by the visit (rule 8).
     let shared = unsafe { Shared::of(thread) };
-    let _visit = graph.map(|_graph| shared.visit());
+    let _visit = graph.map(|_graph| shared.visit(thread));
     // A thread is usually where it last ran, or where the caller has just spawned or woken it.
     let likely = [thread, me].map(|near| WorkerId(near.last_worker.load(Relaxed) as usize));
     let likely = likely.into_iter().filter(|worker| worker.0 < shared.queues.len());

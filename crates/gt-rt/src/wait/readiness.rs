@@ -192,7 +192,9 @@ impl Readiness {
         fd: RawDescriptor,
     ) -> io::Result<&'static Subscription> {
         let all = &mut self.users().registrations;
-        let own = all.iter().position(|one| shared.poller.made(&one.registry));
+        let pollers = &shared.pollers;
+        let own =
+            all.iter().position(|one| pollers.ids().any(|id| pollers[id].made(&one.registry)));
         let vacant = || all.iter().position(|one| one.registry.strong_count() == 0);
         let index = own.or_else(vacant).unwrap_or(all.len());
         if index == all.len() {
@@ -209,9 +211,10 @@ impl Readiness {
             // Again, since the child of a `fork` has forgotten.
             intercept::manage(fd);
             subscription.readiness.store(Some(self));
+            let listener = std::ptr::from_ref(subscription).cast();
             // SAFETY: a `Subscription` starts with its listener, and is never freed.
             let (registry, entry) =
-                unsafe { shared.poller.register(fd, std::ptr::from_ref(subscription).cast()) }?;
+                unsafe { pollers.of_descriptor(fd).register(fd, listener, &shared.alarm) }?;
             all[index] =
                 Registration { registry, entry: Some(entry), made_in: Some(Generation::current()) };
             subscription.runtime.store(shared.id, Relaxed);

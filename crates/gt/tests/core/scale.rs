@@ -82,10 +82,15 @@ fn the_stacks_that_workers_keep_at_hand_go_back_to_the_system_too() {
     in_child(&[], || {
         let runtime = builder(2).stack_size(8 << 20).build().unwrap();
         let (before, all) = (process::status("VmRSS"), gt::sync::Barrier::new(50));
-        let burst = || gt::scope(|s| (0..50).for_each(|_| _ = s.spawn(|| (dirty(), all.wait()))));
-        runtime.run(burst);
-        // A trickle of threads must not keep them all.
-        wait_until(|| runtime.run(|| process::status("VmRSS")) < before + (20 << 10));
+        for size in [8 << 20, 4 << 20] {
+            let (sized, body) = (|| gt::Builder::new().stack_size(size), || (dirty(), all.wait()));
+            let burst =
+                || gt::scope(|s| (0..50).for_each(|_| _ = sized().spawn_scoped(s, body).unwrap()));
+            runtime.run(burst);
+            // A trickle of threads must not keep them all.
+            let trickle = || sized().spawn(|| process::status("VmRSS")).unwrap().join().unwrap();
+            wait_until(|| runtime.run(trickle) < before + (20 << 10));
+        }
     })
     .assert_success();
 }

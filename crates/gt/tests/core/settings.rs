@@ -42,6 +42,8 @@ fn a_bad_variable_names_itself_its_value_and_what_it_accepts() {
         ("GT_QUANTUM", "0ms", "such as 500us"),
         ("GT_QUANTUM", "5", "such as 500us"),
         ("GT_POLICY", "fifo", "round-robin, psjf"),
+        ("GT_POLLERS", "0", "from 1 to 16"),
+        ("GT_POLLERS", "17", "from 1 to 16"),
         ("GT_BACKEND", "blue", "green or os"),
         ("GT_STACK_SIZE", "big", "512K"),
     ];

@@ -11,6 +11,7 @@ mod fixtures;
 #[cfg(target_os = "linux")]
 mod linux;
 mod liveness;
+mod pollers;
 mod readiness;
 #[cfg(unix)]
 mod signals;

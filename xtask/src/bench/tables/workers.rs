@@ -12,7 +12,8 @@ pub fn many(runner: &mut Runner) -> Table {
     let note = "gt on the workloads of the tables named, with more workers than this machine has \
         CPUs. CPU time is the whole process's: for each operation or request, and for `sleepers` \
         in all. The monitor's is a part of one core. `http` has 100 connections, and two threads \
-        in its load generator.";
+        in its load generator. The last row has the eight pollers that 64 CPUs would get, or one for \
+        each worker if that is fewer.";
     let columns = ["Workload", "Figure", "2 workers", "64 workers", "256 workers", "64 / 2"];
     let mut table = Table::new(&columns, note);
     let (millis, sleepers) = runner.pick((30, 2_000), (200, 20_000));
@@ -42,5 +43,10 @@ pub fn many(runner: &mut Runner) -> Table {
         let what = format!("CPU, 64 workers / 2, {shape}");
         table.target(what, many.over(few, cpu), Bound::AtMost(1.5), Ratio);
     }
+    let split = |workers| shapes[4].2(workers).setting("GT_POLLERS", "8");
+    let all = runner.compare([split(2), split(64), split(256).runs(3)]);
+    let figures = all.iter().map(|outcome| outcome.cell("server_cpu", Nanoseconds));
+    let labels = ["http, GT_POLLERS=8", "CPU"].map(Cell::text).into_iter();
+    table.row(labels.chain(figures).chain([Cell::ratio(all[1].over(&all[0], "server_cpu"))]));
     table
 }

@@ -144,11 +144,12 @@ impl Entry {
     /// Makes sure that the runtime's poller reports `fd`. Returns `false` if it cannot.
     pub(super) fn watch(self, shared: &Shared, fd: RawFd) -> bool {
         let listener = std::ptr::from_ref(self.slot()).cast();
+        let poller = shared.pollers.of_descriptor(fd);
         // A closer either sees this, or has closed the descriptor before the poller is asked.
         self.0.is_awaited[self.1].store(true, SeqCst);
         // SAFETY: a slot starts with its listener, and is never freed.
         let is_watched =
-            self.kind() != Kind::Managed && unsafe { shared.poller.watch(fd, listener) };
+            self.kind() != Kind::Managed && unsafe { poller.watch(fd, listener, &shared.alarm) };
         self.slot().watched_by.store(if is_watched { shared.id } else { 0 }, Relaxed);
         is_watched
     }
