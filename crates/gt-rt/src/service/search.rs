@@ -7,7 +7,7 @@
 //!
 //! A few dozen threads that pass each other messages keep a queue from draining, and yet each runs for
 //! less time than it takes to move. So a thief whose last loot was like that, and soon gone, naps
-//! before it takes from a queue that its own worker will get through in a nap or two.
+//! once before it takes from any queue but a very long one.
 //!
 //! With more workers than CPUs, others may be waiting for the thief's CPU with threads that are
 //! under way. Taking from a crowd instead would start more and more threads at once, each on a new
