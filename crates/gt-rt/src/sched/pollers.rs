@@ -41,7 +41,7 @@ impl Pollers {
     /// Numbers come with strides, such as Windows' four, so they are hashed.
     #[cfg(feature = "net")]
     pub(crate) fn of_descriptor(&self, fd: crate::base::descriptor::RawDescriptor) -> &Poller {
-        let hash = (fd as u64).wrapping_mul(0x9e37_79b9_7f4a_7c15) >> 32;
+        let hash = (fd as usize as u64).wrapping_mul(0x9e37_79b9_7f4a_7c15) >> 32;
         &self.0[((hash * self.0.len() as u64) >> 32) as usize]
     }
 }

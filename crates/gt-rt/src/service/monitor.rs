@@ -189,7 +189,7 @@ impl<'a> Monitor<'a> {
             (true, _) if is_expired && !is_outranked && !shared.is_strict => Need::Turn,
             (true, _) => Need::Urgent,
             (false, 0) => Need::Nobody,
-            (false, _) if now < self.hasty_until => Need::Urgent,
+            (false, _) if now < self.hasty_until => Need::Hasty,
             (false, _) => Need::Someone,
         };
         // Each question costs system calls, and most looks are for the sake of another worker.

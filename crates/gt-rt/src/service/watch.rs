@@ -23,6 +23,8 @@ pub(crate) enum Need {
     Nobody,
     /// A ready thread, when the policy gets round to it.
     Someone,
+    /// The same, just after a hand-off.
+    Hasty,
     /// A ready thread whose turn has come.
     Turn,
     Urgent,
@@ -120,9 +122,9 @@ impl Watch {
             thread.blocking_slices.store(BLOCKING_SLICES, Relaxed);
         }
         let patience = match need {
-            Need::Urgent if thread.state.must_give_way() => SOON,
+            Need::Urgent => SOON,
             _ if activity == Activity::Allocating => BLOCKED_HARMLESSLY,
-            Need::Turn | Need::Urgent => SOON,
+            Need::Turn | Need::Hasty => SOON,
             Need::Someone => BLOCKED_WITH_OTHERS_READY,
             Need::Nobody => BLOCKED_HARMLESSLY,
         };

@@ -44,7 +44,11 @@ fn every_socket_is_served_however_many_workers_spin() {
         let runtime = runtime(5);
         for _ in 0..=5 {
             talk_to_servers(&runtime);
-            runtime.spawn(|| while !IS_OVER.load(Relaxed) {});
+            runtime.spawn(|| {
+                while !IS_OVER.load(Relaxed) {
+                    std::hint::spin_loop()
+                }
+            });
         }
         IS_OVER.store(true, Relaxed);
     });
