@@ -8,9 +8,8 @@ use gt::Runtime;
 use crate::fixtures::*;
 use crate::support::{in_child, runtime};
 
-const POLLERS: (&str, &str) = ("GT_POLLERS", "4");
-/// Enough that each of the four has some.
-const SOCKETS: usize = 24;
+/// Enough that each poller has some.
+const SOCKETS: usize = 32;
 
 /// Talks from this OS thread to one server after another, half of them on std's sockets.
 fn talk_to_servers(runtime: &Runtime) {
@@ -40,7 +39,7 @@ fn talk_to_servers(runtime: &Runtime) {
 #[test]
 fn every_socket_is_served_however_many_workers_spin() {
     static IS_OVER: AtomicBool = AtomicBool::new(false);
-    let child = in_child(&[POLLERS], || {
+    let child = in_child(&[("GT_POLLERS", "4")], || {
         let runtime = runtime(5);
         for _ in 0..=5 {
             talk_to_servers(&runtime);
@@ -58,13 +57,21 @@ fn every_socket_is_served_however_many_workers_spin() {
 #[test]
 #[cfg(all(target_os = "linux", target_arch = "x86_64"))]
 fn sleeping_workers_take_every_poller_over_from_the_monitor() {
+    let ms = crate::support::ms;
+    let spin_for = |time| {
+        let began = std::time::Instant::now();
+        while began.elapsed() < time {}
+    };
     let in_epoll = || {
         let tasks = std::fs::read_dir("/proc/self/task").unwrap().flatten();
         let calls = tasks.flat_map(|task| std::fs::read_to_string(task.path().join("syscall")));
         calls.filter(|call| call.starts_with(&format!("{} ", libc::SYS_epoll_wait))).count()
     };
-    let child = in_child(&[POLLERS], || {
-        let runtime = runtime(32);
+    let child = in_child(&[("GT_POLLERS", "8")], || {
+        let runtime = runtime(64);
+        // Workers start in order, and so the first few to be woken would each have another poller.
+        let busy = |index| runtime.spawn(move || spin_for(ms(index * 7 % 3)));
+        (0..640).map(busy).collect::<Vec<_>>().into_iter().for_each(|busy| busy.join().unwrap());
         let (near, far): (Vec<_>, Vec<_>) = (0..SOCKETS).map(|_| tcp_pair()).unzip();
         // One thread does it all, so it has no reason to wake most workers.
         runtime.spawn(move || {
@@ -73,13 +80,13 @@ fn sleeping_workers_take_every_poller_over_from_the_monitor() {
                 far.write_all(&[byte]).unwrap();
             }
         });
-        for _ in 0..100 {
+        for _ in 0..50 {
             for mut near in &near {
-                gt::sleep(crate::support::ms(1));
+                gt::sleep(ms(1));
                 near.write_all(&[7]).unwrap();
                 assert_eq!(read_byte(near), 7);
             }
-            if in_epoll() == 4 {
+            if in_epoll() == 8 {
                 return;
             }
         }
