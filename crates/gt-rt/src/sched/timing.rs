@@ -96,6 +96,8 @@ pub(crate) const THIEF_WATCHES: Nanos = micros(3);
 pub(crate) const THIEF_NAPS: Duration = Duration::from_micros(50);
 /// A stolen thread whose turn is shorter than this has cost more in cache misses than it saved.
 pub(crate) const WORTH_A_STEAL: Nanos = micros(1);
+/// A turn that has lasted this long is doing more than pass on a batch of messages.
+pub(crate) const SHORT_TURN: Nanos = micros(20);
 /// How long the monitor leaves sockets to workers with heavy traffic, since the kernel may keep one
 /// off the CPU for a while.
 pub(crate) const SOCKETS_LEFT_TO_WORKERS: Nanos = millis(16);

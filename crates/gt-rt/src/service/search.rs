@@ -7,7 +7,7 @@
 //!
 //! A few dozen threads that pass each other messages keep a queue from draining, and yet each runs for
 //! less time than it takes to move. So a thief whose last loot was like that, and soon gone, naps
-//! once before it takes from any queue but a very long one.
+//! once before it takes from a worker that is still switching, unless that has a very long queue.
 //!
 //! With more workers than CPUs, others may be waiting for the thief's CPU with threads that are
 //! under way. Taking from a crowd instead would start more and more threads at once, each on a new
@@ -25,7 +25,7 @@ use crate::sched::carrier::WorkerId;
 use crate::sched::idle::SleepsOn;
 use crate::sched::locked::Locked;
 use crate::sched::shared::{Phase, Shared};
-use crate::sched::timing::{LONGEST_TICK, THIEF_NAPS, THIEF_WATCHES, WORTH_A_STEAL};
+use crate::sched::timing::{LONGEST_TICK, SHORT_TURN, THIEF_NAPS, THIEF_WATCHES, WORTH_A_STEAL};
 use crate::sched::woken::CROWD;
 
 const MOST_STOLEN: usize = 32;
@@ -166,7 +166,9 @@ fn steal(shared: &Shared, thief: WorkerId, at_crowd: AtCrowd, last: Loot) -> Fou
         let mut queue = Locked::new(shared, victim);
         if queue.ready.len() >= CROWD && at_crowd == AtCrowd::Yield {
             return Found::Crowd;
-        } else if last == Loot::Fleeting && (1..BACKLOG).contains(&queue.ready.len()) {
+        } else if last == Loot::Fleeting
+            && is_churning(queue.ready.len(), shared.now() - queue.worker().started)
+        {
             found = Found::Churn;
         } else if queue.ready.len() >= 2 || queue.worker().running.is_none() {
             if take_share(queue, thief) {
@@ -194,6 +196,11 @@ fn steal(shared: &Shared, thief: WorkerId, at_crowd: AtCrowd, last: Loot) -> Fou
         }
     }
     found
+}
+
+/// Whether a worker with `ready` threads waiting, whose turn has lasted `age`, will soon run them itself.
+fn is_churning(ready: usize, age: Nanos) -> bool {
+    (1..BACKLOG).contains(&ready) && age < SHORT_TURN
 }
 
 fn take_share(from: Locked<'_>, thief: WorkerId) -> bool {
@@ -254,5 +261,11 @@ mod tests {
         };
         assert_eq!([(1, 0), (12, 5), (200, 40)].map(is_fleeting), [true; 3]);
         assert_eq!([(0, 0), (1, 2), (12, 20), (10_000, 900)].map(is_fleeting), [false; 4]);
+    }
+
+    #[test]
+    fn threads_behind_a_long_turn_or_in_a_backlog_are_not_left_to_their_worker() {
+        assert!(is_churning(100, Nanos::new(500)));
+        assert!(!is_churning(100, SHORT_TURN) && !is_churning(BACKLOG, Nanos::ZERO));
     }
 }

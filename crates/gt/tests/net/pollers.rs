@@ -70,7 +70,7 @@ fn sleeping_workers_take_every_poller_over_from_the_monitor() {
     let child = in_child(&[("GT_POLLERS", "8")], || {
         let runtime = runtime(64);
         // Workers start in order, and so the first few to be woken would each have another poller.
-        let busy = |index| runtime.spawn(move || spin_for(ms(index * 7 % 3)));
+        let busy = |index: u64| runtime.spawn(move || spin_for(ms(index * 7 % 3)));
         (0..640).map(busy).collect::<Vec<_>>().into_iter().for_each(|busy| busy.join().unwrap());
         let (near, far): (Vec<_>, Vec<_>) = (0..SOCKETS).map(|_| tcp_pair()).unzip();
         // One thread does it all, so it has no reason to wake most workers.
