@@ -30,11 +30,11 @@ fn timespec(time: Duration) -> libc::timespec {
     libc::timespec { tv_sec, tv_nsec: time.subsec_nanos() as _ }
 }
 
-pub(crate) fn poll(fds: &mut [libc::pollfd], timeout: Option<Duration>) {
+pub(crate) fn poll(fds: &mut [libc::pollfd], timeout: Option<Duration>) -> libc::c_int {
     let timeout = timeout.map(timespec);
     let timeout = timeout.as_ref().map_or(ptr::null(), ptr::from_ref);
-    // SAFETY: the pointers are valid for the call. An interrupted wait is just a short one.
-    unsafe { libc::ppoll(fds.as_mut_ptr(), fds.len() as _, timeout, ptr::null()) };
+    // SAFETY: the pointers are valid for the call.
+    unsafe { libc::ppoll(fds.as_mut_ptr(), fds.len() as _, timeout, ptr::null()) }
 }
 
 /// Asks the kernel to wake the calling thread on time and to run it promptly. It needs no privilege.

@@ -15,11 +15,11 @@ pub(crate) fn cpu_time(_tid: i32) -> Option<Duration> {
 }
 
 #[cfg(unix)]
-pub(crate) fn poll(fds: &mut [libc::pollfd], timeout: Option<Duration>) {
+pub(crate) fn poll(fds: &mut [libc::pollfd], timeout: Option<Duration>) -> libc::c_int {
     let millis = |timeout: Duration| timeout.as_nanos().div_ceil(1_000_000).min(i32::MAX as u128);
     let timeout = timeout.map_or(-1, |timeout| millis(timeout) as i32);
-    // SAFETY: the pointer is valid for the call. An interrupted wait is just a short one.
-    unsafe { libc::poll(fds.as_mut_ptr(), fds.len() as _, timeout) };
+    // SAFETY: the pointer is valid for the call.
+    unsafe { libc::poll(fds.as_mut_ptr(), fds.len() as _, timeout) }
 }
 
 /// Does nothing here.

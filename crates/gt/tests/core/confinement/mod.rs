@@ -18,10 +18,14 @@ use gt::Runtime;
 
 use crate::support::*;
 
-fn take_every_descriptor() -> Vec<File> {
-    let limit = libc::rlimit { rlim_cur: 128, rlim_max: 128 };
+fn limit_descriptors(most: libc::rlim_t) {
+    let limit = libc::rlimit { rlim_cur: most, rlim_max: most };
     // SAFETY: the limit is valid.
     assert_eq!(unsafe { libc::setrlimit(libc::RLIMIT_NOFILE, &raw const limit) }, 0);
+}
+
+fn take_every_descriptor() -> Vec<File> {
+    limit_descriptors(128);
     std::iter::from_fn(|| File::open("/dev/null").ok()).collect()
 }
 
@@ -109,6 +113,20 @@ fn a_runtime_starts_and_serves_sockets_with_no_descriptor_left() {
             assert_preempts(&runtime);
             held.clear();
         }
+    })
+    .assert_success();
+}
+
+#[test]
+fn a_runtime_that_is_allowed_no_descriptor_preempts_and_then_rests() {
+    in_child(&[], || {
+        let runtime = runtime(2);
+        limit_descriptors(0);
+        assert_preempts(&runtime);
+        let before = system::process_cpu_time();
+        gt::sleep(ms(1000));
+        let used = system::process_cpu_time() - before;
+        assert!(used < ms(250), "{used:?}");
     })
     .assert_success();
 }
