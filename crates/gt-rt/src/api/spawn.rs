@@ -13,6 +13,7 @@ use super::introduction;
 use super::joinable::{self, Joinable};
 use crate::sched::carrier::WorkerId;
 use crate::sched::critical::Critical;
+use crate::sched::locked::Locked;
 use crate::sched::shared::{Phase, Shared};
 use crate::sched::wake;
 use crate::thread::current::current;
@@ -122,7 +123,21 @@ fn take_within_limits(shared: &Shared, class: &'static Class) -> io::Result<&'st
 
 #[inline]
 fn take(shared: &Shared, class: &'static Class) -> io::Result<&'static Record> {
-    take_cached(shared, class).map_or_else(|| class.take_record(Critical::enter), Ok)
+    let take_pooled = || class.take_record(Critical::enter).or_else(|_| reclaim(shared, class));
+    take_cached(shared, class).map_or_else(take_pooled, Ok)
+}
+
+/// There is no room for another record, but other run queues may have free ones.
+#[cold]
+fn reclaim(shared: &Shared, class: &'static Class) -> io::Result<&'static Record> {
+    for worker in shared.queue_owners() {
+        let _critical = Critical::enter();
+        Locked::new(shared, worker).caches.release_records(class);
+        if let Some(record) = class.records.lock().pop() {
+            return Ok(record);
+        }
+    }
+    class.take_record(Critical::enter)
 }
 
 /// A record from the caller's run queue.

@@ -11,8 +11,10 @@ use crate::thread::record::{Record, RecordList};
 
 /// The classes that a queue has room for besides its runtime's own, such as that of adopted threads.
 const OTHER_CLASSES: usize = 3;
-/// Each record that a queue keeps holds a stack's address space, which no other worker can use.
-const LARGEST_OTHER_STACK: usize = 8 << 20;
+/// Each record that a queue keeps holds a stack's address space, for good. So it keeps no more of
+/// another class than have this much between them.
+const OTHER_STACKS: usize = 16 << 20;
+const MOST_OF_OTHER: usize = 32;
 
 /// How many of each a cache keeps. It trades half at a time.
 #[derive(Clone, Copy)]
@@ -22,7 +24,6 @@ struct Limits {
 }
 
 const USUAL: Limits = Limits { records: 256, contexts: 64 };
-const OTHER: Limits = Limits { records: 32, contexts: 32 };
 
 struct Cache {
     class: &'static Class,
@@ -65,10 +66,11 @@ impl Caches {
     fn of_other(&mut self, class: &'static Class) -> Option<&mut Cache> {
         let own =
             self.others.iter().position(|other| other.as_ref().is_some_and(|o| o.class.is(class)));
-        let fits = class.stacks.size() <= LARGEST_OTHER_STACK;
+        let most = (OTHER_STACKS / class.stacks.size()).min(MOST_OF_OTHER);
+        let (limits, fits) = (Limits { records: most, contexts: most }, most >= 2);
         let index =
             own.or_else(|| self.others.iter().position(Option::is_none).filter(|_| fits))?;
-        Some(self.others[index].get_or_insert_with(|| Cache::new(class, OTHER)))
+        Some(self.others[index].get_or_insert_with(|| Cache::new(class, limits)))
     }
 
     fn all(&mut self) -> impl Iterator<Item = &mut Cache> {
@@ -105,6 +107,13 @@ impl Caches {
             unsafe { self.usual.contexts.push(context) };
         }
         is_kept
+    }
+
+    /// Moves the records of `class` to the process's pool.
+    pub(crate) fn release_records(&mut self, class: &Class) {
+        if let Some(cache) = self.all().find(|cache| cache.class.is(class)) {
+            class.records.lock().take_from(&mut cache.records, usize::MAX);
+        }
     }
 
     /// Moves everything to the process's pools.
@@ -197,11 +206,11 @@ mod tests {
         let [usual, first, second, third, late] =
             [96, 112, 160, 192, 224].map(|size| class(size << 10));
         let mut caches = Caches::new(usual);
-        assert!(caches.take_record(class(2 * LARGEST_OTHER_STACK)).is_none());
+        assert!(caches.take_record(class(OTHER_STACKS)).is_none());
         for class in [first, usual, second, third, first] {
             assert!(Class::of(caches.take_record(class).unwrap()).is(class));
         }
-        assert_eq!(caches.of(first).unwrap().records.len(), OTHER.records / 2 - 2);
+        assert_eq!(caches.of(first).unwrap().records.len(), MOST_OF_OTHER / 2 - 2);
         assert!(caches.take_record(late).is_none());
         caches.release_unneeded();
         assert!(caches.take_record(late).is_some());

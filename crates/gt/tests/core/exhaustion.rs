@@ -39,15 +39,39 @@ fn the_thread_limit_refuses_a_spawn_until_a_thread_exits() {
     assert!(error.to_string().contains("max_threads = 40"), "{error}");
 }
 
+/// Leaves the process another gigabyte.
+#[cfg(target_os = "linux")]
+fn limit_address_space() {
+    let bytes = (process::status("VmSize") << 10) + (1 << 30);
+    let limit = libc::rlimit { rlim_cur: bytes, rlim_max: bytes };
+    // SAFETY: the limit is valid. This is what `ulimit -v` does.
+    assert_eq!(unsafe { libc::setrlimit(libc::RLIMIT_AS, &raw const limit) }, 0);
+}
+
+#[cfg(target_os = "linux")]
+#[green_test]
+fn room_that_workers_keep_at_hand_is_there_for_any_spawner() {
+    in_child(&[("MALLOC_ARENA_MAX", "1")], || {
+        let runtime = builder(2).stack_size(8 << 20).build().unwrap();
+        limit_address_space();
+        let (count, _) = fill(&runtime);
+        // Threads that are joined on a worker leave their records in its queue.
+        runtime.run(move || {
+            let threads: Vec<_> = (0..count / 2).map(|_| gt::spawn(|| ())).collect();
+            threads.into_iter().for_each(|thread| thread.join().unwrap());
+        });
+        let (again, _) = fill(&runtime);
+        assert!(count > 50 && again > count * 9 / 10, "{count}, and then {again}");
+    })
+    .assert_success();
+}
+
 #[cfg(target_os = "linux")]
 #[green_test]
 fn a_limit_on_address_space_refuses_a_spawn_and_running_threads_go_on() {
     in_child(&[], || {
         let runtime = runtime(2);
-        let bytes = (process::status("VmSize") << 10) + (1 << 30);
-        let limit = libc::rlimit { rlim_cur: bytes, rlim_max: bytes };
-        // SAFETY: the limit is valid. This is what `ulimit -v` does.
-        assert_eq!(unsafe { libc::setrlimit(libc::RLIMIT_AS, &raw const limit) }, 0);
+        limit_address_space();
         let (count, error) = fill(&runtime);
         assert!(count > 500 && error.kind() == ErrorKind::OutOfMemory, "{count}: {error}");
         assert!(error.to_string().contains("ulimit -v"), "{error}");
