@@ -1,10 +1,10 @@
 //! A precise sleep that another thread, or a file descriptor, can cut short.
 
 use std::io::{self, Read, Write};
-use std::{iter, thread};
 use std::os::fd::{AsRawFd, RawFd};
 use std::os::unix::net::UnixStream;
 use std::time::Duration;
+use std::{iter, thread};
 
 use crate::{BLIND_SLEEP, MOST_QUEUES, kernel};
 

@@ -136,7 +136,12 @@ impl Poller {
     /// # Safety
     /// As for [`register`](Poller::register).
     #[cfg(feature = "intercept")]
-    pub(crate) unsafe fn watch(&self, fd: RawDescriptor, listener: *const Listener, alarm: &Alarm) -> bool {
+    pub(crate) unsafe fn watch(
+        &self,
+        fd: RawDescriptor,
+        listener: *const Listener,
+        alarm: &Alarm,
+    ) -> bool {
         let Some(queue) = self.queue.get() else { return false };
         let token = Token(listener.expose_provenance());
         self.begin_use(alarm);
