@@ -13,8 +13,13 @@ use crate::wait::block::{Interrupt, block_until, checkpoint, deadline_after, unw
 use crate::wait::graph;
 
 /// Lets the policy pick another thread. On a plain OS thread it is [`std::thread::yield_now`].
+#[inline]
 pub fn yield_now() {
-    let mut critical = Critical::enter();
+    yield_from(Critical::enter());
+}
+
+#[inline(never)]
+fn yield_from(mut critical: Critical) {
     if !critical.leave(Leave::Yield) {
         std::thread::yield_now();
     }
