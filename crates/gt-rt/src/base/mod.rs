@@ -1,5 +1,6 @@
 //! Small tools that know nothing of threads or scheduling.
 
+pub(crate) mod busy_lock;
 #[cfg(feature = "net")]
 pub(crate) mod descriptor;
 pub(crate) mod histogram;

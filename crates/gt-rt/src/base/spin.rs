@@ -10,8 +10,8 @@ use std::sync::atomic::Ordering::{Acquire, Release};
 
 use super::sync::{AtomicU8, back_off};
 
-/// Attempts that add up to about five seconds.
-const SUSPICIOUS: u32 = 5_000;
+/// The attempts for which a waiter keeps its CPU.
+pub(super) const SPINS: u32 = 24;
 
 /// A lock without data.
 pub(crate) struct RawSpin(AtomicU8);
@@ -29,19 +29,17 @@ impl RawSpin {
     #[inline(always)]
     pub(crate) fn lock(&self) {
         if !self.try_lock() {
-            self.wait(|| {});
+            self.wait(|_| {});
         }
     }
 
     #[cold]
-    fn wait(&self, complain: impl Fn()) {
+    fn wait(&self, mut on_failure: impl FnMut(u32)) {
         let mut attempt = 0u32;
         while self.is_locked() || !self.try_lock() {
+            on_failure(attempt);
             back_off(&self.0, attempt);
             attempt = attempt.saturating_add(1);
-            if attempt == SUSPICIOUS {
-                complain();
-            }
         }
     }
 
@@ -84,16 +82,13 @@ impl<T> SpinLock<T> {
         SpinGuard(self)
     }
 
-    /// Like `lock`, but calls `complain` once if the wait has lasted for seconds.
-    #[inline(always)]
-    pub(crate) fn lock_or_complain(&self, complain: impl Fn()) -> SpinGuard<'_, T> {
-        if !self.raw.try_lock() {
-            self.raw.wait(complain);
-        }
+    /// Like `lock`, but calls `on_failure` with the number of each attempt that fails.
+    pub(super) fn wait(&self, on_failure: impl FnMut(u32)) -> SpinGuard<'_, T> {
+        self.raw.wait(on_failure);
         SpinGuard(self)
     }
 
-    #[cfg(feature = "net")]
+    #[inline(always)]
     pub(crate) fn try_lock(&self) -> Option<SpinGuard<'_, T>> {
         self.raw.try_lock().then(|| SpinGuard(self))
     }

@@ -7,6 +7,8 @@ pub(crate) use std::sync::atomic::{AtomicU8, fence};
 
 pub(crate) use gt_arch::{Parker, at_thread_exit};
 
+use super::spin::SPINS;
+
 /// Marks what the model leaves out.
 #[inline(always)]
 pub(crate) fn unmodelled<R>(work: impl FnOnce() -> R) -> R {
@@ -17,8 +19,8 @@ pub(crate) fn unmodelled<R>(work: impl FnOnce() -> R) -> R {
 /// be preempted by gt, but it can be by the kernel.
 pub(crate) fn back_off(_lock: &AtomicU8, attempt: u32) {
     match attempt {
-        0..24 => (0..1 << attempt.min(3)).for_each(|_| std::hint::spin_loop()),
-        24..32 => std::thread::yield_now(),
+        0..SPINS => (0..1 << attempt.min(3)).for_each(|_| std::hint::spin_loop()),
+        SPINS..32 => std::thread::yield_now(),
         _ => std::thread::sleep(Duration::from_micros(u64::from(attempt).min(1000))),
     }
 }

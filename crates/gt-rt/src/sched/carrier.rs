@@ -9,7 +9,7 @@ use gt_arch::{Context, PoolSize};
 
 use super::locked::PassedLock;
 use super::queue::{RunQueue, Worker};
-use crate::base::spin::SpinLock;
+use crate::base::busy_lock::BusyLock;
 use crate::thread::pool::Class;
 use crate::thread::record::Record;
 
@@ -34,7 +34,7 @@ pub(crate) enum Previous {
 #[derive(Clone, Copy, Default)]
 pub(super) struct Assignment {
     pub(super) id: WorkerId,
-    pub(super) queue: *const SpinLock<RunQueue>,
+    pub(super) queue: *const BusyLock<RunQueue>,
     pub(super) worker: *mut Worker,
 }
 

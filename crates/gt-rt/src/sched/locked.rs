@@ -9,8 +9,9 @@ use gt_sched::Nanos;
 use super::carrier::{Assignment, Carrier, CarrierRef, WorkerId};
 use super::queue::{RunQueue, WakeUps, Worker};
 use super::shared::Shared;
+use crate::base::busy_lock::BusyLock;
 use crate::base::report;
-use crate::base::spin::{SpinGuard, SpinLock};
+use crate::base::spin::SpinGuard;
 
 /// A run queue, locked on behalf of one worker. A green thread must be in a critical section.
 pub(crate) struct Locked<'a> {
@@ -38,8 +39,8 @@ impl PassedLock {
 
 impl<'a> Locked<'a> {
     #[inline(always)]
-    fn lock(shared: &Shared, queue: &'a SpinLock<RunQueue>) -> SpinGuard<'a, RunQueue> {
-        queue.lock_or_complain(move || {
+    fn lock(shared: &Shared, queue: &'a BusyLock<RunQueue>) -> SpinGuard<'a, RunQueue> {
+        queue.lock(move || {
             report::warn(format_args!(
                 "a run queue has been locked for seconds: a hook of the scheduling policy `{}` \
                  is probably looping, blocking or allocating",
@@ -72,6 +73,19 @@ impl<'a> Locked<'a> {
         // SAFETY: the queue is one of `shared`'s.
         let queue = Locked::lock(shared, unsafe { &*queue });
         Locked { shared, queue: ManuallyDrop::new(queue), worker }
+    }
+
+    /// [`of`](Self::of), after anybody who has waited long.
+    ///
+    /// # Safety
+    /// As for that.
+    #[inline(always)]
+    pub(crate) unsafe fn in_turn(shared: &'a Shared, carrier: &Carrier) -> Locked<'a> {
+        // SAFETY: the caller's promise.
+        unsafe {
+            (*carrier.assignment.get().queue).make_way();
+            Locked::of(shared, carrier)
+        }
     }
 
     /// Lends `work` a copy of this guard, so that a call out of line does not force the caller to

@@ -19,6 +19,7 @@ use super::poller::Poller;
 use super::pollers::Pollers;
 use super::queue::RunQueue;
 use super::timing::LONGEST_TICK;
+use crate::base::busy_lock::BusyLock;
 use crate::base::spin::SpinLock;
 use crate::base::sync::Parker;
 use crate::thread::pool::Class;
@@ -60,7 +61,7 @@ pub(crate) enum Phase {
 pub(crate) struct Shared {
     pub(crate) clock: FastClock,
     pub(crate) tick: Nanos,
-    pub(crate) queues: Box<[CachePadded<SpinLock<RunQueue>>]>,
+    pub(crate) queues: Box<[CachePadded<BusyLock<RunQueue>>]>,
     /// Masks that turn a worker's number into that of its queue and of its place there.
     pub(crate) queue_mask: usize,
     pub(crate) config: Config,
@@ -125,7 +126,7 @@ impl Shared {
         Shared {
             clock: FastClock::default(),
             tick: config.quantum.min(LONGEST_TICK),
-            queues: queues.map(|queue| SpinLock::new(queue).into()).collect(),
+            queues: queues.map(|queue| BusyLock::new(queue).into()).collect(),
             queue_mask,
             is_strict,
             has_default_policy,

@@ -48,7 +48,7 @@ pub(crate) unsafe fn leave(me: &'static Record, why: Leave) {
     // to run because we picked it.
     unsafe {
         let (shared, carrier) = (Shared::of(me), Carrier::of(me));
-        let mut queue = Locked::of(shared, carrier);
+        let mut queue = Locked::in_turn(shared, carrier);
         queue.read_clock();
         let mut next = step_down_quickly(&mut queue, carrier, me, why);
         if next.is_none() {
