@@ -65,7 +65,9 @@ fn sleeping_workers_take_every_poller_over_from_the_monitor() {
     let in_epoll = || {
         let tasks = std::fs::read_dir("/proc/self/task").unwrap().flatten();
         let calls = tasks.flat_map(|task| std::fs::read_to_string(task.path().join("syscall")));
-        calls.filter(|call| call.starts_with(&format!("{} ", libc::SYS_epoll_wait))).count()
+        // musl makes the second call for both.
+        let waits = [libc::SYS_epoll_wait, libc::SYS_epoll_pwait].map(|call| format!("{call} "));
+        calls.filter(|call| waits.iter().any(|wait| call.starts_with(wait))).count()
     };
     let child = in_child(&[("GT_POLLERS", "8")], || {
         let runtime = runtime(64);
