@@ -34,6 +34,7 @@ cfg_select! {
     _ => {
         mod unix;
         use unix as system;
+        pub use unix::poll::poll_or_rest;
     }
 }
 

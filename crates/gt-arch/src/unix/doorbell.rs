@@ -1,12 +1,12 @@
 //! A precise sleep that another thread, or a file descriptor, can cut short.
 
 use std::io::{self, Read, Write};
+use std::iter;
 use std::os::fd::{AsRawFd, RawFd};
 use std::os::unix::net::UnixStream;
 use std::time::Duration;
-use std::{iter, thread};
 
-use crate::{BLIND_SLEEP, MOST_QUEUES, kernel};
+use crate::{MOST_QUEUES, poll_or_rest};
 
 /// An event queue, which is readable while it has events.
 pub type RawQueue = RawFd;
@@ -39,11 +39,8 @@ impl Doorbell {
         let raw = iter::once(self.bell.as_raw_fd()).chain(also.iter().map(|fd| fd.unwrap_or(-1)));
         iter::zip(&mut fds, raw).for_each(|(entry, fd)| entry.fd = fd);
         let used = also.iter().rposition(Option::is_some).map_or(0, |last| last + 1);
-        let has_failed = kernel::poll(&mut fds[..=used], timeout) < 0;
-        // An interrupted wait is just a short one. But `poll` also refuses more entries than the
-        // process may have descriptors, and would do so at once every time.
-        if has_failed && io::Error::last_os_error().kind() != io::ErrorKind::Interrupted {
-            return thread::sleep(timeout.map_or(BLIND_SLEEP, |timeout| timeout.min(BLIND_SLEEP)));
+        if !poll_or_rest(&mut fds[..=used], timeout) {
+            return;
         }
         if fds[0].revents != 0 {
             let _ = (&self.bell).read(&mut [0; 256]);

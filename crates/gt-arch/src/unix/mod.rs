@@ -1,7 +1,8 @@
-//! What gt asks of every Unix system. `windows/` has the same modules.
+//! What gt asks of every Unix system. `windows/` has the same modules, but for `poll`.
 
 pub(crate) mod address_space;
 pub(crate) mod doorbell;
+pub(crate) mod poll;
 pub(crate) mod thread_exit;
 
 use std::io;

@@ -68,13 +68,10 @@ impl Entry {
 
 /// Blocks the OS thread until `fd` may be ready. Returns whether its reading side is shut down.
 pub(crate) fn wait(fd: RawDescriptor, direction: Direction, timeout: Option<Duration>) -> bool {
-    let millis = |left: Duration| left.as_nanos().div_ceil(1_000_000).min(i32::MAX as u128) as i32;
     let events = match direction {
         Direction::Read => libc::POLLIN | SHUT,
         Direction::Write => libc::POLLOUT,
     };
-    let mut fd = libc::pollfd { fd, events, revents: 0 };
-    // SAFETY: `fd` is valid for the call. If that fails or is interrupted, nothing has happened.
-    unsafe { libc::poll(&raw mut fd, 1, timeout.map_or(-1, millis)) };
-    fd.revents & SHUT != 0
+    let mut fds = [libc::pollfd { fd, events, revents: 0 }];
+    gt_arch::poll_or_rest(&mut fds, timeout) && fds[0].revents & SHUT != 0
 }

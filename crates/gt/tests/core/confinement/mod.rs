@@ -24,6 +24,13 @@ fn limit_descriptors(most: libc::rlim_t) {
     assert_eq!(unsafe { libc::setrlimit(libc::RLIMIT_NOFILE, &raw const limit) }, 0);
 }
 
+fn assert_rests() {
+    let before = system::process_cpu_time();
+    gt::sleep(ms(1000));
+    let used = system::process_cpu_time() - before;
+    assert!(used < ms(250), "{used:?}");
+}
+
 fn take_every_descriptor() -> Vec<File> {
     limit_descriptors(128);
     std::iter::from_fn(|| File::open("/dev/null").ok()).collect()
@@ -123,10 +130,22 @@ fn a_runtime_that_is_allowed_no_descriptor_preempts_and_then_rests() {
         let runtime = runtime(2);
         limit_descriptors(0);
         assert_preempts(&runtime);
-        let before = system::process_cpu_time();
-        gt::sleep(ms(1000));
-        let used = system::process_cpu_time() - before;
-        assert!(used < ms(250), "{used:?}");
+        assert_rests();
+    })
+    .assert_success();
+}
+
+#[cfg(feature = "net")]
+#[test]
+fn a_socket_wait_rests_although_no_descriptor_is_allowed() {
+    in_child(&[], || {
+        let (ours, theirs) = gt::net::unix::UnixDatagram::pair().unwrap();
+        limit_descriptors(0);
+        let runtime = runtime(1);
+        let reader = runtime.spawn(move || ours.recv(&mut [0; 2]).unwrap());
+        assert_rests();
+        theirs.send(&[0]).unwrap();
+        assert_eq!(reader.join().unwrap(), 1);
     })
     .assert_success();
 }
