@@ -88,6 +88,7 @@ pub use locals::Locals;
 pub use pool_size::PoolSize;
 pub use stacks::Stacks;
 pub use switch_kind::SwitchKind;
+pub use system::address_space::has_address_limit;
 pub use system::doorbell::{Doorbell, RawQueue};
 pub use system::thread_exit::{at_process_exit, at_thread_exit};
 

@@ -1,10 +1,15 @@
-//! Whether there is room for an OS thread's stack.
+//! Whether there is room for stacks.
 
 use std::{io, ptr};
 
 use windows_sys::Win32::System::Memory::{
     MEM_RELEASE, MEM_RESERVE, PAGE_NOACCESS, VirtualAlloc, VirtualFree,
 };
+
+/// Windows has no such limit.
+pub fn has_address_limit() -> bool {
+    false
+}
 
 /// Fails if no stack of this size can be reserved now, so that a spawn fails instead of waiting.
 pub(crate) fn check_size(size: usize) -> io::Result<()> {

@@ -68,6 +68,26 @@ fn room_that_workers_keep_at_hand_is_there_for_any_spawner() {
 
 #[cfg(target_os = "linux")]
 #[green_test]
+fn under_a_limit_on_address_space_workers_hoard_no_large_stacks() {
+    in_child(&[("MALLOC_ARENA_MAX", "1")], || {
+        limit_address_space();
+        let grown = runtime(8).run(|| {
+            let large = || gt::Builder::new().stack_size(2 << 20);
+            let nap = || gt::sleep(std::time::Duration::from_micros(200));
+            let before = process::status("VmSize");
+            for _ in 0..1000 {
+                let threads = [(); 8].map(|()| large().spawn(nap).unwrap());
+                threads.into_iter().for_each(|thread| thread.join().unwrap());
+            }
+            (process::status("VmSize") - before) >> 10
+        });
+        assert!(grown < 48, "16 MiB of stacks took {grown} MiB");
+    })
+    .assert_success();
+}
+
+#[cfg(target_os = "linux")]
+#[green_test]
 fn a_limit_on_address_space_refuses_a_spawn_and_running_threads_go_on() {
     in_child(&[], || {
         let runtime = runtime(2);
