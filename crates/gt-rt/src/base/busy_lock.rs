@@ -16,34 +16,52 @@ const SUSPICIOUS: u32 = 5_000;
 /// More than a waiter's longest sleep.
 const MAKING_WAY: Duration = Duration::from_millis(2);
 
+/// When a waiter becomes overdue.
+#[derive(Clone, Copy)]
+pub(crate) enum Patience {
+    /// As soon as it stops spinning.
+    Short,
+    /// Once it has slept a few times. Workers get more done if they seldom make way for each other.
+    Long,
+}
+
+impl Patience {
+    fn attempts(self) -> u32 {
+        match self {
+            Patience::Short => SPINS,
+            Patience::Long => 2 * SPINS,
+        }
+    }
+}
+
 #[repr(C)]
 pub(crate) struct BusyLock<T> {
-    /// The waiters that have given up spinning. It is only a hint.
-    overdue: AtomicU32,
     lock: SpinLock<T>,
+    /// The waiters whose patience has run out. It is only a hint.
+    overdue: AtomicU32,
 }
 
 impl<T> BusyLock<T> {
     pub(crate) fn new(value: T) -> BusyLock<T> {
-        BusyLock { overdue: AtomicU32::new(0), lock: SpinLock::new(value) }
+        BusyLock { lock: SpinLock::new(value), overdue: AtomicU32::new(0) }
     }
 
     /// Calls `complain` once if the wait has lasted for seconds.
     #[inline(always)]
-    pub(crate) fn lock(&self, complain: impl Fn()) -> SpinGuard<'_, T> {
-        self.lock.try_lock().unwrap_or_else(|| self.wait(complain))
+    pub(crate) fn lock(&self, patience: Patience, complain: impl Fn()) -> SpinGuard<'_, T> {
+        self.lock.try_lock().unwrap_or_else(|| self.wait(patience, complain))
     }
 
     #[cold]
-    fn wait(&self, complain: impl Fn()) -> SpinGuard<'_, T> {
+    fn wait(&self, patience: Patience, complain: impl Fn()) -> SpinGuard<'_, T> {
         let mut is_overdue = false;
-        let guard = self.lock.wait(|attempt| match attempt {
-            SPINS => {
+        let guard = self.lock.wait(|attempt| {
+            if attempt == patience.attempts() {
                 is_overdue = true;
                 self.overdue.fetch_add(1, Relaxed);
+            } else if attempt == SUSPICIOUS {
+                complain();
             }
-            SUSPICIOUS => complain(),
-            _ => {}
         });
         if is_overdue {
             self.overdue.fetch_sub(1, Relaxed);
@@ -90,18 +108,19 @@ mod tests {
 
     #[test]
     fn a_holder_that_makes_way_starves_no_waiter() {
-        const VISITS: u32 = 10;
+        const VISITS: usize = 10;
         let visits = BusyLock::new(0);
+        let lock = |patience| visits.lock(patience, || {});
         let seen = thread::scope(|scope| {
-            let mut held = visits.lock(|| {});
-            for _ in 0..VISITS {
-                scope.spawn(|| *visits.lock(|| {}) += 1);
+            let mut held = lock(Patience::Long);
+            for patience in [Patience::Short, Patience::Long].into_iter().cycle().take(VISITS) {
+                scope.spawn(move || *lock(patience) += 1);
             }
             for _ in 0..200 {
                 thread::sleep(Duration::from_millis(5));
                 drop(held);
                 visits.make_way();
-                held = visits.lock(|| {});
+                held = lock(Patience::Long);
                 if *held == VISITS {
                     break;
                 }

@@ -9,7 +9,7 @@ use gt_sched::Nanos;
 use super::carrier::{Assignment, Carrier, CarrierRef, WorkerId};
 use super::queue::{RunQueue, WakeUps, Worker};
 use super::shared::Shared;
-use crate::base::busy_lock::BusyLock;
+use crate::base::busy_lock::{BusyLock, Patience};
 use crate::base::report;
 use crate::base::spin::SpinGuard;
 
@@ -39,8 +39,12 @@ impl PassedLock {
 
 impl<'a> Locked<'a> {
     #[inline(always)]
-    fn lock(shared: &Shared, queue: &'a BusyLock<RunQueue>) -> SpinGuard<'a, RunQueue> {
-        queue.lock(move || {
+    fn lock(
+        shared: &Shared,
+        queue: &'a BusyLock<RunQueue>,
+        patience: Patience,
+    ) -> SpinGuard<'a, RunQueue> {
+        queue.lock(patience, move || {
             report::warn(format_args!(
                 "a run queue has been locked for seconds: a hook of the scheduling policy `{}` \
                  is probably looping, blocking or allocating",
@@ -51,7 +55,18 @@ impl<'a> Locked<'a> {
 
     #[inline(always)]
     pub(crate) fn new(shared: &'a Shared, worker: WorkerId) -> Locked<'a> {
-        let mut queue = Locked::lock(shared, &shared.queues[worker.0 & shared.queue_mask]);
+        Locked::with(shared, worker, Patience::Long)
+    }
+
+    /// For the monitor, and for a caller from outside that has a thread to make ready.
+    pub(crate) fn promptly(shared: &'a Shared, worker: WorkerId) -> Locked<'a> {
+        Locked::with(shared, worker, Patience::Short)
+    }
+
+    #[inline(always)]
+    fn with(shared: &'a Shared, worker: WorkerId, patience: Patience) -> Locked<'a> {
+        let mut queue =
+            Locked::lock(shared, &shared.queues[worker.0 & shared.queue_mask], patience);
         let worker = queue.workers.as_mut_ptr().wrapping_add(worker.0 & !shared.queue_mask);
         Locked { shared, queue: ManuallyDrop::new(queue), worker }
     }
@@ -71,11 +86,11 @@ impl<'a> Locked<'a> {
     pub(crate) unsafe fn of(shared: &'a Shared, carrier: &Carrier) -> Locked<'a> {
         let Assignment { queue, worker, .. } = carrier.assignment.get();
         // SAFETY: the queue is one of `shared`'s.
-        let queue = Locked::lock(shared, unsafe { &*queue });
+        let queue = Locked::lock(shared, unsafe { &*queue }, Patience::Long);
         Locked { shared, queue: ManuallyDrop::new(queue), worker }
     }
 
-    /// [`of`](Self::of), after anybody who has waited long.
+    /// [`of`](Self::of), after any waiter that is overdue.
     ///
     /// # Safety
     /// As for that.

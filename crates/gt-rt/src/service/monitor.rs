@@ -141,7 +141,7 @@ impl<'a> Monitor<'a> {
         if sleep.is_some() && sleep == notes.sleep {
             return;
         }
-        let mut queue = Locked::new(shared, worker);
+        let mut queue = Locked::promptly(shared, worker);
         look.visits += 1;
         look.again_at(queue.watch_timers(now));
         notes.sleep = sleep.filter(|_| queue.timers.is_worker_waiting);
