@@ -34,7 +34,7 @@ pub fn warm_memory(bytes: usize) {
 pub fn describe() -> Vec<(String, String)> {
     let tool = |program, args: &[&str]| workspace::output(Command::new(program).args(args)).ok();
     let parts = [
-        ("CPU", field("/proc/cpuinfo", "model name").map(|model| format!("{} × {model}", cpus()))),
+        ("CPU", processor()),
         ("Memory", memory("MemTotal").map(|bytes| Unit::Bytes.format(bytes as f64))),
         ("Kernel", tool("uname", &["-srm"])),
         ("C library", tool("getconf", &["GNU_LIBC_VERSION"])),
@@ -45,11 +45,19 @@ pub fn describe() -> Vec<(String, String)> {
     parts.into_iter().filter_map(|(name, value)| Some((name.to_owned(), value?))).collect()
 }
 
+/// A virtual machine may give several generations one name, so this adds the numbers.
+fn processor() -> Option<String> {
+    let about = |name| field("/proc/cpuinfo", name);
+    let numbers = about("cpu family").zip(about("model"));
+    let numbers = numbers.map(|(family, model)| format!(", family {family} model {model}"));
+    Some(format!("{} × {}{}", cpus(), about("model name")?, numbers.unwrap_or_default()))
+}
+
 /// The value of `name` in a file of `name: value` lines.
 fn field(path: &str, name: &str) -> Option<String> {
     let text = fs::read_to_string(path).ok()?;
-    let line = text.lines().find(|line| line.starts_with(name))?;
-    Some(line.split_once(':')?.1.trim().to_owned())
+    let mut fields = text.lines().filter_map(|line| line.split_once(':'));
+    Some(fields.find(|(key, _)| key.trim() == name)?.1.trim().to_owned())
 }
 
 fn memory(name: &str) -> Option<usize> {
