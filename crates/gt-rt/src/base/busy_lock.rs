@@ -2,10 +2,10 @@
 //! while its threads only yield.
 //!
 //! The kernel then nearly always takes that thread off its CPU with the lock held, so a waiter on the
-//! same CPU would never find it free. Such a waiter says that it is overdue, and the holder makes way.
+//! same CPU would never find it free. A pressing waiter says that it is overdue, and the holder makes way.
 
-use std::sync::atomic::AtomicU32;
 use std::sync::atomic::Ordering::Relaxed;
+use std::sync::atomic::{AtomicU32, AtomicU64};
 use std::thread;
 use std::time::{Duration, Instant};
 
@@ -16,47 +16,41 @@ const SUSPICIOUS: u32 = 5_000;
 /// More than a waiter's longest sleep.
 const MAKING_WAY: Duration = Duration::from_millis(2);
 
-/// When a waiter becomes overdue.
-#[derive(Clone, Copy)]
-pub(crate) enum Patience {
-    /// As soon as it stops spinning.
-    Short,
-    /// Once it has slept a few times. Workers get more done if they seldom make way for each other.
-    Long,
-}
-
-impl Patience {
-    fn attempts(self) -> u32 {
-        match self {
-            Patience::Short => SPINS,
-            Patience::Long => 2 * SPINS,
-        }
-    }
+/// Whether a waiter that has stopped spinning is overdue.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Waiter {
+    Pressing,
+    /// It takes its chances. If it could be overdue, a few such in a loop would stop the holder.
+    Patient,
 }
 
 #[repr(C)]
 pub(crate) struct BusyLock<T> {
     lock: SpinLock<T>,
-    /// The waiters whose patience has run out. It is only a hint.
+    /// How many waiters are. It is only a hint.
     overdue: AtomicU32,
+    made_at: Instant,
+    /// Nobody makes way again until this many nanoseconds after that.
+    respite: AtomicU64,
 }
 
 impl<T> BusyLock<T> {
     pub(crate) fn new(value: T) -> BusyLock<T> {
-        BusyLock { lock: SpinLock::new(value), overdue: AtomicU32::new(0) }
+        let (overdue, respite) = Default::default();
+        BusyLock { lock: SpinLock::new(value), overdue, made_at: Instant::now(), respite }
     }
 
     /// Calls `complain` once if the wait has lasted for seconds.
     #[inline(always)]
-    pub(crate) fn lock(&self, patience: Patience, complain: impl Fn()) -> SpinGuard<'_, T> {
-        self.lock.try_lock().unwrap_or_else(|| self.wait(patience, complain))
+    pub(crate) fn lock(&self, waiter: Waiter, complain: impl Fn()) -> SpinGuard<'_, T> {
+        self.lock.try_lock().unwrap_or_else(|| self.wait(waiter, complain))
     }
 
     #[cold]
-    fn wait(&self, patience: Patience, complain: impl Fn()) -> SpinGuard<'_, T> {
+    fn wait(&self, waiter: Waiter, complain: impl Fn()) -> SpinGuard<'_, T> {
         let mut is_overdue = false;
         let guard = self.lock.wait(|attempt| {
-            if attempt == patience.attempts() {
+            if attempt == SPINS && waiter == Waiter::Pressing {
                 is_overdue = true;
                 self.overdue.fetch_add(1, Relaxed);
             } else if attempt == SUSPICIOUS {
@@ -83,14 +77,21 @@ impl<T> BusyLock<T> {
         self.overdue.load(Relaxed) != 0
     }
 
-    /// It never sleeps: the monitor would take that for a blocked worker, and hand it off.
+    /// It never sleeps: the monitor would take that for a blocked worker, and hand it off. And it
+    /// takes at most half the time, since in a crowd of waiters one is always overdue.
     #[cold]
     #[inline(never)]
     fn stand_back(&self) {
-        let began = Instant::now();
-        while self.is_overdue() && began.elapsed() < MAKING_WAY {
-            thread::yield_now();
+        let began = self.made_at.elapsed();
+        if began < Duration::from_nanos(self.respite.load(Relaxed)) {
+            return;
         }
+        let mut now = began;
+        while self.is_overdue() && now - began < MAKING_WAY {
+            thread::yield_now();
+            now = self.made_at.elapsed();
+        }
+        self.respite.store((now + (now - began)).as_nanos() as u64, Relaxed);
     }
 
     /// # Safety
@@ -107,20 +108,33 @@ mod tests {
     use super::*;
 
     #[test]
-    fn a_holder_that_makes_way_starves_no_waiter() {
+    fn waiters_that_are_always_overdue_do_not_stop_the_holder() {
+        let lock = BusyLock::new(());
+        lock.overdue.store(1, Relaxed);
+        let is_quick = |_| {
+            let began = Instant::now();
+            lock.make_way();
+            began.elapsed() < MAKING_WAY
+        };
+        let quick: Vec<_> = (0..100).map(is_quick).collect();
+        assert!(!quick[0] && quick.contains(&true));
+    }
+
+    #[test]
+    fn a_holder_that_makes_way_starves_no_pressing_waiter() {
         const VISITS: usize = 10;
         let visits = BusyLock::new(0);
-        let lock = |patience| visits.lock(patience, || {});
+        let lock = |waiter| visits.lock(waiter, || {});
         let seen = thread::scope(|scope| {
-            let mut held = lock(Patience::Long);
-            for patience in [Patience::Short, Patience::Long].into_iter().cycle().take(VISITS) {
-                scope.spawn(move || *lock(patience) += 1);
+            let mut held = lock(Waiter::Patient);
+            for _ in 0..VISITS {
+                scope.spawn(|| *lock(Waiter::Pressing) += 1);
             }
             for _ in 0..200 {
                 thread::sleep(Duration::from_millis(5));
                 drop(held);
                 visits.make_way();
-                held = lock(Patience::Long);
+                held = lock(Waiter::Patient);
                 if *held == VISITS {
                     break;
                 }

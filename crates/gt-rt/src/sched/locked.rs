@@ -9,7 +9,7 @@ use gt_sched::Nanos;
 use super::carrier::{Assignment, Carrier, CarrierRef, WorkerId};
 use super::queue::{RunQueue, WakeUps, Worker};
 use super::shared::Shared;
-use crate::base::busy_lock::{BusyLock, Patience};
+use crate::base::busy_lock::{BusyLock, Waiter};
 use crate::base::report;
 use crate::base::spin::SpinGuard;
 
@@ -42,9 +42,9 @@ impl<'a> Locked<'a> {
     fn lock(
         shared: &Shared,
         queue: &'a BusyLock<RunQueue>,
-        patience: Patience,
+        waiter: Waiter,
     ) -> SpinGuard<'a, RunQueue> {
-        queue.lock(patience, move || {
+        queue.lock(waiter, move || {
             report::warn(format_args!(
                 "a run queue has been locked for seconds: a hook of the scheduling policy `{}` \
                  is probably looping, blocking or allocating",
@@ -55,18 +55,17 @@ impl<'a> Locked<'a> {
 
     #[inline(always)]
     pub(crate) fn new(shared: &'a Shared, worker: WorkerId) -> Locked<'a> {
-        Locked::with(shared, worker, Patience::Long)
+        Locked::with(shared, worker, Waiter::Patient)
     }
 
     /// For the monitor, and for a caller from outside that has a thread to make ready.
     pub(crate) fn promptly(shared: &'a Shared, worker: WorkerId) -> Locked<'a> {
-        Locked::with(shared, worker, Patience::Short)
+        Locked::with(shared, worker, Waiter::Pressing)
     }
 
     #[inline(always)]
-    fn with(shared: &'a Shared, worker: WorkerId, patience: Patience) -> Locked<'a> {
-        let mut queue =
-            Locked::lock(shared, &shared.queues[worker.0 & shared.queue_mask], patience);
+    fn with(shared: &'a Shared, worker: WorkerId, waiter: Waiter) -> Locked<'a> {
+        let mut queue = Locked::lock(shared, &shared.queues[worker.0 & shared.queue_mask], waiter);
         let worker = queue.workers.as_mut_ptr().wrapping_add(worker.0 & !shared.queue_mask);
         Locked { shared, queue: ManuallyDrop::new(queue), worker }
     }
@@ -86,7 +85,7 @@ impl<'a> Locked<'a> {
     pub(crate) unsafe fn of(shared: &'a Shared, carrier: &Carrier) -> Locked<'a> {
         let Assignment { queue, worker, .. } = carrier.assignment.get();
         // SAFETY: the queue is one of `shared`'s.
-        let queue = Locked::lock(shared, unsafe { &*queue }, Patience::Long);
+        let queue = Locked::lock(shared, unsafe { &*queue }, Waiter::Patient);
         Locked { shared, queue: ManuallyDrop::new(queue), worker }
     }
 
