@@ -43,7 +43,12 @@ impl<T> BusyLock<T> {
     /// Calls `complain` once if the wait has lasted for seconds.
     #[inline(always)]
     pub(crate) fn lock(&self, waiter: Waiter, complain: impl Fn()) -> SpinGuard<'_, T> {
-        self.lock.try_lock().unwrap_or_else(|| self.wait(waiter, complain))
+        self.try_lock().unwrap_or_else(|| self.wait(waiter, complain))
+    }
+
+    #[inline(always)]
+    pub(crate) fn try_lock(&self) -> Option<SpinGuard<'_, T>> {
+        self.lock.try_lock()
     }
 
     #[cold]

@@ -200,7 +200,12 @@ impl<'a> Monitor<'a> {
             }
             look.early_probes += 1;
         }
-        let activity = carrier.activity(probe);
+        let mut activity = carrier.activity(probe);
+        // SAFETY: as above.
+        if unsafe { holder.is_locked_out() } {
+            // Another carrier would wait for the same lock, and then run threads out of order.
+            activity = Activity::Delayed;
+        }
         match watch.judge(carrier, running, activity, need, now) {
             Verdict::LookAgain(time) => look.again_at(time),
             Verdict::Stuck => self.free_worker(worker, carrier, activity, look),

@@ -58,7 +58,8 @@ fn serve(shared: &Shared, carrier: &Carrier) {
     let worker = carrier.worker_id();
     let (mut interrupted, mut theft) = (None, None);
     loop {
-        let mut queue = Locked::new(shared, worker);
+        // SAFETY: this is the carrier's own context, and it has been assigned the worker.
+        let mut queue = unsafe { Locked::of(shared, carrier) };
         let next = if let Some(record) = interrupted.take() {
             queue.read_clock();
             switch::step_down(&mut queue, carrier, record, Leave::Preempted)
@@ -97,7 +98,8 @@ fn run(
         if unsafe { stacks::find_stack(shared, carrier, record) } == Supply::Lacking {
             return None;
         }
-        queue = Locked::new(shared, carrier.worker_id());
+        // SAFETY: as above.
+        queue = unsafe { Locked::of(shared, carrier) };
         queue.note_delay(record, Delay::Start);
     }
     let context = record.context.get().expect("the thread has just been given a context");

@@ -253,3 +253,33 @@ fn a_preempted_holder_behind_a_blocked_worker_moves_to_the_worker_that_waits_for
     runtime.spawn(move || (STEP.store(2, SeqCst), drop(LOCK.lock()), writer.write_all(&[0])));
     assert_eq!(holder.join().unwrap().join().unwrap().unwrap(), 1);
 }
+
+/// An emulator has locks of its own, for which any thread may wait.
+#[cfg(target_arch = "x86_64")]
+#[green_test]
+fn a_worker_that_waits_for_its_run_queue_is_not_handed_off() {
+    static IS_OVER: AtomicBool = AtomicBool::new(false);
+    let until_over = |work: &dyn Fn()| {
+        while !IS_OVER.load(SeqCst) {
+            work()
+        }
+    };
+    let child = in_child(&[], || {
+        let runtime = runtime(1);
+        let yielders = [(); 2].map(|()| runtime.spawn(move || until_over(&gt::yield_now)));
+        let hand_offs = std::thread::scope(|scope| {
+            // The kernel now and then stops one of these while it has the queue's lock.
+            for _ in 0..8 {
+                scope.spawn(|| until_over(&|| _ = runtime.stats()));
+            }
+            let after = |millis| (gt::sleep(ms(millis)), runtime.stats().hand_offs).1;
+            let (before, after) = (after(200), after(1500));
+            IS_OVER.store(true, SeqCst);
+            after - before
+        });
+        yielders.into_iter().for_each(|yielder| yielder.join().unwrap());
+        // A page fault or a busy machine may still cause the odd one.
+        assert!(hand_offs < 3, "{hand_offs} hand-offs");
+    });
+    child.assert_success();
+}
