@@ -16,7 +16,7 @@ const SUSPICIOUS: u32 = 5_000;
 /// More than a waiter's longest sleep.
 const MAKING_WAY: Duration = Duration::from_millis(2);
 
-/// Whether a waiter that has stopped spinning is overdue.
+/// Whether the holder makes way for a waiter.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Waiter {
     Pressing,
@@ -27,7 +27,7 @@ pub(crate) enum Waiter {
 #[repr(C)]
 pub(crate) struct BusyLock<T> {
     lock: SpinLock<T>,
-    /// How many waiters are. It is only a hint.
+    /// The pressing waiters that have stopped spinning. It is only a hint.
     overdue: AtomicU32,
     made_at: Instant,
     /// Nobody makes way again until this many nanoseconds after that.
