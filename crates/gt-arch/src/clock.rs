@@ -2,7 +2,7 @@
 
 use std::sync::OnceLock;
 use std::sync::atomic::AtomicU64;
-use std::sync::atomic::Ordering::Relaxed;
+use std::sync::atomic::Ordering::{Acquire, Relaxed};
 use std::time::{Duration, Instant};
 
 use crate::counter::{cycles, has_steady_cycles};
@@ -49,7 +49,10 @@ impl FastClock {
         if self.scale == 0 {
             return self.without_counter();
         }
-        let cycles = cycles().wrapping_sub(self.origin.load(Relaxed));
+        // In this order, because a count from before a suspend with an origin from after it would be
+        // far in the future, and a run queue's time never comes back.
+        let origin = self.origin.load(Acquire);
+        let cycles = cycles().wrapping_sub(origin);
         if cycles.cast_signed() < 0 {
             return self.without_counter();
         }
