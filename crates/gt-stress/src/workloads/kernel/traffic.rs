@@ -319,6 +319,10 @@ fn end(scene: &mut Scene, link: Link) {
         let helper = scene.later(move || call!(libc::shutdown(reader, libc::SHUT_RDWR)));
         scene.note((form.read(reader, &mut [0; 8], 0), helper.finish(), form.write(reader, &[0])));
     } else if way == 1 && kind.is_stream() && kind != Kind::Terminal {
+        if kind == Kind::Tcp {
+            // After a few floods the kernel may have made the buffer large enough for the whole write.
+            set_option(reader, libc::SO_RCVBUF, 65_536);
+        }
         let helper = scene.later(move || _ = (take(reader, 1), link.reader));
         let outcome = form.write(writer, &vec![0; 8 * HUGE]);
         helper.finish();
