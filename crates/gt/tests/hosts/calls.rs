@@ -52,8 +52,3 @@ pub fn handle(signal: c_int, flags: c_int, handler: extern "C" fn(c_int)) {
         assert_eq!(libc::sigaction(signal, &raw const action, ptr::null_mut()), 0);
     }
 }
-
-pub fn os_thread_id() -> c_int {
-    // SAFETY: it takes nothing.
-    unsafe { libc::syscall(libc::SYS_gettid) as c_int }
-}

@@ -10,7 +10,8 @@ use std::sync::mpsc;
 use std::time::Duration;
 use std::{fs, mem, ptr, thread};
 
-use crate::calls::{cramped, handle, os_thread_id, wait_briefly, wait_while, wake};
+use crate::calls::{cramped, handle, wait_briefly, wait_while, wake};
+use crate::support::system::os_thread_id;
 use crate::support::{green_test, in_child, ms, restless, runtime, time_limit, wait_until};
 
 static HANDLED: AtomicU32 = AtomicU32::new(0);

@@ -12,6 +12,12 @@ pub fn exit() -> ! {
     }
 }
 
+#[cfg(target_os = "linux")]
+pub fn os_thread_id() -> libc::c_int {
+    // SAFETY: it takes nothing.
+    unsafe { libc::syscall(libc::SYS_gettid) as libc::c_int }
+}
+
 cfg_select! {
     windows => {
         use windows_sys::Win32::Foundation::{

@@ -5,16 +5,12 @@ use std::sync::atomic::Ordering::SeqCst;
 use std::sync::atomic::{AtomicI32, AtomicU64};
 
 use super::assert_preempts;
+use crate::support::system::os_thread_id;
 use crate::support::*;
 
 static LOST: AtomicU64 = AtomicU64::new(0);
 /// The machine is suspended just after this OS thread has next read the counter.
 static LAST_READER: AtomicI32 = AtomicI32::new(0);
-
-fn own_tid() -> c_int {
-    // SAFETY: the call has no arguments.
-    unsafe { libc::syscall(libc::SYS_gettid) as c_int }
-}
 
 fn set_trap(mode: c_int) {
     // SAFETY: it changes only whether this thread, and those that it starts, may read the counter.
@@ -42,7 +38,7 @@ unsafe extern "C" fn emulate(_: c_int, _: *mut libc::siginfo_t, frame: *mut c_vo
         registers[libc::REG_RAX as usize] = (count as u32).into();
         registers[libc::REG_RDX as usize] = (count >> 32) as i64;
         registers[libc::REG_RIP as usize] += if *(at as *const u8).add(1) == 0x31 { 2 } else { 3 };
-        if !is_kernels && LAST_READER.compare_exchange(own_tid(), 0, SeqCst, SeqCst).is_ok() {
+        if !is_kernels && LAST_READER.compare_exchange(os_thread_id(), 0, SeqCst, SeqCst).is_ok() {
             LOST.store(true_count(), SeqCst);
             // The monitor is the first to go on.
             libc::usleep(50_000);
@@ -64,7 +60,7 @@ fn preemption_goes_on_when_the_cycle_counter_starts_again() {
         set_trap(libc::PR_TSC_SIGSEGV);
         let runtime = runtime(1);
         runtime.run(|| {
-            LAST_READER.store(own_tid(), SeqCst);
+            LAST_READER.store(os_thread_id(), SeqCst);
             gt::yield_now();
         });
         for _ in 0..3 {
