@@ -45,19 +45,20 @@ impl Cache {
 
 pub(crate) struct Caches {
     usual: Cache,
-    /// The first classes to come have these, until they fall out of use. Under a limit on address
-    /// space there are none: stacks that lie here make other workers map new ones, for good.
+    /// The first classes to come have these, until they fall out of use.
     others: Box<[Option<Cache>]>,
     /// Whether the keeper will come back for what is not needed.
     has_told_keeper: bool,
 }
 
 impl Caches {
-    pub(crate) fn new(usual: &'static Class) -> Caches {
-        Caches::with_places(usual, if gt_arch::has_address_limit() { 0 } else { OTHER_CLASSES })
+    /// How many other classes each queue should have room for. Under a limit on address space that
+    /// is none: stacks that lie in one queue make other workers map new ones, for good.
+    pub(crate) fn room_for_others() -> usize {
+        if gt_arch::has_address_limit() { 0 } else { OTHER_CLASSES }
     }
 
-    fn with_places(usual: &'static Class, others: usize) -> Caches {
+    pub(crate) fn new(usual: &'static Class, others: usize) -> Caches {
         let (usual, others) = (Cache::new(usual, USUAL), (0..others).map(|_| None).collect());
         Caches { usual, others, has_told_keeper: false }
     }
@@ -210,7 +211,7 @@ mod tests {
     fn a_few_other_sizes_are_cached_until_they_fall_out_of_use_and_lose_no_record() {
         let [usual, first, second, third, late] =
             [96, 112, 160, 192, 224].map(|size| class(size << 10));
-        let mut caches = Caches::with_places(usual, OTHER_CLASSES);
+        let mut caches = Caches::new(usual, OTHER_CLASSES);
         assert!(caches.take_record(class(OTHER_STACKS)).is_none());
         for class in [first, usual, second, third, first] {
             assert!(Class::of(caches.take_record(class).unwrap()).is(class));

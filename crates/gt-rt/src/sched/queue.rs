@@ -13,7 +13,6 @@ use super::preempted::Preempted;
 use super::timers::Timers;
 use super::woken::Woken;
 use crate::base::histogram::Histogram;
-use crate::thread::pool::Class;
 use crate::thread::record::Record;
 
 /// One worker's part of its run queue.
@@ -120,7 +119,7 @@ impl RunQueue {
     pub(crate) fn new(
         ready: ReadyQueue<AnyPolicy>,
         workers: Range<usize>,
-        usual: &'static Class,
+        caches: Caches,
     ) -> RunQueue {
         RunQueue {
             wake_ups: WakeUps::NONE,
@@ -136,7 +135,7 @@ impl RunQueue {
             has_given_overtime: false,
             rescued_at: 0,
             counters: Counters::default(),
-            caches: Caches::new(usual),
+            caches,
             ids: 0..0,
             events: EventBuffer::default(),
         }

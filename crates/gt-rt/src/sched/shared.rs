@@ -12,6 +12,7 @@ use gt_sched::host::ReadyQueue;
 use gt_sched::{Nanos, Policy, Scope};
 
 use super::alarm::Alarm;
+use super::caches::Caches;
 use super::carrier::{Spares, WorkerId};
 use super::idle::{Idle, SleepsOn};
 use super::policy::AnyPolicy;
@@ -116,11 +117,12 @@ impl Shared {
             _ => (config.workers, 1, usize::MAX),
         };
         let policies = std::iter::once(policy).chain((1..queues).map(|_| new_policy()));
+        let other_classes = Caches::room_for_others();
         let queues = policies.enumerate().map(|(first, policy)| {
             RunQueue::new(
                 ReadyQueue::new(policy, config.quantum),
                 first..first + workers,
-                config.class,
+                Caches::new(config.class, other_classes),
             )
         });
         Shared {
