@@ -18,7 +18,7 @@ const MAKING_WAY: Duration = Duration::from_millis(2);
 
 /// Whether the holder makes way for a waiter.
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub(crate) enum Waiter {
+pub(crate) enum Manner {
     Pressing,
     /// It takes its chances. If it could be overdue, a few such in a loop would stop the holder.
     Patient,
@@ -42,8 +42,8 @@ impl<T> BusyLock<T> {
 
     /// Calls `complain` once if the wait has lasted for seconds.
     #[inline(always)]
-    pub(crate) fn lock(&self, waiter: Waiter, complain: impl Fn()) -> SpinGuard<'_, T> {
-        self.try_lock().unwrap_or_else(|| self.wait(waiter, complain))
+    pub(crate) fn lock(&self, manner: Manner, complain: impl Fn()) -> SpinGuard<'_, T> {
+        self.try_lock().unwrap_or_else(|| self.wait(manner, complain))
     }
 
     #[inline(always)]
@@ -52,10 +52,10 @@ impl<T> BusyLock<T> {
     }
 
     #[cold]
-    fn wait(&self, waiter: Waiter, complain: impl Fn()) -> SpinGuard<'_, T> {
+    fn wait(&self, manner: Manner, complain: impl Fn()) -> SpinGuard<'_, T> {
         let mut is_overdue = false;
         let guard = self.lock.wait(|attempt| {
-            if attempt == SPINS && waiter == Waiter::Pressing {
+            if attempt == SPINS && manner == Manner::Pressing {
                 is_overdue = true;
                 self.overdue.fetch_add(1, Relaxed);
             } else if attempt == SUSPICIOUS {
@@ -129,17 +129,17 @@ mod tests {
     fn a_holder_that_makes_way_starves_no_pressing_waiter() {
         const VISITS: usize = 10;
         let visits = BusyLock::new(0);
-        let lock = |waiter| visits.lock(waiter, || {});
+        let lock = |manner| visits.lock(manner, || {});
         let seen = thread::scope(|scope| {
-            let mut held = lock(Waiter::Patient);
+            let mut held = lock(Manner::Patient);
             for _ in 0..VISITS {
-                scope.spawn(|| *lock(Waiter::Pressing) += 1);
+                scope.spawn(|| *lock(Manner::Pressing) += 1);
             }
             for _ in 0..200 {
                 thread::sleep(Duration::from_millis(5));
                 drop(held);
                 visits.make_way();
-                held = lock(Waiter::Patient);
+                held = lock(Manner::Patient);
                 if *held == VISITS {
                     break;
                 }

@@ -10,7 +10,7 @@ use gt_sched::Nanos;
 use super::carrier::{Assignment, Carrier, CarrierRef, WorkerId};
 use super::queue::{RunQueue, WakeUps, Worker};
 use super::shared::Shared;
-use crate::base::busy_lock::{BusyLock, Waiter};
+use crate::base::busy_lock::{BusyLock, Manner};
 use crate::base::report;
 use crate::base::spin::SpinGuard;
 
@@ -43,9 +43,9 @@ impl<'a> Locked<'a> {
     fn lock(
         shared: &Shared,
         queue: &'a BusyLock<RunQueue>,
-        waiter: Waiter,
+        manner: Manner,
     ) -> SpinGuard<'a, RunQueue> {
-        queue.lock(waiter, move || {
+        queue.lock(manner, move || {
             report::warn(format_args!(
                 "a run queue has been locked for seconds: a hook of the scheduling policy `{}` \
                  is probably looping, blocking or allocating",
@@ -56,17 +56,17 @@ impl<'a> Locked<'a> {
 
     #[inline(always)]
     pub(crate) fn new(shared: &'a Shared, worker: WorkerId) -> Locked<'a> {
-        Locked::with(shared, worker, Waiter::Patient)
+        Locked::with(shared, worker, Manner::Patient)
     }
 
     /// For the monitor, and for a caller from outside that has a thread to make ready.
     pub(crate) fn promptly(shared: &'a Shared, worker: WorkerId) -> Locked<'a> {
-        Locked::with(shared, worker, Waiter::Pressing)
+        Locked::with(shared, worker, Manner::Pressing)
     }
 
     #[inline(always)]
-    fn with(shared: &'a Shared, worker: WorkerId, waiter: Waiter) -> Locked<'a> {
-        let mut queue = Locked::lock(shared, &shared.queues[worker.0 & shared.queue_mask], waiter);
+    fn with(shared: &'a Shared, worker: WorkerId, manner: Manner) -> Locked<'a> {
+        let mut queue = Locked::lock(shared, &shared.queues[worker.0 & shared.queue_mask], manner);
         let worker = queue.workers.as_mut_ptr().wrapping_add(worker.0 & !shared.queue_mask);
         Locked { shared, queue: ManuallyDrop::new(queue), worker }
     }
@@ -99,7 +99,7 @@ impl<'a> Locked<'a> {
         carrier: &Carrier,
     ) -> SpinGuard<'a, RunQueue> {
         carrier.is_locked_out.store(true, Relaxed);
-        let queue = Locked::lock(shared, queue, Waiter::Patient);
+        let queue = Locked::lock(shared, queue, Manner::Patient);
         carrier.is_locked_out.store(false, Relaxed);
         queue
     }

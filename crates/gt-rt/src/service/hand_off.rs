@@ -17,7 +17,7 @@ pub(crate) enum HandOff {
 
 /// Hands `worker` off if it is still in `turn`. Only the monitor calls this.
 pub(crate) fn hand_off(shared: &Shared, worker: WorkerId, turn: u64) -> HandOff {
-    let mut queue = Locked::new(shared, worker);
+    let mut queue = Locked::promptly(shared, worker);
     let own = queue.worker();
     let (Some(record), Some(holder), true) = (own.running, own.holder, own.turn == turn) else {
         return HandOff::Settled;
@@ -56,7 +56,7 @@ pub(crate) enum Waiter {
 /// worker waits.
 pub(crate) fn rescue_preempted(shared: &Shared, waiter: Waiter) {
     for worker in shared.queue_owners() {
-        let mut queue = Locked::new(shared, worker);
+        let mut queue = Locked::promptly(shared, worker);
         // Waiters that stay on the list could rescue each other for ever. So a round must end, and
         // the policy must pick, before the next begins, or the holder might never run.
         if waiter == Waiter::Absent || queue.rescued_at != queue.turns() {

@@ -244,7 +244,7 @@ impl<'a> Monitor<'a> {
             && look.now >= self.balanced_at + self.shared.tick
         {
             self.balanced_at = look.now;
-            if let Some(mut queue) = search::transfer(Locked::new(self.shared, from), 1, to) {
+            if let Some(mut queue) = search::transfer(Locked::promptly(self.shared, from), 1, to) {
                 queue.offer(Ready::Stolen, None);
             }
         }

@@ -215,7 +215,7 @@ pub(crate) fn transfer(mut from: Locked<'_>, count: usize, to: WorkerId) -> Opti
     let shared = from.shared;
     drop(from);
     loot[0]?;
-    let mut queue = Locked::new(shared, to);
+    let mut queue = Locked::promptly(shared, to);
     queue.read_clock();
     loot.into_iter().flatten().for_each(|record| queue.adopt(record));
     Some(queue)

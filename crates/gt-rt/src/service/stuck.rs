@@ -62,13 +62,13 @@ impl Stuck<'_> {
     }
 
     fn has_waiters(&self, shared: &Shared) -> bool {
-        !Locked::new(shared, self.worker).ready.is_empty()
+        !Locked::promptly(shared, self.worker).ready.is_empty()
     }
 
     /// Every OS thread may be waiting for a thread in this queue. A system call can be interrupted
     /// and taken up again later, which frees this one.
     fn interrupt(&self, shared: &Shared) {
-        let mut queue = Locked::new(shared, self.worker);
+        let mut queue = Locked::promptly(shared, self.worker);
         if !queue.ready.is_empty()
             && queue.worker().turn == self.turn
             && let Some(running) = queue.worker().running
@@ -82,7 +82,7 @@ impl Stuck<'_> {
     /// Moves ready threads to another worker, as this one may be where no signal frees it. The other
     /// would not steal them while it has a thread of its own, even one that waits for them.
     fn pass_on(&self, shared: &Shared, to: WorkerId) {
-        let from = Locked::new(shared, self.worker);
+        let from = Locked::promptly(shared, self.worker);
         if let Some(mut queue) = search::transfer(from, usize::MAX, to) {
             queue.offer(Ready::Stolen, None);
         }
