@@ -50,10 +50,10 @@ impl Context {
     }
 
     /// Starts to load what the context at `address` needs first when it resumes. It may be gone.
-    #[inline]
-    pub fn prefetch(address: usize) {
-        cache::prefetch(address, 2);
-        green::prefetch(address);
+    #[inline(always)]
+    pub fn prefetch(address: usize, into: cache::Cache) {
+        cache::prefetch(address, 2, into);
+        green::prefetch(address, into);
     }
 
     /// Where the context is, for [`prefetch`](Context::prefetch).

@@ -78,7 +78,7 @@ cfg_select! {
     }
 }
 
-pub use cache::{prefetch, stack_pointer};
+pub use cache::{Cache, prefetch, stack_pointer};
 pub use context::{Carrier, Context, ContextList};
 pub use discard::{CAN_DISCARD, discard};
 pub use green::{check_green, handlers, put_handler_first};

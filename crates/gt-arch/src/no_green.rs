@@ -44,7 +44,7 @@ pub(crate) fn can_switch_directly() -> bool {
     false
 }
 
-pub(crate) fn prefetch(_green: usize) {}
+pub(crate) fn prefetch(_green: usize, _into: crate::Cache) {}
 
 pub(crate) fn prefetch_whole(_green: usize) {}
 

@@ -40,9 +40,10 @@ pub use gt_arch::fork::PerProcess;
 pub use thread::record::AtShutdown;
 pub use thread::waiting::WaitKind;
 pub use wait::block::{
-    Cancelled, Interrupt, block_until, checkpoint, deadline_after, must_unwind, outlasts_shutdown,
-    shielded, unwind_cancelled,
+    Cancelled, Interrupt, block_until, checkpoint, must_unwind, outlasts_shutdown, shielded,
+    unwind_cancelled,
 };
+pub use wait::deadline::deadline_after;
 pub use wait::deadlock::Deadlock;
 pub use wait::intercept;
 pub use wait::join::JoinInterrupt;

@@ -91,12 +91,12 @@ pub(super) fn running<'a>() -> Option<&'a GreenContext> {
 
 /// Starts to load the parts of a TCB that every system call through libc reads (its head, and the
 /// cancellation state that follows the thread id), and the program's nearest thread-locals.
-#[inline]
-pub(crate) fn prefetch(green: usize) {
+#[inline(always)]
+pub(crate) fn prefetch(green: usize, into: cache::Cache) {
     if let Some(glibc) = glibc::found() {
         let tp = green.wrapping_add_signed(-glibc.context_offset());
-        cache::prefetch(tp.wrapping_add_signed(layout::NEAREST_TLS), 4);
-        cache::prefetch(glibc.pthread(tp).wrapping_add(glibc.tid), 2);
+        cache::prefetch(tp.wrapping_add_signed(layout::NEAREST_TLS), 4, into);
+        cache::prefetch(glibc.pthread(tp).wrapping_add(glibc.tid), 2, into);
     }
 }
 

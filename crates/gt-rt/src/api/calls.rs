@@ -9,7 +9,8 @@ use crate::sched::critical::Critical;
 use crate::sched::switch::Leave;
 use crate::thread::current::current;
 use crate::thread::waiting::WaitKind;
-use crate::wait::block::{Interrupt, block_until, checkpoint, deadline_after, unwind_cancelled};
+use crate::wait::block::{Interrupt, block_until, checkpoint, unwind_cancelled};
+use crate::wait::deadline::deadline_after;
 use crate::wait::graph;
 
 /// Lets the policy pick another thread. On a plain OS thread it is [`std::thread::yield_now`].

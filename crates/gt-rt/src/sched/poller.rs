@@ -6,7 +6,7 @@ use std::sync::atomic::{AtomicBool, AtomicU64, AtomicUsize};
 use std::sync::{Arc, OnceLock, Weak};
 use std::time::Duration;
 
-use gt_arch::{Context, RawQueue, prefetch};
+use gt_arch::{Cache, Context, RawQueue, prefetch};
 use mio::{Events, Poll, Registry, Token, Waker};
 
 use super::alarm::Alarm;
@@ -50,9 +50,9 @@ impl Footprint {
     }
 
     fn prefetch(&self) {
-        prefetch(self.record.load(Relaxed), 4);
-        Context::prefetch(self.context.load(Relaxed));
-        prefetch(self.stack.load(Relaxed).wrapping_sub(STACK_BELOW), STACK_LINES);
+        prefetch(self.record.load(Relaxed), 4, Cache::Second);
+        Context::prefetch(self.context.load(Relaxed), Cache::Second);
+        prefetch(self.stack.load(Relaxed).wrapping_sub(STACK_BELOW), STACK_LINES, Cache::Second);
     }
 }
 
@@ -194,7 +194,7 @@ impl PollGuard<'_> {
         let events = self.0.1.iter().filter(|event| event.token() != INTERRUPT);
         let events = events
             .map(|event| (std::ptr::with_exposed_provenance::<Listener>(event.token().0), event));
-        events.clone().for_each(|(listener, _)| prefetch(listener.addr(), 3));
+        events.clone().for_each(|(listener, _)| prefetch(listener.addr(), 3, Cache::Second));
         // SAFETY: each token is a pointer for which the caller of `register` has vouched.
         unsafe {
             events.clone().for_each(|(listener, _)| (*listener).waiter.prefetch());

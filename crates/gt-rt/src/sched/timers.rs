@@ -12,7 +12,7 @@ use gt_sched::{Heap, Nanos, Ready};
 
 use super::carrier::{Carrier, WorkerId};
 use super::critical::Critical;
-use super::fetch_ahead::LONG_QUEUE;
+use super::fetch_ahead::{LONG_QUEUE, Trail};
 use super::locked::Locked;
 use super::queue::WakeUps;
 use super::shared::Shared;
@@ -42,6 +42,7 @@ pub(crate) struct Timers {
     pub(crate) is_worker_waiting: bool,
     epoch: Instant,
     heap: Heap,
+    trail: Trail,
 }
 
 impl Timers {
@@ -56,6 +57,7 @@ impl Timers {
             is_worker_waiting: false,
             epoch: Instant::now(),
             heap: Heap::new(),
+            trail: Trail::default(),
         }
     }
 
@@ -105,7 +107,9 @@ impl Timers {
     fn pop_due(&mut self, instant: u64) -> Option<&'static Record> {
         self.heap.peek().filter(|(_, key)| key >> PRIORITY_BITS <= instant)?;
         // SAFETY: only `arm` adds to the heap.
-        self.heap.pop().map(|task| unsafe { Record::of_timer(task) })
+        let record = self.heap.pop().map(|task| unsafe { Record::of_timer(task) })?;
+        Trail::fetch_after(record);
+        Some(record)
     }
 }
 
@@ -113,15 +117,10 @@ fn release(record: &Record) {
     record.timer_worker.store(0, Release);
 }
 
-/// Sets the caller's timer, unless it is set. `instant` is the present, and the caller is about to
-/// park in `shared`. Returns whether it has set it to fire no earlier than `deadline`.
+/// Sets the caller's timer, unless it is set. The caller is about to park in `shared`. Returns
+/// whether it has set it to fire no earlier than `deadline`.
 #[inline]
-pub(crate) fn arm(
-    critical: &Critical,
-    shared: &Shared,
-    deadline: Instant,
-    instant: Instant,
-) -> bool {
+pub(crate) fn arm(critical: &Critical, shared: &Shared, deadline: Instant) -> bool {
     let me = critical.me();
     if me.timer_worker.load(Acquire) != 0 {
         return false;
@@ -131,9 +130,10 @@ pub(crate) fn arm(
     let rank = MAX_PRIORITY - me.urgency.get().priority();
     let key = queue.timers.nanos(deadline) << PRIORITY_BITS | u64::from(rank);
     queue.timers.heap.push(task_of(&me.timer), key);
+    queue.timers.trail.add(me);
     me.timer_worker.store(queue.worker_id().0 as u32 + 1, Relaxed);
     if key < queue.timers.first {
-        queue.timers.plan(shared.now(), instant);
+        queue.timers.plan(shared.now(), Instant::now());
         // Otherwise the worker's next turn, or its going to sleep, sees to the timer.
         if !queue.is_held_by(carrier) {
             let is_waiting = queue.timers.is_worker_waiting;

@@ -11,6 +11,7 @@ use std::ptr;
 use std::sync::Arc;
 use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 use std::sync::atomic::{AtomicBool, AtomicI64, AtomicPtr, AtomicU8, AtomicU32, AtomicU64};
+use std::time::Instant;
 
 use crossbeam_utils::atomic::AtomicCell;
 use gt_arch::Context;
@@ -203,6 +204,11 @@ pub(crate) struct Record {
     /// The worker among whose timers `timer` is, plus one. Written under its queue's lock.
     pub(crate) timer_worker: AtomicU32,
     pub(crate) timer: Entry,
+    /// A thread that set its timer a little later, and so may be due next. It is only a hint.
+    pub(crate) later_timer: AtomicCell<Option<&'static Record>>,
+    /// The deadline that it has just made of a timeout, until it first waits for it. Zeroes are an
+    /// `Instant` on every system (rule 7).
+    pub(crate) fresh_deadline: Cell<Option<Instant>>,
     pub(crate) rescue: RescueLinks,
     /// The address, descriptor or process that it waits for in libc.
     pub(crate) wait_subject: AtomicI64,

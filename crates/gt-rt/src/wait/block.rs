@@ -5,6 +5,7 @@ use std::sync::atomic::Ordering::Relaxed;
 use std::time::{Duration, Instant};
 use std::{error, fmt};
 
+use super::deadline::has_passed;
 use crate::sched::critical::Critical;
 use crate::sched::switch::Leave;
 use crate::sched::timers;
@@ -88,12 +89,6 @@ pub fn outlasts_shutdown() -> bool {
     me.shielded.get() || std::thread::panicking() || me.at_shutdown.load() != AtShutdown::Cancel
 }
 
-/// The deadline for a timeout. One too long to represent is none.
-#[inline]
-pub fn deadline_after(timeout: Duration) -> Option<Instant> {
-    Instant::now().checked_add(timeout)
-}
-
 /// One wait.
 #[derive(Clone, Copy)]
 pub(crate) struct Wait {
@@ -165,8 +160,7 @@ fn until_deadline(
         if has_fired {
             break Err(Interrupt::TimedOut);
         }
-        let now = Instant::now();
-        if now >= deadline {
+        if has_passed(me, deadline) {
             break Err(Interrupt::TimedOut);
         }
         if me.state.consume() {
@@ -174,11 +168,11 @@ fn until_deadline(
         }
         match critical.runtime() {
             Some(shared) => {
-                let is_exact = timers::arm(critical, shared, deadline, now);
+                let is_exact = timers::arm(critical, shared, deadline);
                 critical.leave(Leave::Park(None));
                 has_fired = is_exact && timers::has_fired(me);
             }
-            None => park_os_thread(me, Some(deadline - now)),
+            None => park_os_thread(me, Some(deadline.saturating_duration_since(Instant::now()))),
         }
     };
     if let Some(shared) = critical.runtime() {

@@ -3,6 +3,7 @@
 pub(crate) mod block;
 pub(crate) mod contenders;
 pub(crate) mod contention;
+pub(crate) mod deadline;
 pub(crate) mod deadlock;
 pub(crate) mod graph;
 pub(crate) mod join;

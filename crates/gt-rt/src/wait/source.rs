@@ -8,7 +8,8 @@ use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 use std::time::{Duration, Instant};
 
-use super::block::{Interrupt, checkpoint, deadline_after, unwind_cancelled};
+use super::block::{Interrupt, checkpoint, unwind_cancelled};
+use super::deadline::deadline_after;
 use super::intercept;
 use super::readiness::{Readiness, WakeNext};
 use crate::base::descriptor::{self, AsDescriptor, Direction, HAS_EDGES, RawDescriptor};
