@@ -3,7 +3,6 @@
 use std::ptr;
 use std::sync::atomic::Ordering::Relaxed;
 
-use gt_arch::Backend;
 use gt_sched::host::DEFAULT_PRIORITY;
 
 use super::life::Released;
@@ -57,10 +56,8 @@ pub(crate) fn current() -> &'static Record {
 
 #[cold]
 fn enrol() -> &'static Record {
-    // SAFETY: the OS backend needs no check.
-    let class = unsafe { Class::get(Backend::Os, 0) };
     // A thread without a record is none of a runtime's, so nothing preempts it.
-    let record = class.take_record(|| ()).expect("gt has no memory for a thread's record");
+    let record = Class::plain().take_record(|| ()).expect("gt has no memory for a thread's record");
     record.reset(DEFAULT_PRIORITY);
     record.entry.set_id(pool::take_ids(1).start);
     record.depth.store(0, Relaxed);

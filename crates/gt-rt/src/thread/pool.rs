@@ -45,6 +45,20 @@ impl Class {
     pub(crate) unsafe fn get(backend: Backend, stack_size: usize) -> &'static Class {
         let size = stack_size.max(SMALLEST_STACK);
         let stack_size = size.checked_next_multiple_of(1 << (size.ilog2() - 2)).unwrap_or(size);
+        // SAFETY: the caller's promise.
+        unsafe { Class::exactly(backend, stack_size) }
+    }
+
+    /// That of plain OS threads, which no runtime's threads share. Such a thread may wake by itself
+    /// and exit while a waker is still on its way, which must then find no thread to make ready.
+    pub(crate) fn plain() -> &'static Class {
+        // SAFETY: the OS backend needs no check.
+        unsafe { Class::exactly(Backend::Os, SMALLEST_STACK / 2) }
+    }
+
+    /// # Safety
+    /// As for [`get`](Class::get).
+    unsafe fn exactly(backend: Backend, stack_size: usize) -> &'static Class {
         // Threads that race here make a class each, which costs only some pooling.
         let found = Class::all().find(|c| (c.backend, c.stack_size) == (backend, stack_size));
         found.unwrap_or_else(|| {
