@@ -70,3 +70,23 @@ fn a_timeout_is_taken_back_from_the_worker_that_the_thread_has_left() {
     };
     runtime.run(|| gt::scope(|scope| (0..16).for_each(|_| _ = scope.spawn(converse))));
 }
+
+/// A deadline that has just been made of a timeout is not compared with the clock. Others must be.
+#[test]
+fn a_wait_whose_time_is_up_lets_no_other_thread_run() {
+    let (_limit, runtime) = (time_limit(), exact());
+    let has_run = AtomicBool::new(false);
+    runtime.run(|| {
+        let (outbox, inbox) = gt::sync::mpmc::channel();
+        let past = Instant::now();
+        gt::scope(|scope| {
+            scope.spawn(|| has_run.store(true, SeqCst));
+            outbox.send(()).unwrap();
+            inbox.recv_timeout(FOREVER).unwrap();
+            assert!(inbox.recv_deadline(past).is_err());
+            assert!(inbox.recv_timeout(ms(0)).is_err());
+            gt::sleep(ms(0));
+            assert!(!has_run.load(SeqCst));
+        })
+    });
+}
