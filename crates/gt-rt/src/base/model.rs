@@ -150,9 +150,9 @@ macro_rules! atomic {
 atomic!(AtomicU8, u8);
 atomic!(AtomicU64, u64);
 
-/// Sleeps until a lock, which is held while it is one, is released. Spinning would give loom endless interleavings to explore.
+/// Sleeps until the lock is released. Spinning would give loom endless interleavings to explore.
 pub(crate) fn back_off(lock: &AtomicU8, _attempt: u32) {
-    if lock.0.atomic().fetch_add(0, Ordering::Relaxed) == 1 {
+    if lock.0.atomic().fetch_add(0, Ordering::Relaxed) != 0 {
         let spinner = (lock.0.atomic(), loom::thread::current());
         EXECUTION.with_borrow_mut(|execution| execution.spinners.push(spinner));
         loom::thread::park();

@@ -13,8 +13,6 @@ use super::shared::Shared;
 use crate::base::busy_lock::{BusyLock, Manner};
 use crate::base::report;
 use crate::base::spin::SpinGuard;
-use crate::base::sync::fence_after_exchange;
-use crate::thread::state::State;
 
 /// A run queue, locked on behalf of one worker. A green thread must be in a critical section.
 pub(crate) struct Locked<'a> {
@@ -106,28 +104,17 @@ impl<'a> Locked<'a> {
         queue
     }
 
-    /// [`of`](Self::of), after any waiter that is overdue. The exchange that takes the lock also
-    /// serves to park a thread, if there is one `to_park` and the lock is free.
+    /// [`of`](Self::of), after any waiter that is overdue.
     ///
     /// # Safety
     /// As for that.
     #[inline(always)]
-    pub(crate) unsafe fn in_turn(
-        shared: &'a Shared,
-        carrier: &Carrier,
-        to_park: Option<&State>,
-    ) -> Locked<'a> {
-        let Assignment { queue, worker, .. } = carrier.assignment.get();
-        // SAFETY: the queue is one of `shared`'s.
-        let queue = unsafe { &*queue };
-        queue.make_way();
-        to_park.inspect(|state| state.begin_parking());
-        let queue = queue.try_lock().unwrap_or_else(|| {
-            to_park.inspect(|state| state.put_off_parking());
-            Locked::wait_for(shared, queue, carrier)
-        });
-        to_park.inspect(|_| fence_after_exchange());
-        Locked { shared, queue: ManuallyDrop::new(queue), worker }
+    pub(crate) unsafe fn in_turn(shared: &'a Shared, carrier: &Carrier) -> Locked<'a> {
+        // SAFETY: the caller's promise.
+        unsafe {
+            (*carrier.assignment.get().queue).make_way();
+            Locked::of(shared, carrier)
+        }
     }
 
     /// Lends `work` a copy of this guard, so that a call out of line does not force the caller to

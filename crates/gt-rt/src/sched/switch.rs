@@ -13,7 +13,7 @@ use std::ptr;
 use std::sync::atomic::Ordering::{Relaxed, SeqCst};
 use std::sync::atomic::compiler_fence;
 
-use gt_arch::{Backend, Context, Hooks};
+use gt_arch::{Context, Hooks};
 use gt_sched::{Ready, Stop};
 
 use super::carrier::{Carrier, Previous};
@@ -48,14 +48,11 @@ pub(crate) unsafe fn leave(me: &'static Record, why: Leave) {
     // to run because we picked it.
     unsafe {
         let (shared, carrier) = (Shared::of(me), Carrier::of(me));
-        // A switch of the OS backend takes too long for wakers to spin.
-        let parks_early = matches!(why, Leave::Park(_)) && shared.config.backend == Backend::Green;
-        let mut queue = Locked::in_turn(shared, carrier, parks_early.then_some(&me.state));
+        let mut queue = Locked::in_turn(shared, carrier);
         queue.read_clock();
         let mut next = step_down_quickly(&mut queue, carrier, me, why);
         if next.is_none() {
             cold_path();
-            me.state.put_off_parking();
             next = queue.aside(|queue| step_down(queue, carrier, me, why));
         }
         if next.is_some_and(|next| next.is(me)) {
@@ -386,7 +383,7 @@ unsafe fn finish(me: &'static Record) -> Context {
         queue.pool_record(me);
     }
     let mut next = None;
-    if let Some(joiner) = joiner.filter(|joiner| joiner.notify() == Notified::Wake) {
+    if let Some(joiner) = joiner.filter(|joiner| joiner.state.notify() == Notified::Wake) {
         if has_worker && shared.owns(joiner) {
             next = queue.resume_quickly(joiner);
             if next.is_none() {

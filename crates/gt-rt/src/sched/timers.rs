@@ -183,7 +183,7 @@ impl Locked<'_> {
         while fired < AT_ONCE
             && let Some(record) = self.timers.pop_due(nanos)
         {
-            if record.notify() == Notified::Wake {
+            if record.state.notify() == Notified::Wake {
                 self.push_from_outside(record);
             }
             release(record);

@@ -20,7 +20,7 @@ use crate::thread::waiting::WaitKind;
 /// `caller` is the caller's own record, and it cannot be preempted.
 #[inline]
 pub(crate) unsafe fn unpark(target: &'static Record, caller: &'static Record) {
-    if target.notify() == Notified::Noted {
+    if target.state.notify() == Notified::Noted {
         return;
     }
     // SAFETY: the caller's promise, and the thread cannot finish until it is made ready.

@@ -19,9 +19,8 @@ use gt_sched::host::{Entry, entry_of, task_of};
 use gt_sched::{Nanos, Task};
 
 use super::awaiter::Awaiter;
-use super::fork;
 use super::life::Life;
-use super::state::{Notified, State};
+use super::state::State;
 use super::token::Token;
 use super::urgency::{AtomicUrgency, Claims, Urgency};
 use super::waiting::WaitKind;
@@ -300,12 +299,6 @@ impl Record {
     #[inline]
     pub(crate) fn is(&self, other: &Record) -> bool {
         ptr::eq(self, other)
-    }
-
-    /// Ends the thread's current or next park.
-    #[inline(always)]
-    pub(crate) fn notify(&'static self) -> Notified {
-        self.state.notify(move || fork::is_left_behind(self))
     }
 
     /// The urgency with which the thread waits, donations included.

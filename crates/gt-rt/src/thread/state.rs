@@ -19,31 +19,28 @@
 //! of references, because both must change at once.
 //!
 //! # Parking
-//! A waker may come before the thread has parked. It then leaves a *note*, which ends the next park.
+//! A waker may come before the thread has parked, so this part has a third value, and no lock.
 //!
 //! ```text
-//!          begin_parking           commit             notify
-//!   ACTIVE -------------> PARKING --------> PARKED ----------> ACTIVE, and the waker makes it ready
-//!     ^                      |
-//!     '----------------------'
-//!      put_off_parking, or a commit that finds a note
+//!            commit              notify
+//!   ACTIVE ----------> PARKED ------------> ACTIVE, and the notifier makes the thread ready
+//!     |  ^
+//!     |  | consume, or a failed commit
+//!     v  |
+//!   NOTIFIED
 //! ```
-//!
-//! The thread writes `PARKING` and then looks for a note, and a waker writes its note and then looks
-//! at the thread, so one sees the other. The thread's fence is usually the exchange that locks its
-//! run queue. `PARKING` is like a spin lock, held for one switch: a waker waits for the outcome.
 //!
 //! A green thread's park is committed only after it has been switched out, so whoever wakes it may
 //! run it at once. Every wait checks its own condition in a loop, so a stray notification does no
 //! harm, not even one that reaches a record after it has been reused.
 
 use std::cell::Cell;
-use std::sync::atomic::Ordering::{AcqRel, Acquire, Relaxed, Release};
+use std::sync::atomic::Ordering::{AcqRel, Acquire, Relaxed};
 
-use crate::base::sync::{AtomicU8, back_off, fence_after_exchange};
+use crate::base::sync::{AtomicU8, fence_after_exchange};
 
 const ACTIVE: u8 = 0;
-const PARKING: u8 = 1;
+const NOTIFIED: u8 = 1;
 pub(crate) const PARKED: u8 = 2;
 
 /// Zeroes are a value, that of a free record (rule 7).
@@ -52,8 +49,6 @@ pub(crate) const PARKED: u8 = 2;
 pub(crate) struct State {
     /// First, for the debugger.
     park: AtomicU8,
-    /// One if a waker has left a note.
-    note: AtomicU8,
     /// A [`Standing`]. It is changed under the lock of the thread's run queue, or by its only
     /// holder. A signal handler reads it.
     standing: std::sync::atomic::AtomicU8,
@@ -186,76 +181,34 @@ impl State {
         }
     }
 
-    /// Ends the current or the next park. `is_gone` says whether the thread exists only in the
-    /// parent of a `fork`, and so will never finish parking.
-    #[inline(always)]
-    pub(super) fn notify(&self, is_gone: impl Fn() -> bool) -> Notified {
-        if self.claim() { Notified::Wake } else { self.notify_unparked(is_gone) }
-    }
-
-    #[inline(always)]
-    fn claim(&self) -> bool {
-        let is_claimed = self.park.compare_exchange(PARKED, ACTIVE, AcqRel, Relaxed).is_ok();
+    /// Ends the current or the next park.
+    #[inline]
+    pub(crate) fn notify(&self) -> Notified {
+        // It always writes, so that the thread acquires whatever the caller did before.
+        let exchange = |from, to| self.park.compare_exchange(from, to, AcqRel, Relaxed);
+        while let Err(seen) = exchange(PARKED, ACTIVE) {
+            if exchange(seen, NOTIFIED).is_ok() {
+                return Notified::Noted;
+            }
+        }
         // A donor that saw the thread parked leaves its new urgency for the caller to read.
         fence_after_exchange();
-        is_claimed
+        Notified::Wake
     }
 
-    #[inline(never)]
-    fn notify_unparked(&self, is_gone: impl Fn() -> bool) -> Notified {
-        // It always writes, so that the thread acquires whatever the caller did before.
-        self.note.swap(1, AcqRel);
-        fence_after_exchange();
-        let mut attempt = 0u32;
-        loop {
-            match self.park.load(Acquire) {
-                PARKED if self.claim() => return Notified::Wake,
-                PARKING if !is_gone() => back_off(&self.park, attempt),
-                _ => return Notified::Noted,
-            }
-            attempt = attempt.saturating_add(1);
-        }
-    }
-
-    /// Takes a note, if there is one.
+    /// Takes a pending notification.
     #[inline]
     pub(crate) fn consume(&self) -> bool {
-        self.note.load(Relaxed) != 0 && self.note.swap(0, Acquire) != 0
+        self.park.load(Relaxed) == NOTIFIED && self.park.swap(ACTIVE, Acquire) == NOTIFIED
     }
 
-    /// Spares [`commit`](Self::commit) its atomic exchange. The caller makes one of its own next,
-    /// with a `fence_after_exchange`. Wakers spin meanwhile, so before it waits for anything or
-    /// wakes anybody, it must [`put_off_parking`](Self::put_off_parking).
-    #[inline(always)]
-    pub(crate) fn begin_parking(&self) {
-        self.park.store(PARKING, Relaxed);
-    }
-
-    #[inline(always)]
-    pub(crate) fn put_off_parking(&self) {
-        self.park.store(ACTIVE, Relaxed);
-    }
-
-    /// Parks a green thread that has been switched out.
-    #[inline(always)]
+    #[inline]
     pub(crate) fn commit(&self) -> Committed {
-        if self.park.load(Relaxed) != PARKING {
-            self.park.swap(PARKING, AcqRel);
-            fence_after_exchange();
+        if self.park.compare_exchange(ACTIVE, PARKED, AcqRel, Relaxed).is_ok() {
+            return Committed::Parked;
         }
-        if self.consume() {
-            self.put_off_parking();
-            return Committed::Refused;
-        }
-        self.park.store(PARKED, Release);
-        Committed::Parked
-    }
-
-    /// Parks a plain OS thread, which is the caller. Either way it must [`resume`](Self::resume).
-    pub(crate) fn commit_in_place(&self) -> Committed {
-        self.park.swap(PARKED, AcqRel);
-        fence_after_exchange();
-        if self.consume() { Committed::Refused } else { Committed::Parked }
+        self.park.swap(ACTIVE, Acquire);
+        Committed::Refused
     }
 
     /// An OS thread stops being parked, whether or not it was notified.
@@ -287,55 +240,9 @@ mod models {
                 fence(SeqCst);
                 !same.0.is_parked()
             });
-            assert_eq!(thread.0.notify(|| false), Notified::Wake);
+            assert_eq!(thread.0.notify(), Notified::Wake);
             let waker_sees = thread.1.load(Relaxed) == 1;
             assert!(donor.join().unwrap() || waker_sees);
-        });
-    }
-
-    /// Each waker raises a flag. The thread parks by `begin` and `commit` until it has seen both.
-    fn no_wake_is_lost_or_doubled(begin: fn(&State)) {
-        model(3, move || {
-            let shared = Arc::new((State::default(), [(); 2].map(|()| AtomicU8::new(0))));
-            let made_ready = Arc::new(AtomicU8::new(0));
-            let wakers = [0, 1].map(|index| {
-                let (shared, made_ready) = (shared.clone(), made_ready.clone());
-                let thread = loom::thread::current();
-                loom::thread::spawn(move || {
-                    shared.1[index].store(1, Relaxed);
-                    if shared.0.notify(|| false) == Notified::Wake {
-                        assert_eq!(made_ready.swap(1, Release), 0, "two wakers made it ready");
-                        thread.unpark();
-                    }
-                })
-            });
-            let (state, flags) = &*shared;
-            while flags.iter().any(|flag| flag.load(Relaxed) == 0) {
-                begin(state);
-                if state.commit() == Committed::Parked {
-                    while made_ready.swap(0, Acquire) == 0 {
-                        loom::thread::park();
-                    }
-                }
-            }
-            wakers.into_iter().for_each(|waker| waker.join().unwrap());
-            assert_eq!(made_ready.load(Relaxed), 0, "it was made ready while it ran");
-        });
-    }
-
-    #[test]
-    fn a_park_that_begins_early_loses_no_wake() {
-        no_wake_is_lost_or_doubled(|state| {
-            state.begin_parking();
-            fence_after_exchange();
-        });
-    }
-
-    #[test]
-    fn a_park_that_is_put_off_loses_no_wake() {
-        no_wake_is_lost_or_doubled(|state| {
-            state.begin_parking();
-            state.put_off_parking();
         });
     }
 }

@@ -183,10 +183,10 @@ fn until_deadline(
 
 #[cold]
 fn park_os_thread(me: &Record, timeout: Option<Duration>) {
-    if me.state.commit_in_place() == Committed::Parked {
+    if me.state.commit() == Committed::Parked {
         me.parker.park(timeout);
+        me.state.resume();
     }
-    me.state.resume();
 }
 
 /// Parks until `is_done`, which must be quick and must not block. It is asked again whenever one

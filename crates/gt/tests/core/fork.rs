@@ -94,28 +94,6 @@ fn an_inherited_runtime_or_handle_fails_at_once_and_can_be_dropped() {
     .assert_success();
 }
 
-/// Some of the forks come while one of the two is in the middle of parking, where it stays for ever.
-#[green_test]
-fn a_child_can_unpark_the_parents_threads_whatever_they_were_doing() {
-    in_child(&[], || {
-        let (runtime, stop) = (runtime(1), Arc::new(AtomicBool::new(false)));
-        let [(ping, pings), (pong, pongs)] = [(); 2].map(|()| mpmc::sync_channel(1));
-        ping.send(()).unwrap();
-        let pair = [(pings, pong), (pongs, ping)].map(|(inbox, outbox)| {
-            let stop = stop.clone();
-            runtime.spawn(move || {
-                while !stop.load(Relaxed) && inbox.recv().is_ok() && outbox.send(()).is_ok() {}
-            })
-        });
-        for _ in 0..100 {
-            assert_works_in_a_fork(|| pair.iter().for_each(|thread| thread.thread().unpark()));
-        }
-        stop.store(true, Relaxed);
-        pair.into_iter().for_each(|thread| thread.join().unwrap());
-    })
-    .assert_success();
-}
-
 #[test]
 fn the_child_ends_when_the_gt_thread_that_forked_it_does() {
     in_child(&[], || {
