@@ -13,17 +13,6 @@ use super::sync::{AtomicU8, back_off};
 /// The attempts for which a waiter keeps its CPU.
 pub(super) const SPINS: u32 = 24;
 
-/// How a waiter leaves its CPU after that, in case the holder needs it.
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub(crate) enum Rest {
-    Sleep,
-    YieldFirst,
-}
-
-/// A holder that is yielded to keeps the CPU for the rest of the kernel's slice, which is milliseconds.
-/// Linux ends a short sleep much sooner; other systems may not.
-const SHORT_HOLD: Rest = if cfg!(target_os = "linux") { Rest::Sleep } else { Rest::YieldFirst };
-
 /// A lock without data.
 pub(crate) struct RawSpin(AtomicU8);
 
@@ -40,16 +29,16 @@ impl RawSpin {
     #[inline(always)]
     pub(crate) fn lock(&self) {
         if !self.try_lock() {
-            self.wait(SHORT_HOLD, |_| {});
+            self.wait(|_| {});
         }
     }
 
     #[cold]
-    fn wait(&self, rest: Rest, mut on_failure: impl FnMut(u32)) {
+    fn wait(&self, mut on_failure: impl FnMut(u32)) {
         let mut attempt = 0u32;
         while self.is_locked() || !self.try_lock() {
             on_failure(attempt);
-            back_off(&self.0, attempt, rest);
+            back_off(&self.0, attempt);
             attempt = attempt.saturating_add(1);
         }
     }
@@ -93,9 +82,9 @@ impl<T> SpinLock<T> {
         SpinGuard(self)
     }
 
-    /// Like `lock`, for a holder that makes way. It calls `on_failure` with the number of each attempt that fails.
+    /// Like `lock`, but calls `on_failure` with the number of each attempt that fails.
     pub(super) fn wait(&self, on_failure: impl FnMut(u32)) -> SpinGuard<'_, T> {
-        self.raw.wait(Rest::YieldFirst, on_failure);
+        self.raw.wait(on_failure);
         SpinGuard(self)
     }
 
