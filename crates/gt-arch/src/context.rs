@@ -7,6 +7,7 @@ use std::time::Duration;
 
 use crate::header::{Activity, Backend, CarrierState, Header, Hooks, RawContext, Reach};
 use crate::kernel::{self, Probe};
+use crate::locked_out::is_locked_out;
 use crate::{PoolSize, cache, green, os_context};
 
 /// A thread that can be suspended. This is a plain pointer: its holder tracks who may use it.
@@ -179,7 +180,9 @@ impl Carrier {
 
     /// Asks the kernel what the running context is doing. It does not allocate.
     pub fn activity(&self, probe: &mut Probe) -> Activity {
-        probe.activity(self.state.tid.load(Relaxed))
+        let tid = self.state.tid.load(Relaxed);
+        let (was_locked_out, activity) = (is_locked_out(tid), probe.activity(tid));
+        if was_locked_out || is_locked_out(tid) { Activity::Delayed } else { activity }
     }
 
     /// The CPU time of the OS thread that executes the running context, if the system tells.

@@ -22,7 +22,7 @@ pub enum Backend {
 pub enum Activity {
     /// It runs, or there is no way to tell.
     Running,
-    /// It is said to be able to run, but has not since the last look.
+    /// It is said to be able to run, but has not since the last look; or it waits for a spin lock.
     Delayed,
     /// It waits, and there is no telling for what.
     Asleep,

@@ -8,6 +8,8 @@ use std::cell::UnsafeCell;
 use std::ops::{Deref, DerefMut};
 use std::sync::atomic::Ordering::{Acquire, Release};
 
+use gt_arch::LockedOut;
+
 use super::sync::{AtomicU8, back_off};
 
 /// The attempts for which a waiter keeps its CPU.
@@ -35,8 +37,11 @@ impl RawSpin {
 
     #[cold]
     fn wait(&self, mut on_failure: impl FnMut(u32)) {
-        let mut attempt = 0u32;
+        let (mut attempt, mut locked_out) = (0u32, None);
         while self.is_locked() || !self.try_lock() {
+            if attempt >= SPINS {
+                locked_out.get_or_insert_with(LockedOut::begin);
+            }
             on_failure(attempt);
             back_off(&self.0, attempt);
             attempt = attempt.saturating_add(1);

@@ -2,8 +2,8 @@
 
 use std::cell::Cell;
 use std::ptr::NonNull;
-use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
-use std::sync::atomic::{AtomicBool, AtomicUsize};
+use std::sync::atomic::AtomicUsize;
+use std::sync::atomic::Ordering::{Acquire, Release};
 
 use gt_arch::{Context, PoolSize};
 
@@ -50,8 +50,6 @@ pub(crate) struct Carrier {
     pub(crate) pending: Cell<Option<&'static Record>>,
     #[cfg(feature = "intercept")]
     pub(crate) answers: Answers,
-    /// Its thread is waiting for the run queue's lock.
-    pub(super) is_locked_out: AtomicBool,
     order: AtomicUsize,
     /// The OS thread's own record, whose parker outlives the carrier (rule 7).
     record: &'static Record,
@@ -91,7 +89,6 @@ impl Carrier {
             pending,
             #[cfg(feature = "intercept")]
             answers: Answers::default(),
-            is_locked_out: AtomicBool::new(false),
             order,
             record,
             next,
@@ -134,13 +131,6 @@ unsafe impl Send for CarrierRef {}
 impl CarrierRef {
     /// Whether its thread is waiting for the run queue's lock, which it may do asleep.
     ///
-    /// # Safety
-    /// As for [`os`](Self::os).
-    pub(crate) unsafe fn is_locked_out(self) -> bool {
-        // SAFETY: the caller's promise.
-        unsafe { &(*self.as_ptr()).is_locked_out }.load(Relaxed)
-    }
-
     #[inline(always)]
     pub(crate) fn new(carrier: &Carrier) -> CarrierRef {
         CarrierRef(NonNull::from(carrier))

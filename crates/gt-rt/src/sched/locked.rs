@@ -3,7 +3,6 @@
 use std::mem::{self, ManuallyDrop};
 use std::ops::{Deref, DerefMut};
 use std::ptr;
-use std::sync::atomic::Ordering::Relaxed;
 
 use gt_sched::Nanos;
 
@@ -87,21 +86,8 @@ impl<'a> Locked<'a> {
         let Assignment { queue, worker, .. } = carrier.assignment.get();
         // SAFETY: the queue is one of `shared`'s.
         let queue = unsafe { &*queue };
-        let queue = queue.try_lock().unwrap_or_else(|| Locked::wait_for(shared, queue, carrier));
-        Locked { shared, queue: ManuallyDrop::new(queue), worker }
-    }
-
-    #[cold]
-    #[inline(never)]
-    fn wait_for(
-        shared: &Shared,
-        queue: &'a BusyLock<RunQueue>,
-        carrier: &Carrier,
-    ) -> SpinGuard<'a, RunQueue> {
-        carrier.is_locked_out.store(true, Relaxed);
         let queue = Locked::lock(shared, queue, Manner::Patient);
-        carrier.is_locked_out.store(false, Relaxed);
-        queue
+        Locked { shared, queue: ManuallyDrop::new(queue), worker }
     }
 
     /// [`of`](Self::of), after any waiter that is overdue.

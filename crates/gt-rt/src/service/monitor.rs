@@ -200,12 +200,7 @@ impl<'a> Monitor<'a> {
             }
             look.early_probes += 1;
         }
-        let mut activity = carrier.activity(probe);
-        // SAFETY: as above.
-        if unsafe { holder.is_locked_out() } {
-            // Another carrier would wait for the same lock, and then run threads out of order.
-            activity = Activity::Delayed;
-        }
+        let activity = carrier.activity(probe);
         match watch.judge(carrier, running, activity, need, now) {
             Verdict::LookAgain(time) => look.again_at(time),
             Verdict::Stuck => self.free_worker(worker, carrier, activity, look),

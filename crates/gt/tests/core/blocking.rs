@@ -283,3 +283,31 @@ fn a_worker_that_waits_for_its_run_queue_is_not_handed_off() {
     });
     child.assert_success();
 }
+
+/// The kernel may take the CPU from an OS thread that holds a channel's lock, which is such a one.
+#[test]
+fn a_worker_that_waits_for_one_of_gts_own_locks_is_not_handed_off() {
+    let (_limit, runtime) = (time_limit(), strict().build().unwrap());
+    let lock = gt_rt::Waitable::<()>::new(());
+    let (has_come, has_passed) = (AtomicBool::new(false), AtomicBool::new(false));
+    let is_held = AtomicBool::new(false);
+    std::thread::scope(|scope| {
+        scope.spawn(|| {
+            let _held = lock.lock();
+            is_held.store(true, SeqCst);
+            while !has_come.load(SeqCst) {
+                std::thread::sleep(ms(1));
+            }
+            std::thread::sleep(ms(50));
+        });
+        wait_until(|| is_held.load(SeqCst));
+        runtime.run(|| {
+            gt::scope(|scope| {
+                scope.spawn(|| has_passed.store(true, SeqCst));
+                has_come.store(true, SeqCst);
+                drop(lock.lock());
+                assert!(!has_passed.load(SeqCst));
+            })
+        });
+    });
+}
