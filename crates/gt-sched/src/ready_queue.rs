@@ -30,6 +30,15 @@ pub struct Turn {
     pub slice: Nanos,
 }
 
+/// What a short cut knows of a thread that it has woken.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Woken {
+    /// The running thread goes on.
+    Waits,
+    /// Only [`preempts`](ReadyQueue::preempts) can tell.
+    MayPreempt,
+}
+
 /// How a policy broke its contract.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Fault {
@@ -165,15 +174,16 @@ impl<P: Policy + ?Sized> ReadyQueue<P> {
         Some(Turn { task, slice })
     }
 
-    /// `push` for a thread that wakes and preempts nobody, if `short_cut` can do the
-    /// policy's part. Returns whether it did.
+    /// `push` for a thread that wakes, if `short_cut` can do the policy's part.
     #[inline(always)]
-    pub fn wake(&mut self, task: Task, short_cut: impl FnOnce(&mut P, Clock) -> bool) -> bool {
-        let is_done = short_cut(&mut self.policy, self.clock);
-        if is_done {
-            self.admit(task);
-        }
-        is_done
+    pub fn wake(
+        &mut self,
+        task: Task,
+        short_cut: impl FnOnce(&mut P, Clock) -> Option<Woken>,
+    ) -> Option<Woken> {
+        let woken = short_cut(&mut self.policy, self.clock)?;
+        self.admit(task);
+        Some(woken)
     }
 
     /// Tells the policy that the thread that just stopped joins `target`, if `target` is ready here.

@@ -120,9 +120,14 @@ impl Locked<'_> {
 
     /// Why the running thread, which was asked to, gives way.
     pub(crate) fn note_preemption(&mut self, record: &'static Record) -> Stop {
+        self.count_preemption(record);
+        if self.ready.now() >= self.worker().slice_end { Stop::Expired } else { Stop::Displaced }
+    }
+
+    #[inline(always)]
+    pub(super) fn count_preemption(&mut self, record: &'static Record) {
         self.counters.preemptions += 1;
         self.list_preempted(record);
-        if self.ready.now() >= self.worker().slice_end { Stop::Expired } else { Stop::Displaced }
     }
 
     /// Picks the worker's next thread, and starts its turn at the queue's time.

@@ -33,6 +33,7 @@ impl RunQueue {
 
 impl Locked<'_> {
     /// Notes that a thread, which is about to be enqueued here, stopped against its will.
+    #[inline(always)]
     pub(crate) fn list_preempted(&mut self, record: &'static Record) {
         record.listed.store(Listed::Preempted);
         record.rescue.since.set(self.ready.now());

@@ -5,7 +5,7 @@
 
 use std::hint::cold_path;
 
-use gt_sched::host::{Adaptive, Turn};
+use gt_sched::host::{Adaptive, Turn, Woken};
 use gt_sched::{Clock, Nanos, Stop, Task};
 
 use super::decisions::effective;
@@ -28,6 +28,17 @@ impl Locked<'_> {
             #[inline(always)]
             |policy, ran, clock| policy.pass(record.task(), ran, why, clock),
         )
+    }
+
+    /// The same with `note_preemption`, for a thread that was asked to give way.
+    #[cfg_attr(not(debug_assertions), inline(always))]
+    pub(crate) fn give_way_quickly(&mut self, record: &'static Record) -> Option<&'static Record> {
+        if self.ready.now() >= self.worker().slice_end {
+            return None;
+        }
+        let next = self.pass_quickly(record, Stop::Displaced)?;
+        self.count_preemption(record);
+        Some(next)
     }
 
     /// The same for a thread that joins `target`.
@@ -99,28 +110,23 @@ impl Locked<'_> {
         next
     }
 
-    /// `push` and then `offer`, for a thread that the running one wakes. Returns whether it did.
+    /// `push`, for a thread that the running one wakes. One that [`Woken::Waits`] needs no `offer`.
     #[inline(always)]
-    pub(crate) fn wake_quickly(&mut self, record: &'static Record) -> bool {
+    pub(crate) fn wake_quickly(&mut self, record: &'static Record) -> Option<Woken> {
         let (Some(running), Overtime::No) = (self.worker().running, self.worker().overtime) else {
-            return false;
+            return None;
         };
+        if event::is_tracing() {
+            return None;
+        }
         let (priority, inherits) = effective(record);
         record.entry.set_urgency(priority, inherits);
-        let is_done = !event::is_tracing()
-            && self.ready.wake(
-                record.task(),
-                #[inline(always)]
-                |policy, clock| {
-                    policy.as_default().is_some_and(
-                        #[inline(always)]
-                        |policy| policy.wake(record.task(), running.task(), clock),
-                    )
-                },
-            );
-        if is_done {
-            self.wake_thief();
-        }
-        is_done
+        let woken = self.ready.wake(
+            record.task(),
+            #[inline(always)]
+            |policy, clock| policy.as_default()?.wake(record.task(), running.task(), clock),
+        )?;
+        self.wake_thief();
+        Some(woken)
     }
 }

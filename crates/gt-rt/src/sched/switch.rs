@@ -85,7 +85,7 @@ fn step_down_quickly(
         Leave::Yield => queue.pass_quickly(me, Stop::Yielded),
         Leave::Park(None) => queue.pass_quickly(me, Stop::Blocked),
         Leave::Park(Some(target)) => queue.join_quickly(me, target),
-        Leave::Preempted => None,
+        Leave::Preempted => queue.give_way_quickly(me),
     }
 }
 

@@ -3,6 +3,7 @@
 use std::sync::atomic::Ordering::Relaxed;
 
 use gt_sched::Ready;
+use gt_sched::host::Woken;
 
 use super::carrier::{Carrier, WorkerId};
 use super::locked::Locked;
@@ -28,8 +29,10 @@ pub(crate) unsafe fn unpark(target: &'static Record, caller: &'static Record) {
         if target.is_scheduled.load(Relaxed)
             && let Some(mut queue) = own_queue(Shared::of(target), caller)
         {
-            if !queue.wake_quickly(target) {
-                wake_here(queue, target, caller);
+            match queue.wake_quickly(target) {
+                Some(Woken::Waits) => {}
+                Some(Woken::MayPreempt) => offer_here(queue, target, caller),
+                None => wake_here(queue, target, caller),
             }
         } else {
             resume_from_outside(target);
@@ -40,6 +43,11 @@ pub(crate) unsafe fn unpark(target: &'static Record, caller: &'static Record) {
 #[inline(never)]
 fn wake_here(mut queue: Locked<'_>, target: &'static Record, caller: &'static Record) {
     queue.push(target, Ready::Woken);
+    offer_here(queue, target, caller);
+}
+
+#[inline(never)]
+fn offer_here(mut queue: Locked<'_>, target: &'static Record, caller: &'static Record) {
     if caller.task().level() <= target.task().level() || !may_finish(&mut queue, target) {
         queue.offer(Ready::Woken, Some(caller));
     }

@@ -4,7 +4,7 @@ use std::alloc::{GlobalAlloc, Layout, System};
 use std::cell::Cell;
 use std::hash::{DefaultHasher, Hash, Hasher};
 
-use gt_sched::host::{Adaptive, ReadyQueue, Turn, entry_of};
+use gt_sched::host::{Adaptive, ReadyQueue, Turn, Woken, entry_of};
 use gt_sched::{
     Clock, LongestFirst, Mlfq, Nanos, Policy, Psjf, Ready, RoundRobin, Stop, StrictPriority, Task,
 };
@@ -67,7 +67,7 @@ struct ShortCuts<P> {
     pass: Pass<P>,
     pass_to_target: PassToTarget<P>,
     resume_joiner: fn(&mut P, Task, Clock) -> Option<Nanos>,
-    wake: fn(&mut P, Task, Task, Clock) -> bool,
+    wake: fn(&mut P, Task, Task, Clock) -> Option<Woken>,
 }
 
 fn the_long_way<P>() -> ShortCuts<P> {
@@ -75,7 +75,7 @@ fn the_long_way<P>() -> ShortCuts<P> {
         pass: |_, _, _, _, _| None,
         pass_to_target: |_, _, _, _, _| None,
         resume_joiner: |_, _, _| None,
-        wake: |_, _, _, _| false,
+        wake: |_, _, _, _| None,
     }
 }
 
@@ -97,14 +97,14 @@ impl<P: Policy + Clone> Host<P> {
         self.change(task, from, State::Ready(worker));
         let (queue, running) = (&mut self.queues[worker], self.running[worker]);
         let wake = self.short_cuts.wake;
-        let is_cut_short = why == Ready::Woken
-            && running.is_some_and(|running| {
-                queue.wake(task, |policy, clock| wake(policy, task, running, clock))
-            });
-        if !is_cut_short {
+        let woken = running.filter(|_| why == Ready::Woken).and_then(|running| {
+            queue.wake(task, |policy, clock| wake(policy, task, running, clock))
+        });
+        if woken.is_none() {
             queue.push(task, why);
         }
-        let preempts = !is_cut_short && running.is_some_and(|running| queue.preempts(running, why));
+        let preempts = woken != Some(Woken::Waits)
+            && running.is_some_and(|running| queue.preempts(running, why));
         preempts.hash(&mut self.turns);
     }
 
@@ -126,7 +126,7 @@ impl<P: Policy + Clone> Host<P> {
         self.start(worker, task);
     }
 
-    /// A short run that ends in a yield or a wait.
+    /// A short run that ends in a yield, a wait or a displacement.
     fn pass(&mut self, worker: usize, why: Stop, number: u8) {
         let Some(task) = self.running[worker].take() else { return };
         let (queue, ran) = (&mut self.queues[worker], Nanos::new((number / 16).into()));
@@ -233,9 +233,10 @@ impl<P: Policy + Clone> Host<P> {
                 let queue = &mut self.queues[worker];
                 queue.advance(queue.now() + Nanos::new(number.into()) * 20);
             }
-            (14..20, _) => self.pass(worker, Stop::Yielded, number),
-            (20..26, _) => self.pass(worker, Stop::Blocked, number),
-            (26..40, State::Blocked) => self.push(worker, task, state, Ready::Woken),
+            (14..19, _) => self.pass(worker, Stop::Yielded, number),
+            (19..25, _) => self.pass(worker, Stop::Blocked, number),
+            (25..30, _) => self.pass(worker, Stop::Displaced, number),
+            (30..40, State::Blocked) => self.push(worker, task, state, Ready::Woken),
             (40.., State::Unborn) => self.apply((0, worker, index, number)),
             (40.., State::Ready(_)) => self.join(worker, task, number),
             (40.., State::Blocked) => self.exit(worker, task, number),
@@ -285,6 +286,15 @@ proptest! {
     #[test]
     fn the_short_cuts_change_no_decision_in_fork_join(
         moves in vec((prop_oneof![1 => 0..40u8, 3 => Just(40)], 0..2usize, 0..TASKS, any::<u8>()), 0..1500),
+    ) {
+        let expected = play(Mlfq::default(), the_long_way(), &moves);
+        prop_assert_eq!(play(Adaptive::default(), every_short_cut(), &moves), expected);
+    }
+
+    /// One worker and few threads, so that a chain is often gone when its member is displaced.
+    #[test]
+    fn the_short_cuts_change_no_decision_when_threads_displace_each_other(
+        moves in vec((prop_oneof![1 => 0..40u8, 2 => 19..45u8], Just(0), 0..4usize, any::<u8>()), 0..1500),
     ) {
         let expected = play(Mlfq::default(), the_long_way(), &moves);
         prop_assert_eq!(play(Adaptive::default(), every_short_cut(), &moves), expected);

@@ -81,15 +81,28 @@ impl Fairness {
             self.none_is_passed_over();
             return None;
         }
-        if self.due == Nanos::MAX {
-            (self.due, self.passed_by) = (clock.now() + clock.quantum() * self.period.into(), top);
-        }
-        self.passed_by = self.passed_by.min(top);
+        self.pass_over(top, clock);
         if clock.now() < self.due {
             return None;
         }
         (self.due, self.backlog) = (Nanos::MAX, self.sunk);
         self.oldest_below(self.passed_by, lines).map(|(_, level)| level)
+    }
+
+    /// Whether a turn for the level `top` can go ahead with no thought of a boost or a backlog.
+    #[inline(always)]
+    pub fn owes_nothing(&self, lines: &Lines, top: u8, clock: Clock) -> bool {
+        let is_alone = lines.occupied().without_top().is_empty();
+        clock.now() < self.due && (is_alone || self.backlog(lines, top).is_none())
+    }
+
+    /// Notes a turn for the level `top` while less urgent ones wait.
+    #[inline(always)]
+    pub fn pass_over(&mut self, top: u8, clock: Clock) {
+        if self.due == Nanos::MAX {
+            (self.due, self.passed_by) = (clock.now() + clock.quantum() * self.period.into(), top);
+        }
+        self.passed_by = self.passed_by.min(top);
     }
 
     /// The level whose first thread must have a boost before a new thread starts on `top`.

@@ -94,6 +94,18 @@ impl Lines {
         Some((self.levels.pop_own()?, level))
     }
 
+    /// The most urgent level that has a thread, if there is no chain.
+    #[inline(always)]
+    pub fn top_without_chains(&self) -> Option<u8> {
+        self.occupied().iter().next().filter(|_| self.in_chains == 0)
+    }
+
+    /// For a short cut: takes the first thread of that level.
+    #[inline(always)]
+    pub fn pop_own(&mut self) -> Option<Task> {
+        self.levels.pop_own()
+    }
+
     /// For a short cut: puts at the back a thread that is in no chain.
     #[inline(always)]
     pub fn push_own(&mut self, level: u8, task: Task) -> bool {

@@ -5,13 +5,16 @@
 
 use super::Adaptive;
 use super::account::{Account, Mark};
-use super::chain::{Forked, MOST_LEFT};
+use super::chain::{Forked, MOST_LEFT, Turn};
+use super::lines::End;
 use crate::nanos::Nanos;
 use crate::policy::{Clock, Stop};
+use crate::ready_queue::Woken;
 use crate::task::Task;
 
 impl Adaptive {
-    /// `stopped` for a thread that yields or blocks, `enqueue` if it yields, `pick` and `slice`.
+    /// `stopped` for a thread that yields, blocks or is displaced, `enqueue` unless it blocks, `pick`
+    /// and `slice`.
     #[inline(always)]
     pub fn pass(
         &mut self,
@@ -21,21 +24,56 @@ impl Adaptive {
         clock: Clock,
     ) -> Option<(Task, Nanos)> {
         let (mut account, level) = (self.charged(task, ran)?, task.level());
-        let (next, line) = match why {
+        let next = match why {
             Stop::Yielded if self.lines.is_plain_on(level) => {
                 account.new_turn().out_of_chain().save(task);
-                (self.lines.rotate(level, task)?, level)
+                self.begin_plain_turn(level);
+                self.lines.rotate(level, task)?
             }
             Stop::Blocked if !self.turn.has_sunk => {
-                let next = self.lines.pop_own_if_plain()?;
+                let next = match self.lines.pop_own_if_plain() {
+                    Some((next, line)) => {
+                        self.begin_plain_turn(line);
+                        next
+                    }
+                    None => self.pass_over_others(clock)?,
+                };
                 account.time = clock.now();
                 account.save(task);
                 next
             }
+            Stop::Displaced if !self.turn.has_sunk && self.will_wait_alone(level) => {
+                account.time += ran;
+                if account.time >= self.ladder.turn(account) || level != self.turn.level {
+                    account = account.new_turn();
+                }
+                let next = self.pass_over_others(clock)?;
+                account.save(task);
+                self.lines.push(task, account, End::Back);
+                next
+            }
             _ => return None,
         };
-        self.begin_plain_turn(line);
         Some((next, self.rest_of_turn(next, clock)))
+    }
+
+    /// Whether a thread of `level` is outranked, and has nobody to keep its place against.
+    #[inline(always)]
+    fn will_wait_alone(&self, level: u8) -> bool {
+        let occupied = self.lines.occupied();
+        occupied.top() < level && !occupied.contains(level)
+    }
+
+    /// Begins a turn for the most urgent level, while others wait or are about to.
+    #[inline(always)]
+    fn pass_over_others(&mut self, clock: Clock) -> Option<Task> {
+        let top = self.lines.top_without_chains()?;
+        if !self.fairness.owes_nothing(&self.lines, top, clock) {
+            return None;
+        }
+        self.fairness.pass_over(top, clock);
+        self.turn = Turn::on(top);
+        self.lines.pop_own()
     }
 
     /// `stopped`, `joining`, `pick` and `slice` for a thread that joins `target`, which is ready here,
@@ -78,21 +116,18 @@ impl Adaptive {
         Some(clock.quantum())
     }
 
-    /// `enqueue` for a thread that wakes, if `preempts` would then say no. Returns whether it did.
+    /// `enqueue` for a thread that wakes, and a look at whether `preempts` is worth asking.
     #[inline(always)]
-    pub fn wake(&mut self, task: Task, running: Task, clock: Clock) -> bool {
-        let Some(account) = self.ladder.refund_in_place(Account::of(task), clock.now()) else {
-            return false;
-        };
+    pub fn wake(&mut self, task: Task, running: Task, clock: Clock) -> Option<Woken> {
+        let account = self.ladder.refund_in_place(Account::of(task), clock.now())?;
         let level = account.level(task);
-        let is_plain = !task.inherits()
-            && self.lines.occupied().with(level).top() >= Account::of(running).level(running)
-            && self.lines.push_own(level, task);
-        if is_plain {
-            task.set_level(level);
-            account.new_turn().out_of_chain().save(task);
+        if task.inherits() || !self.lines.push_own(level, task) {
+            return None;
         }
-        is_plain
+        task.set_level(level);
+        account.new_turn().out_of_chain().save(task);
+        let is_outranked = self.lines.occupied().top() < Account::of(running).level(running);
+        Some(if is_outranked { Woken::MayPreempt } else { Woken::Waits })
     }
 
     /// The account of a thread that stops after `ran`, if it keeps its level and has no successor yet.
