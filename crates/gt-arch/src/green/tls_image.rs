@@ -45,7 +45,7 @@ impl Stamp {
 pub(super) struct TlsImage {
     stamp: Stamp,
     /// Those on either side of libc's, if there are any.
-    parts: Box<[Part]>,
+    parts: [Option<Part>; 2],
 }
 
 struct Part {
@@ -67,13 +67,13 @@ impl TlsImage {
         }
         let used = used_part(glibc);
         let parts = [used.start..glibc.libc_tls.start, glibc.libc_tls.end..used.end];
-        let parts = parts.into_iter().filter(|part| !part.is_empty()).map(|part| {
+        let parts = parts.map(|part| (!part.is_empty()).then(|| {
             let first = tp.wrapping_add_signed(part.start) as *const u8;
             // SAFETY: the part lies within the static thread-locals.
             let bytes = unsafe { slice::from_raw_parts(first, part.len()) };
             Part { start: part.start, bytes: bytes.into() }
-        });
-        latest.insert(Box::leak(Box::new(TlsImage { stamp, parts: parts.collect() })))
+        }));
+        latest.insert(Box::leak(Box::new(TlsImage { stamp, parts })))
     }
 
     /// Whether [`restore`](TlsImage::restore) is enough for `tp`: the same modules are loaded, and
@@ -95,7 +95,7 @@ impl TlsImage {
     /// The image is `tp`'s, its destructors have run, and nothing refers to its thread-locals.
     #[inline]
     pub(super) unsafe fn restore(&self, tp: usize) {
-        for Part { start, bytes } in &self.parts {
+        for Part { start, bytes } in self.parts.iter().flatten() {
             let target = tp.wrapping_add_signed(*start) as *mut u8;
             // SAFETY: the part was copied from this very range.
             unsafe { ptr::copy_nonoverlapping(bytes.as_ptr(), target, bytes.len()) };

@@ -154,7 +154,6 @@ fn take_cached(shared: &Shared, class: &'static Class) -> Option<&'static Record
 }
 
 /// Each spawner from outside goes round the workers by itself, from a start of its own.
-#[inline(never)]
 fn next_worker(shared: &Shared, me: &'static Record) -> WorkerId {
     let turn = me.spawns_from_outside.replace(me.spawns_from_outside.get().wrapping_add(1));
     WorkerId((me.id() + u64::from(turn)) as usize % shared.config.workers)
@@ -168,13 +167,21 @@ fn admit(shared: &Shared, record: &'static Record, site: Site) {
     record.is_strict.store(shared.is_strict, Relaxed);
     record.spawn_site.set(Some(site));
     let critical = Critical::enter();
-    let (mut queue, caller) = match critical.own_queue(shared) {
-        Some(queue) => (queue, Some(critical.me())),
-        None => {
-            record.entry.set_from_outside();
-            (wake::queue_from_outside(shared, next_worker(shared, critical.me())), None)
-        }
-    };
+    match critical.own_queue(shared) {
+        Some(queue) => enqueue(queue, record, Some(critical.me())),
+        None => enqueue_from_outside(shared, record, critical.me()),
+    }
+}
+
+#[inline(never)]
+fn enqueue_from_outside(shared: &Shared, record: &'static Record, me: &'static Record) {
+    record.entry.set_from_outside();
+    enqueue(wake::queue_from_outside(shared, next_worker(shared, me)), record, None);
+}
+
+#[inline(always)]
+fn enqueue(mut queue: Locked<'_>, record: &'static Record, caller: Option<&Record>) {
+    let shared = queue.shared;
     record.spawned_at.set(queue.read_clock());
     if queue.ids.is_empty() {
         queue.ids = pool::take_ids(IDS_AT_ONCE);

@@ -150,7 +150,7 @@ impl Caches {
 
 impl Locked<'_> {
     /// Keeps a record that nobody refers to any more.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn pool_record(&mut self, record: &'static Record) {
         let (class, mut one) = (Class::of(record), RecordList::default());
         let (records, most) = match self.caches.of(class) {

@@ -26,8 +26,6 @@ pub(crate) enum Previous {
     Parks(PassedLock, &'static Record),
     /// Its thread has exited, and it is to be pooled.
     Exited(PassedLock, Context, &'static Class),
-    /// Its thread is in the signal handler, and is to be preempted.
-    Interrupted(&'static Record),
 }
 
 /// The worker that a carrier holds or last held, and where its parts are.
@@ -44,6 +42,8 @@ pub(crate) struct Carrier {
     pub(crate) os: gt_arch::Carrier,
     pub(super) assignment: Cell<Assignment>,
     pub(crate) previous: Cell<Option<Previous>>,
+    /// In place of `previous`: a thread that is in the signal handler, and is to be preempted.
+    pub(crate) interrupted: Cell<Option<&'static Record>>,
     /// A joiner to wake once the run queue is unlocked, because it is not of this runtime.
     pub(crate) foreign_joiner: Cell<Option<&'static Record>>,
     /// A picked thread that must be started from the carrier's own context.
@@ -79,12 +79,13 @@ const RETIRE: usize = usize::MAX - 1;
 
 impl Carrier {
     pub(crate) fn new(os: gt_arch::Carrier, record: &'static Record) -> Carrier {
-        let (assignment, previous, foreign_joiner, pending, next) = Default::default();
+        let (assignment, previous, interrupted, foreign_joiner, pending, next) = Default::default();
         let order = AtomicUsize::new(NO_ORDER);
         Carrier {
             os,
             assignment,
             previous,
+            interrupted,
             foreign_joiner,
             pending,
             #[cfg(feature = "intercept")]

@@ -30,7 +30,8 @@ impl Locked<'_> {
     #[inline(always)]
     pub(crate) fn offer(&mut self, why: Ready, caller: Option<&Record>) {
         if self.workers.len() > 1 {
-            return self.offer_to_all(why, caller);
+            cold_path();
+            return self.aside(|queue| queue.offer_to_all(why, caller));
         }
         let Some(running) = self.worker().running else {
             if caller.is_none() {
@@ -91,6 +92,7 @@ impl Locked<'_> {
     }
 
     /// The caller switches when it leaves its critical section; the monitor signals anyone else.
+    #[inline(always)]
     fn request_preemption(&mut self, running: &Record, caller: Option<&Record>) {
         let is_new = !running.state.must_give_way();
         running.state.ask_to_give_way();
@@ -114,7 +116,8 @@ impl Locked<'_> {
         self.trace(record, Decision::Stopped(why, wait));
         // A demotion can put a mutex's holder below a thread that was already waiting.
         if record.urgency.get().level() != u8::MAX && self.ready.holds(record.task()) {
-            self.reprioritize(record);
+            cold_path();
+            self.aside(|queue| queue.reprioritize(record));
         }
     }
 
@@ -260,7 +263,7 @@ impl Locked<'_> {
     #[inline(always)]
     pub(crate) fn trace(&mut self, record: &'static Record, decision: Decision) {
         if event::is_tracing() {
-            self.buffer_event(record, decision);
+            self.aside(|queue| queue.buffer_event(record, decision));
         }
     }
 

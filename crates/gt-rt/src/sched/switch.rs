@@ -169,30 +169,16 @@ pub(crate) unsafe fn give_context(record: &'static Record, context: Context) {
     record.context.set(Some(context));
 }
 
-/// The first thing that a thread does after it has been switched to. Returns the carrier's queue,
-/// which is still locked.
+/// Finishes what the previous context has left, and returns the queue that it kept locked.
 ///
 /// # Safety
-/// The caller has just been switched to on `carrier`, which is `shared`'s.
+/// The caller has just been switched to on `carrier`, which is `shared`'s, and not by an interrupted
+/// thread. Such a one holds no lock, and switches only to the carrier's own context.
 #[inline(always)]
-unsafe fn land<'a>(shared: &'a Shared, carrier: &'a Carrier) -> Locked<'a> {
-    // SAFETY: the caller's promise. An interrupted thread switches only to the carrier's context.
-    unsafe { take_over(shared, carrier).ok().unwrap_unchecked() }
-}
-
-/// Finishes what the previous context has left, and returns the queue that it kept locked. If that
-/// one was interrupted it held no lock, and its thread is the error.
-///
-/// # Safety
-/// As for [`land`].
-#[inline(always)]
-pub(crate) unsafe fn take_over<'a>(
-    shared: &'a Shared,
-    carrier: &Carrier,
-) -> Result<Locked<'a>, &'static Record> {
-    // SAFETY: the caller's promise, and every context says how it stopped before it switches.
+pub(crate) unsafe fn land<'a>(shared: &'a Shared, carrier: &Carrier) -> Locked<'a> {
+    // SAFETY: the caller's promise, and every such context says how it stopped before it switches.
     unsafe {
-        Ok(match carrier.previous.take().unwrap_unchecked() {
+        match carrier.previous.take().unwrap_unchecked() {
             Previous::Left(lock) => lock.receive(shared, carrier),
             Previous::Parks(lock, record) => match record.state.commit() {
                 Committed::Parked => lock.receive(shared, carrier),
@@ -208,8 +194,7 @@ pub(crate) unsafe fn take_over<'a>(
                     finish_exit(queue, carrier, context, class)
                 }
             }
-            Previous::Interrupted(record) => return Err(record),
-        })
+        }
     }
 }
 
@@ -329,7 +314,7 @@ static HOOKS: Hooks = Hooks {
         let me = record(data);
         let (shared, carrier) = (Shared::of(me), Carrier::of(me));
         shared.suspended.fetch_add(1, SeqCst);
-        carrier.previous.set(Some(Previous::Interrupted(me)));
+        carrier.interrupted.set(Some(me));
         let own = me.context.get().unwrap_unchecked();
         me.state.interrupt(|| own.switch(carrier.os.own_context()));
         drop(land(shared, Carrier::of(me)));
@@ -371,7 +356,11 @@ unsafe fn finish(me: &'static Record) -> Context {
     } else {
         queue.trace(me, Decision::Stopped(Stop::Exited, me.wait_kind.load()));
     }
-    me.kept_records.iter().filter_map(|kept| kept.take()).for_each(|kept| queue.pool_record(kept));
+    for kept in &me.kept_records {
+        if let Some(kept) = kept.take() {
+            queue.pool_record(kept);
+        }
+    }
     if me.entry.is_lent() {
         Class::end_loan(me);
     }
@@ -382,21 +371,30 @@ unsafe fn finish(me: &'static Record) -> Context {
     if finished.released == Released::Last {
         queue.pool_record(me);
     }
+    let mut joiner = joiner.filter(|joiner| joiner.state.notify() == Notified::Wake);
+    if let Some(foreign) = joiner.take_if(|joiner| !has_worker || !shared.owns(joiner)) {
+        cold_path();
+        carrier.foreign_joiner.set(Some(foreign));
+    }
     let mut next = None;
-    if let Some(joiner) = joiner.filter(|joiner| joiner.state.notify() == Notified::Wake) {
-        if has_worker && shared.owns(joiner) {
-            next = queue.resume_quickly(joiner);
-            if next.is_none() {
-                queue.push(joiner, Ready::Joined);
-            }
-        } else {
-            carrier.foreign_joiner.set(Some(joiner));
-        }
+    if let Some(joiner) = joiner {
+        next = queue.resume_quickly(joiner);
     }
     if has_worker && next.is_none() {
-        next = queue.choose();
+        next = queue.aside(|queue| choose_after_exit(queue, joiner));
     }
     let next = route(&mut queue, carrier, next);
     carrier.previous.set(Some(Previous::Exited(queue.pass_on(), own, class)));
     next
+}
+
+#[inline(never)]
+fn choose_after_exit(
+    queue: &mut Locked<'_>,
+    joiner: Option<&'static Record>,
+) -> Option<&'static Record> {
+    if let Some(joiner) = joiner {
+        queue.push(joiner, Ready::Joined);
+    }
+    queue.choose()
 }

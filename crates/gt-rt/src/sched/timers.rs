@@ -168,7 +168,7 @@ impl Locked<'_> {
     #[inline(always)]
     pub(crate) fn fire_timers(&mut self) {
         if self.has_due_timers() {
-            self.fire_due_timers();
+            self.aside(|queue| queue.fire_due_timers());
         }
     }
 

@@ -109,6 +109,10 @@ fn run(
     // SAFETY: the thread was picked for this carrier.
     unsafe {
         carrier.os.own_context().switch(context);
-        switch::take_over(shared, carrier).err()
+        let interrupted = carrier.interrupted.take();
+        if interrupted.is_none() {
+            drop(switch::land(shared, carrier));
+        }
+        interrupted
     }
 }

@@ -160,7 +160,13 @@ impl Adaptive {
 
     #[inline(always)]
     pub(super) fn share_turn(&mut self, task: Task, level: u8) -> Task {
-        let mut account = Account::of(task).with(Mark::Shared);
+        self.share_turn_with(task, Account::of(task), level)
+    }
+
+    /// `share_turn`, for a thread whose account has yet to be saved.
+    #[inline(always)]
+    pub(super) fn share_turn_with(&mut self, task: Task, account: Account, level: u8) -> Task {
+        let mut account = account.with(Mark::Shared);
         account.time = self.used;
         account.save(task);
         (self.turn.level, self.turn.forked) = (level, Forked::Nothing);

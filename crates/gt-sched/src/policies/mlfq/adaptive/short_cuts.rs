@@ -97,8 +97,8 @@ impl Adaptive {
         account.save(task);
         let is_from_line = !Account::of(target).is(Mark::Fork);
         self.turn.left = self.turn.left.wrapping_sub(is_from_line.into());
-        self.lines.remove(target).with(Mark::Member).save(target);
-        Some((self.share_turn(target, level), clock.quantum()))
+        let member = self.lines.remove(target).with(Mark::Member);
+        Some((self.share_turn_with(target, member, level), clock.quantum()))
     }
 
     /// `enqueue`, `pick` and `slice` for a thread whose join has just ended, if it is to run next.
@@ -110,9 +110,8 @@ impl Adaptive {
             return None;
         }
         let level = self.level_to_share_plainly(task, clock)?;
-        account.save(task);
         self.turn.left = self.turn.left.max(0);
-        self.share_turn(task, level);
+        self.share_turn_with(task, account, level);
         Some(clock.quantum())
     }
 
