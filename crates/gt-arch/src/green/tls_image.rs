@@ -67,12 +67,14 @@ impl TlsImage {
         }
         let used = used_part(glibc);
         let parts = [used.start..glibc.libc_tls.start, glibc.libc_tls.end..used.end];
-        let parts = parts.map(|part| (!part.is_empty()).then(|| {
-            let first = tp.wrapping_add_signed(part.start) as *const u8;
-            // SAFETY: the part lies within the static thread-locals.
-            let bytes = unsafe { slice::from_raw_parts(first, part.len()) };
-            Part { start: part.start, bytes: bytes.into() }
-        }));
+        let parts = parts.map(|part| {
+            (!part.is_empty()).then(|| {
+                let first = tp.wrapping_add_signed(part.start) as *const u8;
+                // SAFETY: the part lies within the static thread-locals.
+                let bytes = unsafe { slice::from_raw_parts(first, part.len()) };
+                Part { start: part.start, bytes: bytes.into() }
+            })
+        });
         latest.insert(Box::leak(Box::new(TlsImage { stamp, parts })))
     }
 
