@@ -7,8 +7,7 @@ use std::time::Duration;
 
 use crate::header::{Activity, Backend, CarrierState, Header, Hooks, RawContext, Reach};
 use crate::kernel::{self, Probe};
-use crate::locked_out::is_locked_out;
-use crate::{PoolSize, cache, green, os_context};
+use crate::{PoolSize, cache, green, locked_out, os_context};
 
 /// A thread that can be suspended. This is a plain pointer: its holder tracks who may use it.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -181,8 +180,8 @@ impl Carrier {
     /// Asks the kernel what the running context is doing. It does not allocate.
     pub fn activity(&self, probe: &mut Probe) -> Activity {
         let tid = self.state.tid.load(Relaxed);
-        let (was_locked_out, activity) = (is_locked_out(tid), probe.activity(tid));
-        if was_locked_out || is_locked_out(tid) { Activity::Delayed } else { activity }
+        let (before, activity) = (locked_out::activity(tid), probe.activity(tid));
+        locked_out::activity(tid).or(before).unwrap_or(activity)
     }
 
     /// The CPU time of the OS thread that executes the running context, if the system tells.

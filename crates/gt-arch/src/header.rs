@@ -22,8 +22,11 @@ pub enum Backend {
 pub enum Activity {
     /// It runs, or there is no way to tell.
     Running,
-    /// It is said to be able to run, but has not since the last look; or it waits for a spin lock.
+    /// It is said to be able to run, but has not since the last look; or it waits for a spin lock
+    /// that any other in its place would need too.
     Delayed,
+    /// It waits for another of gt's spin locks.
+    LockedOut,
     /// It waits, and there is no telling for what.
     Asleep,
     /// It waits on a futex, so perhaps for a lock.

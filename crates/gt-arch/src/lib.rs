@@ -86,7 +86,7 @@ pub use green::{check_green, handlers, put_handler_first};
 pub use header::{Activity, Backend, Hooks, Reach};
 pub use kernel::{Parker, Probe, favour_latency};
 pub use locals::Locals;
-pub use locked_out::LockedOut;
+pub use locked_out::{Detour, LockedOut};
 pub use pool_size::PoolSize;
 pub use stacks::Stacks;
 pub use switch_kind::SwitchKind;

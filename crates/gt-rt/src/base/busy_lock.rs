@@ -9,6 +9,8 @@ use std::sync::atomic::{AtomicU32, AtomicU64};
 use std::thread;
 use std::time::{Duration, Instant};
 
+use gt_arch::Detour;
+
 use super::spin::{SPINS, SpinGuard, SpinLock};
 
 /// Attempts that add up to about five seconds.
@@ -54,7 +56,7 @@ impl<T> BusyLock<T> {
     #[cold]
     fn wait(&self, manner: Manner, complain: impl Fn()) -> SpinGuard<'_, T> {
         let mut is_overdue = false;
-        let guard = self.lock.wait(|attempt| {
+        let guard = self.lock.wait(Detour::Impossible, |attempt| {
             if attempt == SPINS && manner == Manner::Pressing {
                 is_overdue = true;
                 self.overdue.fetch_add(1, Relaxed);

@@ -8,7 +8,7 @@ use std::cell::UnsafeCell;
 use std::ops::{Deref, DerefMut};
 use std::sync::atomic::Ordering::{Acquire, Release};
 
-use gt_arch::LockedOut;
+use gt_arch::{Detour, LockedOut};
 
 use super::sync::{AtomicU8, back_off};
 
@@ -31,16 +31,16 @@ impl RawSpin {
     #[inline(always)]
     pub(crate) fn lock(&self) {
         if !self.try_lock() {
-            self.wait(|_| {});
+            self.wait(Detour::Possible, |_| {});
         }
     }
 
     #[cold]
-    fn wait(&self, mut on_failure: impl FnMut(u32)) {
+    fn wait(&self, detour: Detour, mut on_failure: impl FnMut(u32)) {
         let (mut attempt, mut locked_out) = (0u32, None);
         while self.is_locked() || !self.try_lock() {
             if attempt >= SPINS {
-                locked_out.get_or_insert_with(LockedOut::begin);
+                locked_out.get_or_insert_with(|| LockedOut::begin(detour));
             }
             on_failure(attempt);
             back_off(&self.0, attempt);
@@ -88,8 +88,8 @@ impl<T> SpinLock<T> {
     }
 
     /// Like `lock`, but calls `on_failure` with the number of each attempt that fails.
-    pub(super) fn wait(&self, on_failure: impl FnMut(u32)) -> SpinGuard<'_, T> {
-        self.raw.wait(on_failure);
+    pub(super) fn wait(&self, detour: Detour, on_failure: impl FnMut(u32)) -> SpinGuard<'_, T> {
+        self.raw.wait(detour, on_failure);
         SpinGuard(self)
     }
 

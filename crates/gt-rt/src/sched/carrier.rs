@@ -130,8 +130,6 @@ pub(crate) struct CarrierRef(NonNull<Carrier>);
 unsafe impl Send for CarrierRef {}
 
 impl CarrierRef {
-    /// Whether its thread is waiting for the run queue's lock, which it may do asleep.
-    ///
     #[inline(always)]
     pub(crate) fn new(carrier: &Carrier) -> CarrierRef {
         CarrierRef(NonNull::from(carrier))

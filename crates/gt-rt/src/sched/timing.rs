@@ -36,7 +36,8 @@ pub(crate) const BLOCKED_HARMLESSLY: Nanos = millis(10);
 /// For this long after a hand-off the next comes at once, since one block is often followed by more.
 pub(crate) const AFTER_HAND_OFF: Nanos = millis(5);
 /// The CPU time that a thread may use after it was asked to give way. Time for which the kernel
-/// keeps it waiting does not count: on a busy machine that would let less urgent threads run.
+/// keeps it waiting does not count: on a busy machine that would let less urgent threads run. It is
+/// also the longest that such a thread may wait for one of gt's spin locks.
 pub(crate) const OVERRUN: Nanos = millis(10);
 /// But no busy machine keeps a thread waiting this long, so `/proc` is wrong about that one.
 pub(crate) const LONGEST_DELAY: Nanos = millis(1_000);

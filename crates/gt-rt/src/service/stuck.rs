@@ -37,7 +37,9 @@ impl Stuck<'_> {
             Activity::Asleep => {
                 is_keeper_held_up || (is_spare_late && shared.suspended.load(Relaxed) > 0)
             }
-            Activity::Running | Activity::Delayed | Activity::Allocating => false,
+            Activity::Running | Activity::Delayed | Activity::LockedOut | Activity::Allocating => {
+                false
+            }
         };
         // If the thread keeps its worker and then gets its lock, nobody may run out of turn.
         let may_want_lock = matches!(self.activity, Activity::Futex | Activity::Asleep);

@@ -99,22 +99,24 @@ impl Watch {
         need: Need,
         now: Nanos,
     ) -> Verdict {
-        if self.activity.replace(activity) != Some(Activity::Delayed) {
+        if self.activity.replace(activity) != Some(activity) {
             self.delayed_since = None;
         }
         if activity == Activity::Running {
             self.blocked_since = None;
             return self.judge_running(carrier, thread, need, now);
         }
-        if activity == Activity::Delayed {
+        if let Activity::Delayed | Activity::LockedOut = activity {
             self.blocked_since = None;
             let delay = now - *self.delayed_since.get_or_insert(now);
-            if delay >= LONGEST_DELAY {
+            let is_asked = thread.state.must_give_way();
+            // The lock's holder may have a million threads to wake.
+            let has_overrun = activity == Activity::LockedOut && is_asked && delay >= OVERRUN;
+            if has_overrun || delay >= LONGEST_DELAY {
                 return Verdict::Stuck;
             }
             // The longer it has had no CPU, the less likely it is to have one in a moment.
             let pause = (delay / 4).clamp(SOON, LOOK_AT_DELAYED);
-            let is_asked = thread.state.must_give_way();
             return Verdict::LookAgain(if is_asked { now + pause } else { Nanos::MAX });
         }
         // A first look without `/proc` calls any thread asleep that is not on a processor.

@@ -284,30 +284,51 @@ fn a_worker_that_waits_for_its_run_queue_is_not_handed_off() {
     child.assert_success();
 }
 
-/// The kernel may take the CPU from an OS thread that holds a channel's lock, which is such a one.
-#[test]
-fn a_worker_that_waits_for_one_of_gts_own_locks_is_not_handed_off() {
+/// Whether a ready thread of `priority` passes one of the default priority, which waits while an OS
+/// thread holds a spin lock of gt's, as a channel's is, for up to `millis`.
+fn passes_a_thread_that_is_locked_out(priority: u8, millis: u32) -> bool {
     let (_limit, runtime) = (time_limit(), strict().build().unwrap());
     let lock = gt_rt::Waitable::<()>::new(());
-    let (has_come, has_passed) = (AtomicBool::new(false), AtomicBool::new(false));
-    let is_held = AtomicBool::new(false);
+    let [is_held, has_come, has_passed] = [(); 3].map(|()| AtomicBool::new(false));
+    let hold = || {
+        let _held = lock.lock();
+        is_held.store(true, SeqCst);
+        while !has_come.load(SeqCst) {
+            std::thread::sleep(ms(1));
+        }
+        for _ in (0..millis / 10).take_while(|_| !has_passed.load(SeqCst)) {
+            std::thread::sleep(ms(10));
+        }
+        has_passed.load(SeqCst)
+    };
+    let pass = || {
+        while !has_come.load(SeqCst) {
+            gt::sleep(ms(1));
+        }
+        has_passed.store(true, SeqCst);
+    };
     std::thread::scope(|scope| {
-        scope.spawn(|| {
-            let _held = lock.lock();
-            is_held.store(true, SeqCst);
-            while !has_come.load(SeqCst) {
-                std::thread::sleep(ms(1));
-            }
-            std::thread::sleep(ms(50));
-        });
+        let holder = scope.spawn(hold);
         wait_until(|| is_held.load(SeqCst));
         runtime.run(|| {
             gt::scope(|scope| {
-                scope.spawn(|| has_passed.store(true, SeqCst));
+                gt::Builder::new().priority(priority).spawn_scoped(scope, pass).unwrap();
                 has_come.store(true, SeqCst);
                 drop(lock.lock());
-                assert!(!has_passed.load(SeqCst));
             })
         });
-    });
+        holder.join().unwrap()
+    })
+}
+
+/// The kernel may take the CPU from the holder.
+#[test]
+fn a_worker_that_waits_for_one_of_gts_own_locks_is_not_handed_off() {
+    assert!(!passes_a_thread_that_is_locked_out(31, 50));
+}
+
+/// The holder may be waking a million threads. After a second any wait loses its worker.
+#[test]
+fn an_urgent_thread_does_not_wait_long_behind_one_that_waits_for_such_a_lock() {
+    assert!(passes_a_thread_that_is_locked_out(63, 600));
 }
