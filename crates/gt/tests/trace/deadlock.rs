@@ -308,6 +308,8 @@ fn a_long_cycle_is_reported_although_its_last_thread_has_no_donor() {
         let held = gate.lock();
         let link = |index: usize| {
             let (own, wanted) = (locks[index + 1].clone(), locks[index].clone());
+            // On a busy machine it could otherwise pass one that waits for a stack.
+            wait_until(|| waiting() == index + 2);
             gt::spawn(move || lock_both(&own, || (), &wanted))
         };
         let (first, wanted) = (locks[0].clone(), gate.clone());
