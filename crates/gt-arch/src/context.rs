@@ -101,7 +101,7 @@ impl ContextList {
 
     /// [`pop`](ContextList::pop), unless that context cannot have another life as it is. It must
     /// then be retired.
-    #[inline]
+    #[inline(always)]
     pub fn pop_reusable(&mut self) -> Option<Context> {
         let top = self.top?.0;
         // SAFETY: the list holds the context, which has finished. One with no OS thread is green.

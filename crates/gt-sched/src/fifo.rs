@@ -110,12 +110,26 @@ impl Fifo {
         self.attach(task.0.entry);
     }
 
-    /// `pop_front` from a queue of gt's own tasks.
+    /// `front` of a queue of gt's own tasks.
     #[inline(always)]
-    pub(crate) fn pop_own(&mut self) -> Option<Task> {
+    pub(crate) fn front_own(&self) -> Option<Task> {
+        self.head.map(task_of)
+    }
+
+    /// `pop_front` from a queue of gt's own tasks. It calls `emptied` if that was the last.
+    #[inline(always)]
+    pub(crate) fn pop_own(&mut self, emptied: impl FnOnce()) -> Option<Task> {
         let head = self.head?;
-        self.bypass(None, head.next.load());
         head.linked.store(false, Relaxed);
+        self.head = head.next.load();
+        self.len -= 1;
+        match self.head {
+            Some(next) => next.prev.store(None),
+            None => {
+                self.tail = None;
+                emptied();
+            }
+        }
         Some(task_of(head))
     }
 

@@ -30,6 +30,6 @@ pub mod host {
     pub use crate::borrower::{confine, is_built_in};
     pub use crate::entry::{DEFAULT_PRIORITY, Entry, MAX_PRIORITY};
     pub use crate::policies::{Adaptive, default_preset};
-    pub use crate::ready_queue::{Fault, ReadyQueue, Turn, Woken};
+    pub use crate::ready_queue::{Fault, ReadyQueue, Running, Turn};
     pub use crate::task::{entry_of, task_of};
 }

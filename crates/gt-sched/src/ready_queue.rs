@@ -30,13 +30,13 @@ pub struct Turn {
     pub slice: Nanos,
 }
 
-/// What a short cut knows of a thread that it has woken.
+/// What becomes of the running thread when a short cut has made another ready.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Woken {
-    /// The running thread goes on.
-    Waits,
-    /// Only [`preempts`](ReadyQueue::preempts) can tell.
-    MayPreempt,
+pub enum Running {
+    /// It keeps the worker.
+    GoesOn,
+    /// It should give way, as [`preempts`](ReadyQueue::preempts) would say.
+    IsOutranked,
 }
 
 /// How a policy broke its contract.
@@ -64,6 +64,9 @@ pub struct ReadyQueue<P: ?Sized> {
     id: QueueId,
     arrivals: u64,
     clock: Clock,
+    /// The running thread's urgency has changed, which the policy learns only when that one stops.
+    /// No short cut is taken until then.
+    is_behind: bool,
     policy: P,
 }
 
@@ -71,7 +74,7 @@ impl<P: Policy> ReadyQueue<P> {
     /// An empty queue at time zero.
     pub fn new(policy: P, quantum: Nanos) -> ReadyQueue<P> {
         let clock = Clock { now: Nanos::ZERO, quantum };
-        ReadyQueue { id: QueueId::unique(), len: 0, arrivals: 0, clock, policy }
+        ReadyQueue { id: QueueId::unique(), len: 0, arrivals: 0, clock, is_behind: false, policy }
     }
 }
 
@@ -127,6 +130,7 @@ impl<P: Policy + ?Sized> ReadyQueue<P> {
     #[inline(always)]
     pub fn stop(&mut self, task: Task, ran: Nanos, why: Stop) {
         task.0.charge(ran);
+        self.is_behind = false;
         self.policy.stopped(task, ran, why, self.clock);
         if let Some(why) = why.requeue() {
             self.push(task, why);
@@ -134,7 +138,7 @@ impl<P: Policy + ?Sized> ReadyQueue<P> {
     }
 
     /// `stop` and then `pick`, if `short_cut` can do the policy's part in one step. It returns the
-    /// next thread and its slice.
+    /// next thread, whose [`slice`](Self::slice) is at least a quantum.
     ///
     /// A thread that is not ready is refused like no answer. The caller then goes the long way,
     /// where a policy that has taken `task` already, or has lost a thread, is found out.
@@ -144,9 +148,9 @@ impl<P: Policy + ?Sized> ReadyQueue<P> {
         task: Task,
         ran: Nanos,
         why: Stop,
-        short_cut: impl FnOnce(&mut P, Clock) -> Option<(Task, Nanos)>,
-    ) -> Option<Turn> {
-        let (next, slice) = short_cut(&mut self.policy, self.clock)?;
+        short_cut: impl FnOnce(&mut P, Clock) -> Option<Task>,
+    ) -> Option<Task> {
+        let next = self.take_short_cut(short_cut)?;
         let stays_ready = why.requeue().is_some();
         if !(self.holds(next) || (stays_ready && next == task)) {
             cold_path();
@@ -159,31 +163,50 @@ impl<P: Policy + ?Sized> ReadyQueue<P> {
             self.len -= 1;
         }
         next.0.queue.store(0, Relaxed);
-        Some(Turn { task: next, slice })
+        Some(next)
     }
 
-    /// `push` and then `pick`, if `short_cut` finds that `task` runs at once, and returns its slice.
+    /// `push` and then `pick`, if `short_cut` finds that `task` runs at once.
     #[inline(always)]
     pub fn resume(
         &mut self,
         task: Task,
-        short_cut: impl FnOnce(&mut P, Clock) -> Option<Nanos>,
-    ) -> Option<Turn> {
-        let slice = short_cut(&mut self.policy, self.clock)?;
+        short_cut: impl FnOnce(&mut P, Clock) -> Option<Task>,
+    ) -> Option<Task> {
+        short_cut(&mut self.policy, self.clock)?;
         self.note_arrival(task);
-        Some(Turn { task, slice })
+        Some(task)
     }
 
-    /// `push` for a thread that wakes, if `short_cut` can do the policy's part.
+    /// `push` and then `preempts`, for a thread that the running one wakes or spawns, if `short_cut`
+    /// can do the policy's part.
     #[inline(always)]
-    pub fn wake(
+    pub fn add(
         &mut self,
         task: Task,
-        short_cut: impl FnOnce(&mut P, Clock) -> Option<Woken>,
-    ) -> Option<Woken> {
-        let woken = short_cut(&mut self.policy, self.clock)?;
+        short_cut: impl FnOnce(&mut P, Clock) -> Option<Running>,
+    ) -> Option<Running> {
+        let running = self.take_short_cut(short_cut)?;
         self.admit(task);
-        Some(woken)
+        Some(running)
+    }
+
+    #[inline(always)]
+    fn take_short_cut<T>(
+        &mut self,
+        short_cut: impl FnOnce(&mut P, Clock) -> Option<T>,
+    ) -> Option<T> {
+        if self.is_behind {
+            cold_path();
+            return None;
+        }
+        short_cut(&mut self.policy, self.clock)
+    }
+
+    /// How long the turn of `running` may last, after a short cut has begun it. Most such turns end
+    /// before anybody needs to know. Ask before the thread's urgency changes.
+    pub fn slice(&mut self, running: Task) -> Nanos {
+        self.policy.slice(running, self.clock)
     }
 
     /// Tells the policy that the thread that just stopped joins `target`, if `target` is ready here.
@@ -230,6 +253,8 @@ impl<P: Policy + ?Sized> ReadyQueue<P> {
         task.0.set_urgency(priority, inherits);
         if held {
             self.push(task, Ready::Reprioritized);
+        } else {
+            self.is_behind = true;
         }
     }
 

@@ -65,6 +65,9 @@ pub(super) struct Glibc {
     /// `stackblock`, followed by its size.
     pub(super) stack_block: usize,
     pub(super) libc_tls: Range<isize>,
+    pub(super) errno: isize,
+    /// A word that is zero unless `dlerror` has something to report or to free, if that is known.
+    pub(super) loader_error: Option<isize>,
     /// Where libc is mapped.
     pub(super) libc_image: Range<usize>,
     pub(super) seeds: Vec<(isize, Seed)>,
@@ -263,6 +266,8 @@ unsafe fn inspect() -> Result<Glibc, String> {
             code: libc.code.iter().chain(loader).cloned().collect(),
             yield_code: symbol(c"sched_yield").map(|start| start..start + 16)?,
             libc_tls,
+            errno: from_tp(errno),
+            loader_error: find_loader_error(&libc.tls).map(from_tp),
             libc_image: libc.image.clone(),
             seeds,
         })
@@ -314,6 +319,16 @@ fn find_robust_head(tcb: Range<usize>) -> Option<usize> {
     // SAFETY: both outputs are writable.
     unsafe { libc::syscall(libc::SYS_get_robust_list, 0, &raw mut head, &raw mut len) };
     tcb.contains(&head).then(|| head - tcb.start)
+}
+
+fn find_loader_error(libc_tls: &Range<usize>) -> Option<usize> {
+    let word = symbol(c"__libc_dlerror_result").ok().filter(|word| libc_tls.contains(word))?;
+    // SAFETY: the word is among the caller's thread-locals.
+    let is_set = || unsafe { peek::<usize>(word) } != 0;
+    let is_set_by_error = symbol(c"gt: no such symbol").is_err() && is_set();
+    // SAFETY: it takes nothing. The first call reports the error, and the second frees it.
+    (0..2).for_each(|_| _ = unsafe { libc::dlerror() });
+    (is_set_by_error && !is_set()).then_some(word)
 }
 
 fn module_list() -> Result<usize, String> {

@@ -1,5 +1,6 @@
 //! A green thread's thread control block (TCB): what `pthread_create` and thread exit do for one.
 
+use std::hint::cold_path;
 use std::io;
 use std::num::NonZeroU32;
 use std::ptr::NonNull;
@@ -203,7 +204,10 @@ pub(super) unsafe fn end_life(glibc: &Glibc, tp: usize) {
             robust::abandon_all(glibc.pthread(tp) + head);
         }
         // Reading an unread error keeps it from the next thread.
-        libc::dlerror();
+        if glibc.loader_error.is_none_or(|at| peek::<usize>(tp.wrapping_add_signed(at)) != 0) {
+            cold_path();
+            libc::dlerror();
+        }
     }
 }
 
@@ -239,7 +243,7 @@ unsafe fn free_key_blocks(glibc: &Glibc, tp: usize) {
 }
 
 /// Blocks of values are emptied and kept, since freeing one here could set an allocator's key again.
-#[inline(never)]
+#[cold]
 unsafe fn destroy_keys(glibc: &Glibc, tp: usize) {
     // SAFETY: discovery checked the tables' shapes.
     unsafe {
@@ -293,6 +297,6 @@ pub(super) unsafe fn renew(glibc: &Glibc, green: &GreenContext) {
         green.image.restore(tp);
         // This also sets the pointers that `isalpha` and its kin read.
         libc::uselocale(GLOBAL_LOCALE);
-        *libc::__errno_location() = 0;
+        poke::<libc::c_int>(tp.wrapping_add_signed(glibc.errno), 0);
     }
 }

@@ -1,5 +1,6 @@
 //! Puts a used block of thread-locals back to its initial state, without calling the loader.
 
+use std::hint::cold_path;
 use std::ops::Range;
 use std::sync::{Mutex, PoisonError};
 use std::{ptr, slice};
@@ -26,7 +27,7 @@ impl Stamp {
             // SAFETY: discovery checked this shape, and the loader never frees a link.
             unsafe {
                 for slot in first..peek(link) {
-                    let at = link + (2 + 2 * slot) * WORD;
+                    let at = slot_at(link, slot);
                     let (generation, map) = (peek::<usize>(at), peek::<usize>(at + WORD));
                     if generation | map == 0 {
                         return stamp;
@@ -39,6 +40,27 @@ impl Stamp {
         }
         stamp
     }
+
+    /// Whether it is still [`now`](Stamp::now). A load or an unload raises the generation of one
+    /// of its modules' slots, or of the next.
+    #[inline(always)]
+    fn is_current(self, glibc: &Glibc) -> bool {
+        let (link, slots) = (glibc.module_list, 1..self.modules + 2);
+        // SAFETY: as in `now`, and the slots are in the first link.
+        unsafe {
+            if slots.end > peek(link) {
+                cold_path();
+                return Stamp::now(glibc) == self;
+            }
+            let generations = slots.map(|slot| peek::<usize>(slot_at(link, slot)));
+            generations.fold(0, usize::wrapping_add) == self.generations
+        }
+    }
+}
+
+#[inline(always)]
+fn slot_at(link: usize, slot: usize) -> usize {
+    link + (2 + 2 * slot) * WORD
 }
 
 /// The static thread-locals of a new thread.
@@ -85,7 +107,7 @@ impl TlsImage {
     /// `tp` has a vector, and nothing runs on it.
     #[inline]
     pub(super) unsafe fn suffices(&self, glibc: &Glibc, tp: usize) -> bool {
-        Stamp::now(glibc) == self.stamp
+        self.stamp.is_current(glibc)
             // SAFETY: the caller's promise.
             && unsafe { vector(tp, self.stamp.modules) }.iter().all(|[_, heap]| *heap == 0)
     }

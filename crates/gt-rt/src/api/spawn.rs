@@ -1,12 +1,13 @@
 //! Starting a thread on a given runtime.
 
 use std::any::Any;
+use std::hint::cold_path;
 use std::io;
 use std::sync::Arc;
 use std::sync::atomic::Ordering::{Acquire, Relaxed};
 
 use gt_sched::Ready;
-use gt_sched::host::{DEFAULT_PRIORITY, MAX_PRIORITY};
+use gt_sched::host::{DEFAULT_PRIORITY, MAX_PRIORITY, Running};
 
 use super::handle::Thread;
 use super::introduction;
@@ -173,7 +174,7 @@ fn admit(shared: &Shared, record: &'static Record, site: Site) {
     }
 }
 
-#[inline(never)]
+#[cold]
 fn enqueue_from_outside(shared: &Shared, record: &'static Record, me: &'static Record) {
     record.entry.set_from_outside();
     enqueue(wake::queue_from_outside(shared, next_worker(shared, me)), record, None);
@@ -184,12 +185,14 @@ fn enqueue(mut queue: Locked<'_>, record: &'static Record, caller: Option<&Recor
     let shared = queue.shared;
     record.spawned_at.set(queue.read_clock());
     if queue.ids.is_empty() {
+        cold_path();
         queue.ids = pool::take_ids(IDS_AT_ONCE);
     }
     record.entry.set_id(queue.ids.start);
     queue.ids.start += 1;
     queue.counters.spawned += 1;
     if shared.has_reached(Phase::Closing) && record.at_shutdown.load() == AtShutdown::Cancel {
+        cold_path();
         if outlasts_shutdown() {
             record.at_shutdown.store(AtShutdown::CancelLast);
             shared.has_late_threads.store(true, Relaxed);
@@ -198,6 +201,22 @@ fn enqueue(mut queue: Locked<'_>, record: &'static Record, caller: Option<&Recor
         }
     }
     record.life.begin(2);
-    queue.push(record, Ready::Spawned);
+    let running = caller.and_then(|_| queue.spawn_quickly(record));
+    if running != Some(Running::GoesOn) {
+        queue.aside(|queue| push_and_offer(queue, record, running, caller));
+    }
+}
+
+/// Does what a short cut has left undone, having found the spawner `running`.
+#[cold]
+fn push_and_offer(
+    queue: &mut Locked<'_>,
+    record: &'static Record,
+    running: Option<Running>,
+    caller: Option<&Record>,
+) {
+    if running.is_none() {
+        queue.push(record, Ready::Spawned);
+    }
     queue.offer(Ready::Spawned, caller);
 }

@@ -94,10 +94,16 @@ impl Caches {
     }
 
     /// A context that is fit to use, unless one must be made or the class has no cache.
-    #[inline(always)]
+    #[cold]
     pub(crate) fn take_context(&mut self, class: &'static Class) -> Option<Context> {
         let Cache { contexts, limits, .. } = self.of(class)?;
         class.take_reusable(contexts, limits.contexts / 2)
+    }
+
+    /// [`take_context`](Self::take_context), if the queue has one of the usual class itself.
+    #[inline(always)]
+    pub(crate) fn take_own_context(&mut self, class: &Class) -> Option<Context> {
+        class.is(self.usual.class).then(|| self.usual.contexts.pop_reusable())?
     }
 
     /// [`pool_context`](Locked::pool_context), if the queue can simply keep it. Returns whether it did.

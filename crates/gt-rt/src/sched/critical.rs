@@ -7,7 +7,7 @@ use std::sync::atomic::compiler_fence;
 use super::locked::Locked;
 use super::shared::Shared;
 use super::switch::{self, Leave};
-use super::wake;
+use super::wake::{self, Then};
 use crate::thread::current::current;
 use crate::thread::record::Record;
 
@@ -50,7 +50,17 @@ impl Critical {
     #[inline(always)]
     pub(crate) fn unpark(&self, target: &'static Record) {
         // SAFETY: this is the caller's record, in a critical section.
-        unsafe { wake::unpark(target, self.me) }
+        unsafe { wake::unpark(target, self.me, Then::GoesOn) }
+    }
+
+    /// [`unpark`](Self::unpark), which may give way already if the end of this section would.
+    ///
+    /// # Safety
+    /// The section has nothing left to protect, and ends next.
+    #[inline(always)]
+    pub(crate) unsafe fn unpark_last(&self, target: &'static Record) {
+        // SAFETY: as in `unpark`, and the caller's promise.
+        unsafe { wake::unpark(target, self.me, Then::Leaves) }
     }
 
     /// Leaves a preemption that is due to the signal or the next critical section.

@@ -2,7 +2,6 @@
 //! queue's lock.
 
 use std::hint::cold_path;
-use std::mem;
 use std::sync::atomic::Ordering::Relaxed;
 
 use gt_sched::{Nanos, Ready, Stop};
@@ -93,7 +92,7 @@ impl Locked<'_> {
 
     /// The caller switches when it leaves its critical section; the monitor signals anyone else.
     #[inline(always)]
-    fn request_preemption(&mut self, running: &Record, caller: Option<&Record>) {
+    pub(super) fn request_preemption(&mut self, running: &Record, caller: Option<&Record>) {
         let is_new = !running.state.must_give_way();
         running.state.ask_to_give_way();
         if is_new && !caller.is_some_and(|caller| caller.is(running)) {
@@ -111,7 +110,7 @@ impl Locked<'_> {
     #[inline(always)]
     pub(crate) fn end_turn_because(&mut self, record: &'static Record, why: Stop, wait: WaitKind) {
         let ran = self.ready.now() - self.worker().started;
-        self.worker().running = None;
+        (self.worker().running, self.worker().last_thread) = (None, record.id());
         self.ready.stop(record.task(), ran, why);
         self.trace(record, Decision::Stopped(why, wait));
         // A demotion can put a mutex's holder below a thread that was already waiting.
@@ -124,7 +123,26 @@ impl Locked<'_> {
     /// Why the running thread, which was asked to, gives way.
     pub(crate) fn note_preemption(&mut self, record: &'static Record) -> Stop {
         self.count_preemption(record);
-        if self.ready.now() >= self.worker().slice_end { Stop::Expired } else { Stop::Displaced }
+        if self.has_expired(record) { Stop::Expired } else { Stop::Displaced }
+    }
+
+    /// Whether the slice of the running thread is over at the queue's time.
+    #[inline(always)]
+    pub(super) fn has_expired(&mut self, running: &'static Record) -> bool {
+        let (now, quantum) = (self.ready.now(), self.shared.config.quantum);
+        let worker = self.worker();
+        if worker.slice_end.is_none() && now - worker.started < quantum {
+            return false;
+        }
+        now >= self.aside(|queue| queue.slice_end(running))
+    }
+
+    /// When the slice of the worker's running thread ends.
+    #[inline(never)]
+    pub(crate) fn slice_end(&mut self, running: &'static Record) -> Nanos {
+        let known = self.worker().slice_end;
+        let end = known.unwrap_or_else(|| self.worker().started + self.ready.slice(running.task()));
+        *self.worker().slice_end.insert(end)
     }
 
     #[inline(always)]
@@ -157,7 +175,9 @@ impl Locked<'_> {
     pub(super) fn begin_turn(&mut self, record: &'static Record, slice: Nanos, pick: Pick) {
         let first_look = self.ready.now() + slice.min(self.shared.tick);
         self.wake_monitor_by(first_look.min(self.timers.unannounced()));
-        self.give_worker(record, self.ready.now(), slice, pick);
+        let is_switch = self.worker().last_thread != record.id();
+        self.counters.switches += u64::from(is_switch);
+        self.give_worker(record, self.ready.now(), Some(slice), pick);
     }
 
     /// Sees to it that the monitor looks no later than `time`.
@@ -175,22 +195,21 @@ impl Locked<'_> {
         &mut self,
         record: &'static Record,
         now: Nanos,
-        slice: Nanos,
+        slice: Option<Nanos>,
         pick: Pick,
     ) {
-        let (shared, id) = (self.shared, record.id());
+        let shared = self.shared;
         let worker = self.worker();
         worker.running = Some(record);
-        (worker.started, worker.slice_end, worker.overtime) = (now, now + slice, Overtime::No);
+        (worker.started, worker.overtime) = (now, Overtime::No);
+        worker.slice_end = slice.map(|slice| now + slice);
         worker.turn += 1;
         record.last_worker.store(worker.id.0 as u32, Relaxed);
-        let is_switch = mem::replace(&mut worker.last_thread, id) != id;
-        self.counters.switches += u64::from(is_switch);
         record.state.begin_turn();
         if record.listed.load() != Listed::No {
             cold_path();
             self.note_pick(record, pick, shared.tick);
-            if self.ready.len() < LONG_QUEUE {
+            if (1..LONG_QUEUE).contains(&self.ready.len()) {
                 self.fetch_ahead(record, pick);
             }
         }
@@ -225,6 +244,9 @@ impl Locked<'_> {
         let (priority_changes, inheritance_changes) =
             (task.priority() != priority, task.inherits() != inherits);
         if priority_changes || inheritance_changes {
+            if self.worker().running.is_some_and(|running| running.is(record)) {
+                self.slice_end(record);
+            }
             self.ready.reprioritize(task, priority, inherits);
         }
         if priority_changes {

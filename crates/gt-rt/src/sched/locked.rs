@@ -21,8 +21,9 @@ pub(crate) struct Locked<'a> {
     worker: *mut Worker,
 }
 
-/// The lock of a carrier's queue, on its way from one context to the next. There is no way to make
-/// one but to give up a [`Locked`], and none to use it but to get that back.
+/// The lock of a carrier's queue, on its way from one context or function to the next. There is no
+/// way to make one but to give up a [`Locked`], and none to use it but to get that back. Unlike
+/// that, it takes no room, and so forces nothing into memory.
 #[must_use]
 pub(crate) struct PassedLock(());
 
@@ -90,6 +91,18 @@ impl<'a> Locked<'a> {
         Locked { shared, queue: ManuallyDrop::new(queue), worker }
     }
 
+    /// [`of`](Self::of), unless that would have to wait.
+    ///
+    /// # Safety
+    /// As for that.
+    #[inline(always)]
+    pub(crate) unsafe fn try_of(shared: &'a Shared, carrier: &Carrier) -> Option<Locked<'a>> {
+        let Assignment { queue, worker, .. } = carrier.assignment.get();
+        // SAFETY: the queue is one of `shared`'s.
+        let queue = unsafe { &*queue }.try_lock()?;
+        Some(Locked { shared, queue: ManuallyDrop::new(queue), worker })
+    }
+
     /// [`of`](Self::of), after any waiter that is overdue.
     ///
     /// # Safety
@@ -106,12 +119,12 @@ impl<'a> Locked<'a> {
     /// Lends `work` a copy of this guard, so that a call out of line does not force the caller to
     /// keep its own in memory.
     #[inline(always)]
-    pub(super) fn aside<R>(&mut self, work: impl FnOnce(&mut Locked<'_>) -> R) -> R {
+    pub(crate) fn aside<R>(&mut self, work: impl FnOnce(&mut Locked<'_>) -> R) -> R {
         // SAFETY: the copy is never dropped, and `self` is borrowed while it is in use.
         work(&mut ManuallyDrop::new(unsafe { ptr::read(self) }))
     }
 
-    /// Keeps the queue locked for the next context on its worker's carrier.
+    /// Keeps the queue locked for a later function or context on its worker's carrier.
     #[inline(always)]
     pub(crate) fn pass_on(self) -> PassedLock {
         let _kept = ManuallyDrop::new(self);

@@ -31,6 +31,7 @@ pub(crate) struct Preempted {
 
 impl Preempted {
     /// Adds a thread that is on no list.
+    #[inline]
     pub(crate) fn add(&mut self, record: &'static Record) {
         let since = |record: &Record| record.rescue.since.get();
         // One that comes from another queue may have waited longer than any here.

@@ -23,9 +23,11 @@ pub(crate) struct Worker {
     pub(crate) holder: Option<CarrierRef>,
     pub(crate) running: Option<&'static Record>,
     pub(crate) started: Nanos,
-    pub(crate) slice_end: Nanos,
+    /// `None` until somebody needs it, if a short cut began the turn. See `Locked::slice_end`.
+    pub(super) slice_end: Option<Nanos>,
     /// Counts turns, so that the monitor can tell one from the next.
     pub(crate) turn: u64,
+    /// The id of the last thread whose turn ended without a successor.
     pub(crate) last_thread: u64,
     pub(crate) overtime: Overtime,
 }

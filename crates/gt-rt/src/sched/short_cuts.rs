@@ -5,7 +5,7 @@
 
 use std::hint::cold_path;
 
-use gt_sched::host::{Adaptive, Turn, Woken};
+use gt_sched::host::{Adaptive, Running};
 use gt_sched::{Clock, Nanos, Stop, Task};
 
 use super::decisions::effective;
@@ -33,7 +33,7 @@ impl Locked<'_> {
     /// The same with `note_preemption`, for a thread that was asked to give way.
     #[cfg_attr(not(debug_assertions), inline(always))]
     pub(crate) fn give_way_quickly(&mut self, record: &'static Record) -> Option<&'static Record> {
-        if self.ready.now() >= self.worker().slice_end {
+        if self.has_expired(record) {
             return None;
         }
         let next = self.pass_quickly(record, Stop::Displaced)?;
@@ -64,23 +64,25 @@ impl Locked<'_> {
         &mut self,
         record: &'static Record,
         why: Stop,
-        short_cut: impl FnOnce(&mut Adaptive, Nanos, Clock) -> Option<(Task, Nanos)>,
+        short_cut: impl FnOnce(&mut Adaptive, Nanos, Clock) -> Option<Task>,
     ) -> Option<&'static Record> {
-        if self.has_rescues() || record.urgency.get().level() != u8::MAX || event::is_tracing() {
+        let may_inherit = why != Stop::Blocked && record.urgency.get().level() != u8::MAX;
+        if self.has_rescues() || may_inherit || event::is_tracing() {
             cold_path();
             return None;
         }
         // A turn starts at the queue's time, which never goes back.
         let now = self.ready.now();
         let ran = Nanos::new(now.get() - self.worker().started.get());
-        let turn = self.ready.pass(
+        let next = self.ready.pass(
             record.task(),
             ran,
             why,
             #[inline(always)]
             |policy, clock| short_cut(policy.as_default()?, ran, clock),
         )?;
-        Some(self.go_on_with(turn, now))
+        self.counters.switches += u64::from(why != Stop::Yielded || next != record.task());
+        Some(self.go_on_with(next, now))
     }
 
     /// `push` and then `choose`, for the joiner of the thread whose turn has just ended.
@@ -91,42 +93,66 @@ impl Locked<'_> {
         }
         let (priority, inherits) = effective(joiner);
         joiner.entry.set_urgency(priority, inherits);
-        let turn = self.ready.resume(
+        let next = self.ready.resume(
             joiner.task(),
             #[inline(always)]
             |policy, clock| policy.as_default()?.resume_joiner(joiner.task(), clock),
         )?;
-        Some(self.go_on_with(turn, self.ready.now()))
+        self.counters.switches += 1;
+        Some(self.go_on_with(next, self.ready.now()))
     }
 
     /// `begin_turn`, straight after another.
     #[inline(always)]
-    fn go_on_with(&mut self, turn: Turn, now: Nanos) -> &'static Record {
+    fn go_on_with(&mut self, next: Task, now: Nanos) -> &'static Record {
         // SAFETY: the queue has checked the task, and only records are pushed.
-        let next = unsafe { Record::of_task(turn.task) };
+        let next = unsafe { Record::of_task(next) };
         // The monitor knows of the last turn, so it looks within a tick, and no slice is shorter.
         self.wake_monitor_by(self.timers.unannounced());
-        self.give_worker(next, now, turn.slice, Pick::Policy);
+        self.give_worker(next, now, None, Pick::Policy);
         next
     }
 
-    /// `push`, for a thread that the running one wakes. One that [`Woken::Waits`] needs no `offer`.
+    /// `push`, for a thread that the running one wakes. It needs no `offer` if that one goes on.
     #[inline(always)]
-    pub(crate) fn wake_quickly(&mut self, record: &'static Record) -> Option<Woken> {
+    pub(crate) fn wake_quickly(&mut self, record: &'static Record) -> Option<Running> {
+        let (priority, inherits) = effective(record);
+        record.entry.set_urgency(priority, inherits);
+        self.add_by(
+            record,
+            #[inline(always)]
+            |policy, running, clock| policy.wake(record.task(), running, clock),
+        )
+    }
+
+    /// The same for a thread that it spawns.
+    #[cfg_attr(not(debug_assertions), inline(always))]
+    pub(crate) fn spawn_quickly(&mut self, record: &'static Record) -> Option<Running> {
+        self.add_by(
+            record,
+            #[inline(always)]
+            |policy, running, clock| policy.spawn(record.task(), running, clock),
+        )
+    }
+
+    #[inline(always)]
+    fn add_by(
+        &mut self,
+        record: &'static Record,
+        short_cut: impl FnOnce(&mut Adaptive, Task, Clock) -> Option<Running>,
+    ) -> Option<Running> {
         let (Some(running), Overtime::No) = (self.worker().running, self.worker().overtime) else {
             return None;
         };
         if event::is_tracing() {
             return None;
         }
-        let (priority, inherits) = effective(record);
-        record.entry.set_urgency(priority, inherits);
-        let woken = self.ready.wake(
+        let running = self.ready.add(
             record.task(),
             #[inline(always)]
-            |policy, clock| policy.as_default()?.wake(record.task(), running.task(), clock),
+            |policy, clock| short_cut(policy.as_default()?, running.task(), clock),
         )?;
         self.wake_thief();
-        Some(woken)
+        Some(running)
     }
 }

@@ -18,7 +18,7 @@ use gt_sched::{Ready, Stop};
 
 use super::carrier::{Carrier, Previous};
 use super::event::Decision;
-use super::locked::Locked;
+use super::locked::{Locked, PassedLock};
 use super::queue::RunQueue;
 use super::shared::Shared;
 use super::wake;
@@ -44,11 +44,33 @@ pub(crate) enum Leave {
 /// `me` is the caller's own record. It is scheduled, in a critical section, and holds no spin lock.
 #[inline(always)]
 pub(crate) unsafe fn leave(me: &'static Record, why: Leave) {
+    // SAFETY: the caller's promise.
+    unsafe {
+        let carrier = Carrier::of(me);
+        leave_holding(Locked::in_turn(Shared::of(me), carrier), carrier, me, why);
+    }
+}
+
+/// Gives way to a thread that the caller has just woken.
+///
+/// # Safety
+/// As for [`leave`], but for the lock of the caller's queue, which it has passed on.
+#[inline(never)]
+pub(super) unsafe fn give_way_holding(lock: PassedLock, me: &'static Record) {
+    // SAFETY: the caller's promise.
+    unsafe {
+        let carrier = Carrier::of(me);
+        leave_holding(lock.receive(Shared::of(me), carrier), carrier, me, Leave::Preempted);
+    }
+}
+
+/// # Safety
+/// As for [`leave`], and `queue` and `carrier` are the caller's.
+#[inline(always)]
+unsafe fn leave_holding(mut queue: Locked<'_>, carrier: &Carrier, me: &'static Record, why: Leave) {
     // SAFETY: the caller's promise. A running thread has a context, and the successor's is ours
     // to run because we picked it.
     unsafe {
-        let (shared, carrier) = (Shared::of(me), Carrier::of(me));
-        let mut queue = Locked::in_turn(shared, carrier);
         queue.read_clock();
         let mut next = step_down_quickly(&mut queue, carrier, me, why);
         if next.is_none() {
@@ -154,10 +176,12 @@ pub(crate) fn context_for(queue: &mut Locked<'_>, record: &'static Record) -> Op
 
 #[inline(never)]
 fn cached_context(queue: &mut RunQueue, record: &'static Record) -> Option<Context> {
-    let context = queue.caches.take_context(Class::of(record))?;
     // SAFETY: the context is ours, and so is the thread, which was picked.
-    unsafe { give_context(record, context) };
-    Some(context)
+    let give = move |&context: &Context| unsafe { give_context(record, context) };
+    match queue.caches.take_own_context(Class::of(record)) {
+        None => queue.caches.take_context(Class::of(record)).inspect(give),
+        context => context.inspect(give),
+    }
 }
 
 /// # Safety
@@ -178,10 +202,10 @@ pub(crate) unsafe fn give_context(record: &'static Record, context: Context) {
 pub(crate) unsafe fn land<'a>(shared: &'a Shared, carrier: &Carrier) -> Locked<'a> {
     // SAFETY: the caller's promise, and every such context says how it stopped before it switches.
     unsafe {
-        match carrier.previous.take().unwrap_unchecked() {
-            Previous::Left(lock) => lock.receive(shared, carrier),
+        let lock = match carrier.previous.take().unwrap_unchecked() {
+            Previous::Left(lock) => lock,
             Previous::Parks(lock, record) => match record.state.commit() {
-                Committed::Parked => lock.receive(shared, carrier),
+                Committed::Parked => lock,
                 Committed::Refused => requeue(lock.receive(shared, carrier), carrier, record),
             },
             Previous::Exited(lock, context, class) => {
@@ -189,12 +213,13 @@ pub(crate) unsafe fn land<'a>(shared: &'a Shared, carrier: &Carrier) -> Locked<'
                 if carrier.foreign_joiner.get().is_none()
                     && queue.caches.keep_context(context, class)
                 {
-                    queue
+                    queue.pass_on()
                 } else {
                     finish_exit(queue, carrier, context, class)
                 }
             }
-        }
+        };
+        lock.receive(shared, carrier)
     }
 }
 
@@ -202,34 +227,34 @@ pub(crate) unsafe fn land<'a>(shared: &'a Shared, carrier: &Carrier) -> Locked<'
 ///
 /// # Safety
 /// The caller runs on `carrier`, in a critical section, and gives up the context.
-#[inline(never)]
-unsafe fn finish_exit<'a>(
-    mut queue: Locked<'a>,
+#[cold]
+unsafe fn finish_exit(
+    mut queue: Locked<'_>,
     carrier: &Carrier,
     context: Context,
     class: &'static Class,
-) -> Locked<'a> {
+) -> PassedLock {
     // SAFETY: the caller's promise, and `finish` won the duty to wake the joiner.
     unsafe {
         queue.pool_context(context, class);
-        let Some(joiner) = carrier.foreign_joiner.take() else { return queue };
+        let Some(joiner) = carrier.foreign_joiner.take() else { return queue.pass_on() };
         let shared = queue.shared;
         drop(queue);
         wake::resume_from_outside(joiner);
-        Locked::of(shared, carrier)
+        Locked::of(shared, carrier).pass_on()
     }
 }
 
 /// A thread was notified while it was on its way to park.
 #[cold]
-fn requeue<'a>(mut queue: Locked<'a>, carrier: &Carrier, record: &'static Record) -> Locked<'a> {
+fn requeue(mut queue: Locked<'_>, carrier: &Carrier, record: &'static Record) -> PassedLock {
     queue.push_from_outside(record);
     // The successor is in a critical section, unless a signal interrupted it; if there is none,
     // the carrier is about to pick.
     let caller = queue.worker().running.unwrap_or(record);
     let is_local = queue.is_held_by(carrier) && !caller.state.is_interrupted();
     queue.offer(Ready::Woken, is_local.then_some(caller));
-    queue
+    queue.pass_on()
 }
 
 /// Switches for as long as the thread is asked to.
@@ -348,12 +373,12 @@ unsafe fn finish(me: &'static Record) -> Context {
     // SAFETY: the caller runs on the carrier.
     let mut queue = unsafe { Locked::of(shared, carrier) };
     let lived = queue.read_clock() - me.spawned_at.get();
-    queue.counters.turnaround.record(lived.get());
     let has_worker = queue.is_held_by(carrier);
     if has_worker {
         queue.fire_timers();
         queue.end_turn(me, Stop::Exited);
     } else {
+        cold_path();
         queue.trace(me, Decision::Stopped(Stop::Exited, me.wait_kind.load()));
     }
     for kept in &me.kept_records {
@@ -376,6 +401,8 @@ unsafe fn finish(me: &'static Record) -> Context {
         cold_path();
         carrier.foreign_joiner.set(Some(foreign));
     }
+    // After the locked instructions, each of which would wait for it.
+    queue.counters.turnaround.record(lived.get());
     let mut next = None;
     if let Some(joiner) = joiner {
         next = queue.resume_quickly(joiner);

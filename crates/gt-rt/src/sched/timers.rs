@@ -3,6 +3,7 @@
 //! A worker fires them as it switches threads, and sleeps no longer than until the next. The monitor
 //! fires those of a worker that is running a thread, or waiting for sockets.
 
+use std::hint::cold_path;
 use std::mem;
 use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 use std::time::{Duration, Instant};
@@ -168,6 +169,7 @@ impl Locked<'_> {
     #[inline(always)]
     pub(crate) fn fire_timers(&mut self) {
         if self.has_due_timers() {
+            cold_path();
             self.aside(|queue| queue.fire_due_timers());
         }
     }

@@ -3,70 +3,142 @@
 use std::sync::atomic::Ordering::Relaxed;
 
 use gt_sched::Ready;
-use gt_sched::host::Woken;
+use gt_sched::host::Running;
 
 use super::carrier::{Carrier, WorkerId};
-use super::locked::Locked;
+use super::locked::{Locked, PassedLock};
 use super::queue::Overtime;
 use super::shared::Shared;
+use super::switch;
 use super::timing::{JUST_BEGUN, OVERTIME};
 use crate::thread::fork;
 use crate::thread::record::Record;
 use crate::thread::state::Notified;
 use crate::thread::waiting::WaitKind;
 
+/// What the caller of [`unpark`] does next.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Then {
+    GoesOn,
+    /// It has released the locks of its innermost critical section, and leaves that. So if it is
+    /// displaced there, it may as well give way at once.
+    Leaves,
+}
+
 /// Ends the current or the next park of `target`, which need not be alive any more.
 ///
 /// # Safety
 /// `caller` is the caller's own record, and it cannot be preempted.
-#[inline]
-pub(crate) unsafe fn unpark(target: &'static Record, caller: &'static Record) {
+#[inline(never)]
+pub(crate) unsafe fn unpark(target: &'static Record, caller: &'static Record, then: Then) {
     if target.state.notify() == Notified::Noted {
         return;
     }
+    // Every call here is the last thing done, so that the function saves no registers.
     // SAFETY: the caller's promise, and the thread cannot finish until it is made ready.
     unsafe {
-        if target.is_scheduled.load(Relaxed)
-            && let Some(mut queue) = own_queue(Shared::of(target), caller)
-        {
-            match queue.wake_quickly(target) {
-                Some(Woken::Waits) => {}
-                Some(Woken::MayPreempt) => offer_here(queue, target, caller),
-                None => wake_here(queue, target, caller),
+        let Some(mut queue) = free_queue_for(target, caller) else { return resume(target, caller) };
+        if !queue.is_held_by(Carrier::of(caller)) {
+            return resume_after(queue.pass_on(), target, caller);
+        }
+        match queue.wake_quickly(target) {
+            Some(Running::GoesOn) => {}
+            Some(Running::IsOutranked)
+                if then == Then::Leaves
+                    && caller.depth.load(Relaxed) == 1
+                    && queue.worker().running.is_some_and(|running| running.is(caller))
+                    && !has_overtime_for(&queue, target, caller) =>
+            {
+                switch::give_way_holding(queue.pass_on(), caller);
             }
+            Some(Running::IsOutranked) => displace_waker(queue.pass_on(), target, caller),
+            None => resume_after(queue.pass_on(), target, caller),
+        }
+    }
+}
+
+/// The queue of the caller's carrier, if that is in the runtime of `target` and nobody has its lock.
+///
+/// # Safety
+/// As for [`resume`].
+#[inline(always)]
+unsafe fn free_queue_for<'a>(target: &Record, caller: &Record) -> Option<Locked<'a>> {
+    // SAFETY: the caller's promise.
+    unsafe {
+        let shared = target.is_scheduled.load(Relaxed).then(|| Shared::of(target))?;
+        shared.owns(caller).then(|| Locked::try_of(shared, Carrier::of(caller)))?
+    }
+}
+
+/// The long way of a wake.
+///
+/// # Safety
+/// As for [`unpark`], and the caller has the duty to make `target` run.
+#[cold]
+unsafe fn resume(target: &'static Record, caller: &'static Record) {
+    // SAFETY: the caller's promise.
+    unsafe {
+        if target.is_scheduled.load(Relaxed) && Shared::of(target).owns(caller) {
+            let queue = Locked::of(Shared::of(target), Carrier::of(caller));
+            resume_after(queue.pass_on(), target, caller);
         } else {
             resume_from_outside(target);
         }
     }
 }
 
-#[inline(never)]
-fn wake_here(mut queue: Locked<'_>, target: &'static Record, caller: &'static Record) {
-    queue.push(target, Ready::Woken);
-    offer_here(queue, target, caller);
+/// # Safety
+/// As for [`resume`], and the caller passed the lock on in the runtime of `target`.
+#[cold]
+unsafe fn resume_after(lock: PassedLock, target: &'static Record, caller: &'static Record) {
+    // SAFETY: the caller's promise.
+    unsafe {
+        let carrier = Carrier::of(caller);
+        let mut queue = lock.receive(Shared::of(target), carrier);
+        if !queue.is_held_by(carrier) {
+            drop(queue);
+            return resume_from_outside(target);
+        }
+        queue.push(target, Ready::Woken);
+        if !has_overtime_for(&queue, target, caller) || !may_finish(&mut queue, target) {
+            queue.offer(Ready::Woken, Some(caller));
+        }
+    }
 }
 
+/// # Safety
+/// As for [`resume_after`], and a short cut has found that `target` outranks the running thread.
 #[inline(never)]
-fn offer_here(mut queue: Locked<'_>, target: &'static Record, caller: &'static Record) {
-    if caller.task().level() <= target.task().level() || !may_finish(&mut queue, target) {
-        queue.offer(Ready::Woken, Some(caller));
+unsafe fn displace_waker(lock: PassedLock, target: &'static Record, caller: &'static Record) {
+    // SAFETY: the caller's promise.
+    let mut queue = unsafe { lock.receive(Shared::of(target), Carrier::of(caller)) };
+    if has_overtime_for(&queue, target, caller) && queue.aside(|queue| may_finish(queue, target)) {
+        return;
     }
+    if let Some(running) = queue.worker().running {
+        queue.request_preemption(running, Some(caller));
+    }
+}
+
+/// Whether this wake is of a kind that may earn overtime. gt's own waits keep the policy's exact
+/// order where there is one to keep, on a single worker.
+#[inline(always)]
+fn has_overtime_for(queue: &Locked<'_>, woken: &'static Record, waker: &'static Record) -> bool {
+    (queue.shared.config.workers > 1 || woken.wait_kind.load() == WaitKind::Futex)
+        && queue.shared.has_default_policy
+        && waker.task().level() > woken.task().level()
 }
 
 /// Whether the running thread, whose turn has just begun, goes on although it has woken one of its
 /// own priority on a more urgent level. If not, a busy consumer would change places with its
 /// producers at every message, and the holder of a lock with whoever needs it next.
-///
-/// gt's own waits keep the policy's exact order where there is one to keep, on a single worker.
+#[inline(never)]
 fn may_finish(queue: &mut Locked<'_>, woken: &'static Record) -> bool {
     let shared = queue.shared;
     let is_only_demoted = |waker: &'static Record| {
         waker.task().priority() >= woken.task().priority() && !woken.task().inherits()
     };
-    let applies = shared.has_default_policy
-        && (shared.config.workers > 1 || woken.wait_kind.load() == WaitKind::Futex)
-        && queue.worker().running.is_some_and(is_only_demoted);
-    if !applies {
+    if !queue.worker().running.is_some_and(is_only_demoted) {
         return false;
     }
     if queue.worker().overtime == Overtime::No

@@ -160,8 +160,8 @@ impl<'a> Monitor<'a> {
         look.longest = look.longest.filter(|(len, _)| *len >= ready).or(Some((ready, worker)));
         let is_outranked = queue.ready.preempts(running.task(), Ready::Displaced);
         end_turn_if_due(&mut queue, running, is_outranked, look);
+        let is_expired = now >= queue.slice_end(running);
         let own = queue.worker();
-        let is_expired = now >= own.slice_end;
         let is_asked = running.state.must_give_way();
         let is_young = now - own.started < SOON;
         if watch.is_blocked() && own.overtime != Overtime::PastSlice {
@@ -254,7 +254,7 @@ fn end_turn_if_due(
     look: &mut Look,
 ) {
     let (now, tick) = (look.now, queue.shared.tick);
-    let (age, slice_end) = (now - queue.worker().started, queue.worker().slice_end);
+    let (age, slice_end) = (now - queue.worker().started, queue.slice_end(running));
     let has_overtime = queue.worker().overtime == Overtime::AfterWake;
     if is_outranked && age >= if has_overtime { JUST_BEGUN } else { tick } {
         queue.displace(running);

@@ -315,7 +315,10 @@ impl Record {
     /// Whether the thread should start to unwind.
     #[inline]
     pub(crate) fn must_unwind(&self) -> bool {
-        self.cancelled.load(Acquire) && self.can_unwind()
+        self.cancelled.load(Acquire) && {
+            std::hint::cold_path();
+            self.can_unwind()
+        }
     }
 
     /// Whether a cancellation would end the thread's wait. Only the thread itself may ask.

@@ -35,6 +35,7 @@
 //! harm, not even one that reaches a record after it has been reused.
 
 use std::cell::Cell;
+use std::hint::cold_path;
 use std::sync::atomic::Ordering::{AcqRel, Acquire, Relaxed};
 
 use crate::base::sync::{AtomicU8, fence_after_exchange};
@@ -187,6 +188,7 @@ impl State {
         // It always writes, so that the thread acquires whatever the caller did before.
         let exchange = |from, to| self.park.compare_exchange(from, to, AcqRel, Relaxed);
         while let Err(seen) = exchange(PARKED, ACTIVE) {
+            cold_path();
             if exchange(seen, NOTIFIED).is_ok() {
                 return Notified::Noted;
             }
@@ -199,7 +201,10 @@ impl State {
     /// Takes a pending notification.
     #[inline]
     pub(crate) fn consume(&self) -> bool {
-        self.park.load(Relaxed) == NOTIFIED && self.park.swap(ACTIVE, Acquire) == NOTIFIED
+        self.park.load(Relaxed) == NOTIFIED && {
+            cold_path();
+            self.park.swap(ACTIVE, Acquire) == NOTIFIED
+        }
     }
 
     #[inline]

@@ -1,5 +1,6 @@
 //! Parks the caller until something has happened, its deadline has passed or it is cancelled.
 
+use std::hint::cold_path;
 use std::panic::Location;
 use std::sync::atomic::Ordering::Relaxed;
 use std::time::{Duration, Instant};
@@ -133,6 +134,7 @@ pub(crate) fn park_until(
     }
     while !is_done() {
         if me.must_unwind() {
+            cold_path();
             return Err(Interrupt::Cancelled);
         }
         if !me.state.consume() && !critical.leave(Leave::Park(joining)) {

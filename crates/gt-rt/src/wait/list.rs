@@ -212,6 +212,16 @@ impl WaitList {
     /// Takes the waiter with the highest priority, and the earliest among equals.
     #[inline]
     pub(crate) fn pop(&mut self) -> Option<Chosen> {
+        let any = node_of(self.nodes.any()?);
+        if any.is_sorted.get() {
+            return self.pop_sorted();
+        }
+        self.nodes = Tree::new();
+        Some(Chosen(any.into()))
+    }
+
+    #[inline(never)]
+    fn pop_sorted(&mut self) -> Option<Chosen> {
         let first = node_of(self.nodes.first()?);
         // SAFETY: the node is in this list.
         unsafe { self.remove(first) };

@@ -1,6 +1,7 @@
 //! State that threads can wait on: the safe base of every primitive but the mutex.
 
 use std::cell::{Cell, UnsafeCell};
+use std::hint::cold_path;
 use std::marker::{PhantomData, PhantomPinned};
 use std::mem::ManuallyDrop;
 use std::ops::{Deref, DerefMut};
@@ -12,7 +13,7 @@ use std::time::Instant;
 use gt_arch::fork::Generation;
 
 use super::block::{Interrupt, Wait};
-use super::list::{Node, Place, WaitList};
+use super::list::{Chosen, Node, Place, WaitList};
 use crate::base::spin::RawSpin;
 use crate::sched::critical::Critical;
 use crate::thread::current::current;
@@ -127,12 +128,36 @@ impl<'a, T, const LINES: usize> WaitGuard<'a, T, LINES> {
         line: Line,
         serve: impl FnOnce(*const ()) -> R,
     ) -> Option<R> {
-        let chosen = self.line(line).pop()?;
-        let served = serve(chosen.node().parcel.get());
+        self.serve_one(line, Some, serve)
+    }
+
+    /// [`wake_one_with`](Self::wake_one_with) for the first waiter of whose parcel `claim` makes
+    /// something. Those before it are woken, and not served.
+    #[inline(always)]
+    pub fn serve_one<C, R>(
+        &mut self,
+        line: Line,
+        claim: impl Fn(*const ()) -> Option<C>,
+        serve: impl FnOnce(C) -> R,
+    ) -> Option<R> {
+        loop {
+            let chosen = self.line(line).pop()?;
+            if let Some(claimed) = claim(chosen.node().parcel.get()) {
+                let served = serve(claimed);
+                self.wake(chosen);
+                return Some(served);
+            }
+            cold_path();
+            self.wake(chosen);
+        }
+    }
+
+    #[inline(always)]
+    fn wake(&mut self, chosen: Chosen) {
         if let Some(earlier) = self.owner.to_unpark.replace(Some(chosen.wake())) {
+            cold_path();
             self.critical.unpark(earlier);
         }
-        Some(served)
     }
 
     /// Wakes every waiter in `line`, and returns how many there were.
@@ -169,7 +194,7 @@ impl<'a, T, const LINES: usize> WaitGuard<'a, T, LINES> {
         // SAFETY: this function returns only once the node has left.
         unsafe { self.line(line).push(&node, place) };
         let mut guard = ManuallyDrop::new(self);
-        guard.unlock();
+        guard.unlock().inspect(|woken| guard.critical.unpark(woken));
         // SAFETY: the guard is not dropped, so the critical section has this one owner.
         let mut critical = unsafe { ptr::read(&guard.critical) };
         match Wait::new(kind, deadline).until(&mut critical, || node.is_woken()) {
@@ -207,14 +232,14 @@ impl<'a, T, const LINES: usize> WaitGuard<'a, T, LINES> {
         unsafe { self.line(line).push(&ticket.node, place) };
     }
 
+    /// Returns a thread that the caller must unpark.
     #[inline(always)]
-    fn unlock(&mut self) {
+    #[must_use]
+    fn unlock(&mut self) -> Option<&'static Record> {
         let to_unpark = self.owner.to_unpark.take();
         // SAFETY: the guard holds the lock, and each of the two callers unlocks it once.
         unsafe { self.owner.lock.unlock() };
-        if let Some(record) = to_unpark {
-            self.critical.unpark(record);
-        }
+        to_unpark
     }
 }
 
@@ -238,7 +263,10 @@ impl<T, const LINES: usize> DerefMut for WaitGuard<'_, T, LINES> {
 impl<T, const LINES: usize> Drop for WaitGuard<'_, T, LINES> {
     #[inline(always)]
     fn drop(&mut self) {
-        self.unlock();
+        if let Some(woken) = self.unlock() {
+            // SAFETY: the lock is released, and the section is dropped next.
+            unsafe { self.critical.unpark_last(woken) };
+        }
     }
 }
 

@@ -82,23 +82,26 @@ impl<const N: usize> Levels<N> {
     /// Takes the first thread of the most urgent level.
     #[inline(always)]
     pub fn pop(&mut self) -> Option<Task> {
-        self.pop_with(Fifo::pop_front)
-    }
-
-    #[inline(always)]
-    fn pop_with(&mut self, pop: impl FnOnce(&mut Fifo) -> Option<Task>) -> Option<Task> {
         let queue = self.queues.get_mut(usize::from(self.occupied.top()))?;
-        let task = pop(queue);
+        let task = queue.pop_front();
         if queue.is_empty() {
             self.occupied = self.occupied.without_top();
         }
         task
     }
 
+    /// The thread that `pop_own` would take.
+    #[inline(always)]
+    pub fn first(&self) -> Option<Task> {
+        self.queues.get(usize::from(self.occupied.top()))?.front_own()
+    }
+
     /// `pop`, where no task is lent.
     #[inline(always)]
     pub fn pop_own(&mut self) -> Option<Task> {
-        self.pop_with(Fifo::pop_own)
+        let occupied = self.occupied;
+        let queue = self.queues.get_mut(usize::from(occupied.top()))?;
+        queue.pop_own(|| self.occupied = occupied.without_top())
     }
 
     /// `push_back`, where no task is lent. Returns whether there is such a level.

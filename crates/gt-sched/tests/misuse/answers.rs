@@ -14,7 +14,7 @@ fn a_short_cut_cannot_run_a_thread_that_is_not_ready_here() {
     there.push(elsewhere, Ready::Spawned);
     let (yields, blocks) = (Stop::Yielded, Stop::Blocked);
     for (why, wrong) in [(yields, blocked), (yields, elsewhere), (blocks, running)] {
-        assert!(here.pass(running, QUANTUM, why, |_, _| Some((wrong, QUANTUM))).is_none());
+        assert!(here.pass(running, QUANTUM, why, |_, _| Some(wrong)).is_none());
     }
     assert!(there.holds(elsewhere) && !here.holds(running));
 }

@@ -4,7 +4,7 @@ use std::alloc::{GlobalAlloc, Layout, System};
 use std::cell::Cell;
 use std::hash::{DefaultHasher, Hash, Hasher};
 
-use gt_sched::host::{Adaptive, ReadyQueue, Turn, Woken, entry_of};
+use gt_sched::host::{Adaptive, ReadyQueue, Running, Turn, entry_of};
 use gt_sched::{
     Clock, LongestFirst, Mlfq, Nanos, Policy, Psjf, Ready, RoundRobin, Stop, StrictPriority, Task,
 };
@@ -60,14 +60,16 @@ struct Host<P> {
     turns: DefaultHasher,
 }
 
-type Pass<P> = fn(&mut P, Task, Nanos, Stop, Clock) -> Option<(Task, Nanos)>;
-type PassToTarget<P> = fn(&mut P, Task, Nanos, Task, Clock) -> Option<(Task, Nanos)>;
+type Pass<P> = fn(&mut P, Task, Nanos, Stop, Clock) -> Option<Task>;
+type PassToTarget<P> = fn(&mut P, Task, Nanos, Task, Clock) -> Option<Task>;
+type Add<P> = fn(&mut P, Task, Task, Clock) -> Option<Running>;
 
 struct ShortCuts<P> {
     pass: Pass<P>,
     pass_to_target: PassToTarget<P>,
-    resume_joiner: fn(&mut P, Task, Clock) -> Option<Nanos>,
-    wake: fn(&mut P, Task, Task, Clock) -> Option<Woken>,
+    resume_joiner: fn(&mut P, Task, Clock) -> Option<Task>,
+    wake: Add<P>,
+    spawn: Add<P>,
 }
 
 fn the_long_way<P>() -> ShortCuts<P> {
@@ -76,6 +78,7 @@ fn the_long_way<P>() -> ShortCuts<P> {
         pass_to_target: |_, _, _, _, _| None,
         resume_joiner: |_, _, _| None,
         wake: |_, _, _, _| None,
+        spawn: |_, _, _, _| None,
     }
 }
 
@@ -85,7 +88,15 @@ fn every_short_cut() -> ShortCuts<Adaptive> {
         pass_to_target: Adaptive::pass_to_target,
         resume_joiner: Adaptive::resume_joiner,
         wake: Adaptive::wake,
+        spawn: Adaptive::spawn,
     }
+}
+
+/// The turn that a short cut has begun.
+fn turn_of<P: Policy>(queue: &mut ReadyQueue<P>, task: Task) -> Turn {
+    let slice = queue.slice(task);
+    assert!(slice >= Nanos::new(QUANTUM));
+    Turn { task, slice }
 }
 
 impl<P: Policy + Clone> Host<P> {
@@ -96,15 +107,21 @@ impl<P: Policy + Clone> Host<P> {
     fn push(&mut self, worker: usize, task: Task, from: State, why: Ready) {
         self.change(task, from, State::Ready(worker));
         let (queue, running) = (&mut self.queues[worker], self.running[worker]);
-        let wake = self.short_cuts.wake;
-        let woken = running.filter(|_| why == Ready::Woken).and_then(|running| {
-            queue.wake(task, |policy, clock| wake(policy, task, running, clock))
+        let short_cut = match why {
+            Ready::Woken => Some(self.short_cuts.wake),
+            Ready::Spawned => Some(self.short_cuts.spawn),
+            _ => None,
+        };
+        let verdict = short_cut.zip(running).and_then(|(add, running)| {
+            queue.add(task, |policy, clock| add(policy, task, running, clock))
         });
-        if woken.is_none() {
-            queue.push(task, why);
-        }
-        let preempts = woken != Some(Woken::Waits)
-            && running.is_some_and(|running| queue.preempts(running, why));
+        let preempts = match verdict {
+            Some(verdict) => verdict == Running::IsOutranked,
+            None => {
+                queue.push(task, why);
+                running.is_some_and(|running| queue.preempts(running, why))
+            }
+        };
         preempts.hash(&mut self.turns);
     }
 
@@ -134,6 +151,7 @@ impl<P: Policy + Clone> Host<P> {
         let pass = self.short_cuts.pass;
         let turn = queue
             .pass(task, ran, why, |policy, clock| pass(policy, task, ran, why, clock))
+            .map(|next| turn_of(queue, next))
             .or_else(|| {
                 queue.stop(task, ran, why);
                 queue.pick().unwrap()
@@ -152,7 +170,8 @@ impl<P: Policy + Clone> Host<P> {
         let short_cut = |policy: &mut P, clock| {
             is_here.then(|| pass(policy, task, ran, target, clock)).flatten()
         };
-        let turn = queue.pass(task, ran, Stop::Blocked, short_cut).or_else(|| {
+        let next = queue.pass(task, ran, Stop::Blocked, short_cut);
+        let turn = next.map(|next| turn_of(queue, next)).or_else(|| {
             queue.stop(task, ran, Stop::Blocked);
             queue.joining(target);
             queue.pick().unwrap()
@@ -169,11 +188,11 @@ impl<P: Policy + Clone> Host<P> {
         self.stop(worker, Stop::Exited, number);
         self.change(joiner, State::Blocked, State::Ready(worker));
         let (queue, resume) = (&mut self.queues[worker], self.short_cuts.resume_joiner);
-        let turn =
-            queue.resume(joiner, |policy, clock| resume(policy, joiner, clock)).or_else(|| {
-                queue.push(joiner, Ready::Joined);
-                queue.pick().unwrap()
-            });
+        let next = queue.resume(joiner, |policy, clock| resume(policy, joiner, clock));
+        let turn = next.map(|next| turn_of(queue, next)).or_else(|| {
+            queue.push(joiner, Ready::Joined);
+            queue.pick().unwrap()
+        });
         self.begin(worker, turn.expect("the joiner is ready"));
     }
 
@@ -226,8 +245,13 @@ impl<P: Policy + Clone> Host<P> {
                 }
             }
             (12, _) => {
-                let owner = if let State::Ready(owner) = state { owner } else { worker };
-                self.queues[owner].reprioritize(task, 24 + number % 16, number > 160);
+                let (priority, inherits) = (24 + number % 16, number > 160);
+                let runner = self.running.iter().position(|&running| running == Some(task));
+                let owner = if let State::Ready(owner) = state { Some(owner) } else { runner };
+                match owner {
+                    Some(owner) => self.queues[owner].reprioritize(task, priority, inherits),
+                    None => entry_of(task).set_urgency(priority, inherits),
+                }
             }
             (13, _) => {
                 let queue = &mut self.queues[worker];

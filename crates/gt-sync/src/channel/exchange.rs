@@ -65,11 +65,14 @@ enum Attempt<'a, T, Done, Kept> {
 
 /// Calls `serve` with the parcel of the first waiter in `line` that still wants it, if any.
 #[inline(always)]
-fn serve_one<T>(state: &mut Locked<'_, T>, line: Line, mut serve: impl FnMut(&Parcel<T>)) {
+fn serve_one<T, R>(
+    state: &mut Locked<'_, T>,
+    line: Line,
+    serve: impl FnOnce(&Parcel<T>) -> R,
+) -> Option<R> {
     // SAFETY: each waiter keeps its parcel and its decision in place, and leaves them alone, until
     // it is out of the line.
-    let mut offer = |address| unsafe { Parcel::claim(address) }.map(&mut serve);
-    while let Some(None) = state.wake_one_with(line, &mut offer) {}
+    state.serve_one(line, |address| unsafe { Parcel::claim(address) }, serve)
 }
 
 impl<T> Channel<T> {
@@ -131,9 +134,11 @@ impl<T> Channel<T> {
     #[inline(always)]
     fn attempt_recv(&self) -> Attempt<'_, T, T, ()> {
         let mut state = self.state.lock();
+        if state.buffer.len() == 0 && !state.has_waiters(SENDERS) && state.senders > 0 {
+            return Attempt::WouldBlock(state, ());
+        }
         let oldest = state.buffer.pop();
-        let mut offered = None;
-        serve_one(&mut state, SENDERS, |parcel| offered = parcel.take());
+        let offered = serve_one(&mut state, SENDERS, Parcel::take).flatten();
         let message = match (oldest, offered) {
             (None, None) if state.senders == 0 => return Attempt::Disconnected(()),
             (None, None) => return Attempt::WouldBlock(state, ()),

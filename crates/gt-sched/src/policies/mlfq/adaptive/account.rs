@@ -133,7 +133,12 @@ impl Account {
     /// The level that `task` has with this account and its present priority.
     #[inline]
     pub fn level(self, task: Task) -> u8 {
-        band(task) + self.demotion() as u8
+        self.level_in(band(task))
+    }
+
+    #[inline]
+    pub fn level_in(self, band: u8) -> u8 {
+        band + self.demotion() as u8
     }
 
     #[inline]

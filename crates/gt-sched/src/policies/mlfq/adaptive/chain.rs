@@ -28,7 +28,7 @@ pub(super) const MOST_LEFT: i16 = 8;
 
 /// The time on the worker that one thread has, or that a chain shares.
 #[derive(Clone, Copy, Debug)]
-#[repr(C, align(8))] // Beginning a turn writes it whole.
+#[repr(C)] // Beginning a turn writes it whole.
 pub(super) struct Turn {
     /// The most urgent level of the threads that have shared it.
     pub level: u8,
@@ -142,8 +142,14 @@ impl Adaptive {
     /// The level on which `task` would carry on the turn, if it may.
     #[inline(always)]
     pub(super) fn level_to_share(&self, task: Task, clock: Clock) -> Option<u8> {
+        self.level_to_share_from(band(task), line_of(task), clock)
+    }
+
+    /// The same for a thread of `band` that waits in `line`.
+    #[inline(always)]
+    pub(super) fn level_to_share_from(&self, band: u8, line: u8, clock: Clock) -> Option<u8> {
         // A turn can excuse a thread's demotion, but not its priority.
-        let level = self.turn.level.max(band(task)).min(line_of(task));
+        let level = self.turn.level.max(band).min(line);
         let is_outranked = self.lines.occupied().top() < level && !self.turn.is_boost;
         (self.used < clock.quantum() && !is_outranked).then_some(level)
     }
@@ -151,7 +157,7 @@ impl Adaptive {
     /// Whether `task`, which is in line, may carry on the turn. Nothing outranks the only level.
     #[inline(always)]
     fn may_leave_line(&self, task: Task, clock: Clock) -> bool {
-        if self.lines.occupied().without_top().is_empty() {
+        if self.lines.has_one_level() {
             return self.used < clock.quantum();
         }
         cold_path();

@@ -77,7 +77,7 @@ impl Fairness {
 
     /// The level whose first thread gets a boost now, in place of a turn for the level `top`.
     pub fn boost(&mut self, lines: &Lines, top: u8, clock: Clock) -> Option<u8> {
-        if lines.occupied().without_top().is_empty() {
+        if lines.has_one_level() {
             self.none_is_passed_over();
             return None;
         }
@@ -92,8 +92,7 @@ impl Fairness {
     /// Whether a turn for the level `top` can go ahead with no thought of a boost or a backlog.
     #[inline(always)]
     pub fn owes_nothing(&self, lines: &Lines, top: u8, clock: Clock) -> bool {
-        let is_alone = lines.occupied().without_top().is_empty();
-        clock.now() < self.due && (is_alone || self.backlog(lines, top).is_none())
+        clock.now() < self.due && (lines.has_one_level() || self.backlog(lines, top).is_none())
     }
 
     /// Notes a turn for the level `top` while less urgent ones wait.

@@ -54,6 +54,12 @@ impl Lines {
         self.levels.occupied()
     }
 
+    /// Whether the lines of all levels but one are empty.
+    #[inline(always)]
+    pub fn has_one_level(&self) -> bool {
+        self.occupied().without_top().is_empty()
+    }
+
     pub fn front(&self, level: u8) -> Option<Task> {
         self.levels.level(level).front()
     }
@@ -81,17 +87,10 @@ impl Lines {
         Some((self.levels.pop()?, level))
     }
 
+    /// The level of every thread, if there is only one and no chain.
     #[inline(always)]
-    fn plain_level(&self) -> Option<u8> {
-        let is_plain = self.in_chains == 0 && self.occupied().without_top().is_empty();
-        is_plain.then(|| self.occupied().top())
-    }
-
-    /// `pop_if_plain` for a short cut.
-    #[inline(always)]
-    pub fn pop_own_if_plain(&mut self) -> Option<(Task, u8)> {
-        let level = self.plain_level()?;
-        Some((self.levels.pop_own()?, level))
+    pub fn plain_level(&self) -> Option<u8> {
+        (self.in_chains == 0 && self.has_one_level()).then(|| self.occupied().top())
     }
 
     /// The most urgent level that has a thread, if there is no chain.
@@ -104,6 +103,13 @@ impl Lines {
     #[inline(always)]
     pub fn pop_own(&mut self) -> Option<Task> {
         self.levels.pop_own()
+    }
+
+    /// For a short cut: takes a thread that is in no chain, if it is the first of the most urgent
+    /// level. Returns whether it was.
+    #[inline(always)]
+    pub fn take_first_own(&mut self, task: Task) -> bool {
+        self.levels.first() == Some(task) && self.levels.pop_own().is_some()
     }
 
     /// For a short cut: puts at the back a thread that is in no chain.

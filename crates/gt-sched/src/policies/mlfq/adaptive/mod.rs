@@ -108,16 +108,6 @@ impl Adaptive {
         self.fairness.none_is_passed_over();
     }
 
-    #[inline(always)]
-    fn rest_of_turn(&self, task: Task, clock: Clock) -> Nanos {
-        if task.inherits() {
-            cold_path();
-            return self.ladder.turn(Account::NEW);
-        }
-        let account = Account::of(task);
-        (self.ladder.turn(account) - account.time).max(clock.quantum())
-    }
-
     /// Picks when there are levels or chains to weigh.
     fn choose(&mut self, clock: Clock) -> Option<Task> {
         if let Some(task) = self.carry_on(clock) {
@@ -208,7 +198,15 @@ impl Policy for Adaptive {
     #[inline(always)]
     fn slice(&mut self, task: Task, clock: Clock) -> Nanos {
         self.ladder.fit(clock);
-        if self.turn.is_boost { boost_slice(clock) } else { self.rest_of_turn(task, clock) }
+        if self.turn.is_boost {
+            return boost_slice(clock);
+        }
+        if task.inherits() {
+            cold_path();
+            return self.ladder.turn(Account::NEW);
+        }
+        let account = Account::of(task);
+        (self.ladder.turn(account) - account.time).max(clock.quantum())
     }
 
     #[inline(always)]

@@ -1,46 +1,44 @@
 //! What several hooks do in the commonest cases, in one step and with fewer tests. In any other
 //! case a short cut changes nothing, and the caller goes the long way.
 //!
-//! The tasks are gt's own, never lent ones, and have been enqueued here before.
+//! The tasks are gt's own, never lent ones, and the running one has the priority with which it was
+//! picked. No short cut asks for a slice: see [`ReadyQueue::slice`](crate::host::ReadyQueue::slice).
+
+use std::hint::cold_path;
 
 use super::Adaptive;
-use super::account::{Account, Mark};
+use super::account::{Account, Mark, band};
 use super::chain::{Forked, MOST_LEFT, Turn};
 use super::lines::End;
 use crate::nanos::Nanos;
 use crate::policy::{Clock, Stop};
-use crate::ready_queue::Woken;
+use crate::ready_queue::Running;
 use crate::task::Task;
 
 impl Adaptive {
-    /// `stopped` for a thread that yields, blocks or is displaced, `enqueue` unless it blocks, `pick`
-    /// and `slice`.
+    /// `stopped` for a thread that yields, blocks or is displaced, `enqueue` unless it blocks, and
+    /// `pick`.
     #[inline(always)]
-    pub fn pass(
-        &mut self,
-        task: Task,
-        ran: Nanos,
-        why: Stop,
-        clock: Clock,
-    ) -> Option<(Task, Nanos)> {
+    pub fn pass(&mut self, task: Task, ran: Nanos, why: Stop, clock: Clock) -> Option<Task> {
         let (mut account, level) = (self.charged(task, ran)?, task.level());
-        let next = match why {
+        match why {
             Stop::Yielded if self.lines.is_plain_on(level) => {
                 account.new_turn().out_of_chain().save(task);
                 self.begin_plain_turn(level);
-                self.lines.rotate(level, task)?
+                self.lines.rotate(level, task)
             }
             Stop::Blocked if !self.turn.has_sunk => {
-                let next = match self.lines.pop_own_if_plain() {
-                    Some((next, line)) => {
-                        self.begin_plain_turn(line);
-                        next
-                    }
-                    None => self.pass_over_others(clock)?,
+                let next = if let Some(line) = self.lines.plain_level() {
+                    let next = self.lines.pop_own()?;
+                    self.begin_plain_turn(line);
+                    next
+                } else {
+                    cold_path();
+                    self.pass_over_others(clock)?
                 };
                 account.time = clock.now();
                 account.save(task);
-                next
+                Some(next)
             }
             Stop::Displaced if !self.turn.has_sunk && self.will_wait_alone(level) => {
                 account.time += ran;
@@ -49,12 +47,14 @@ impl Adaptive {
                 }
                 let next = self.pass_over_others(clock)?;
                 account.save(task);
-                self.lines.push(task, account, End::Back);
-                next
+                if account.is_in_chain() || !self.lines.push_own(level, task) {
+                    cold_path();
+                    self.lines.push(task, account, End::Back);
+                }
+                Some(next)
             }
-            _ => return None,
-        };
-        Some((next, self.rest_of_turn(next, clock)))
+            _ => None,
+        }
     }
 
     /// Whether a thread of `level` is outranked, and has nobody to keep its place against.
@@ -76,7 +76,7 @@ impl Adaptive {
         self.lines.pop_own()
     }
 
-    /// `stopped`, `joining`, `pick` and `slice` for a thread that joins `target`, which is ready here,
+    /// `stopped`, `joining` and `pick` for a thread that joins `target`, which is ready here,
     /// if that is to run next.
     #[inline(always)]
     pub fn pass_to_target(
@@ -85,39 +85,43 @@ impl Adaptive {
         ran: Nanos,
         target: Task,
         clock: Clock,
-    ) -> Option<(Task, Nanos)> {
+    ) -> Option<Task> {
         let mut account = self.charged(task, ran)?;
         if self.turn.has_sunk || self.turn.left > MOST_LEFT || self.turn.forked == Forked::Again {
             return None;
         }
         // The long way begins by setting this too.
         self.used = account.time + ran;
-        let level = self.level_to_share_plainly(target, clock)?;
+        let level = self.level_to_share_plainly(target, band(target), clock)?;
         account.time = clock.now();
         account.save(task);
-        let is_from_line = !Account::of(target).is(Mark::Fork);
-        self.turn.left = self.turn.left.wrapping_sub(is_from_line.into());
-        let member = self.lines.remove(target).with(Mark::Member);
-        Some((self.share_turn_with(target, member, level), clock.quantum()))
+        let waiting = Account::of(target);
+        let member = if !waiting.is_in_chain() && self.lines.take_first_own(target) {
+            self.turn.left = self.turn.left.wrapping_sub(1);
+            waiting
+        } else {
+            self.turn.left = self.turn.left.wrapping_sub((!waiting.is(Mark::Fork)).into());
+            self.lines.remove(target)
+        };
+        Some(self.share_turn_with(target, member.with(Mark::Member), level))
     }
 
-    /// `enqueue`, `pick` and `slice` for a thread whose join has just ended, if it is to run next.
-    /// Returns its slice.
+    /// `enqueue` and `pick` for a thread whose join has just ended, if it is to run next.
     #[inline(always)]
-    pub fn resume_joiner(&mut self, task: Task, clock: Clock) -> Option<Nanos> {
+    pub fn resume_joiner(&mut self, task: Task, clock: Clock) -> Option<Task> {
         let account = self.ladder.refund_in_place(Account::of(task), clock.now())?;
-        if self.next.is_some() || account.level(task) != task.level() {
+        let band = band(task);
+        if self.next.is_some() || account.level_in(band) != task.level() {
             return None;
         }
-        let level = self.level_to_share_plainly(task, clock)?;
+        let level = self.level_to_share_plainly(task, band, clock)?;
         self.turn.left = self.turn.left.max(0);
-        self.share_turn_with(task, account, level);
-        Some(clock.quantum())
+        Some(self.share_turn_with(task, account, level))
     }
 
-    /// `enqueue` for a thread that wakes, and a look at whether `preempts` is worth asking.
+    /// `enqueue` and `preempts` for a thread that wakes.
     #[inline(always)]
-    pub fn wake(&mut self, task: Task, running: Task, clock: Clock) -> Option<Woken> {
+    pub fn wake(&mut self, task: Task, running: Task, clock: Clock) -> Option<Running> {
         let account = self.ladder.refund_in_place(Account::of(task), clock.now())?;
         let level = account.level(task);
         if task.inherits() || !self.lines.push_own(level, task) {
@@ -125,23 +129,39 @@ impl Adaptive {
         }
         task.set_level(level);
         account.new_turn().out_of_chain().save(task);
-        let is_outranked = self.lines.occupied().top() < Account::of(running).level(running);
-        Some(if is_outranked { Woken::MayPreempt } else { Woken::Waits })
+        Some(self.weigh(running, running.level()))
+    }
+
+    /// The same for a thread that `running` spawns.
+    #[inline(always)]
+    pub fn spawn(&mut self, task: Task, running: Task, clock: Clock) -> Option<Running> {
+        self.spawned(task, clock);
+        Some(self.weigh(running, band(running)))
+    }
+
+    /// `preempts`, for a thread that counts as being on `level`.
+    #[inline(always)]
+    fn weigh(&self, running: Task, level: u8) -> Running {
+        let is_outranked =
+            self.lines.occupied().top() < level && !running.inherits() && !self.turn.is_boost;
+        if is_outranked { Running::IsOutranked } else { Running::GoesOn }
     }
 
     /// The account of a thread that stops after `ran`, if it keeps its level and has no successor yet.
     #[inline(always)]
     fn charged(&self, task: Task, ran: Nanos) -> Option<Account> {
         let account = Account::of(task);
-        if self.next.is_some() || task.inherits() || account.level(task) != task.level() {
+        debug_assert_eq!(account.level(task), task.level());
+        if self.next.is_some() || task.inherits() {
             return None;
         }
         self.ladder.charge_in_place(account, ran)
     }
 
-    /// `level_to_share`, if the thread's slice would then be one quantum.
+    /// `level_to_share`, if the thread's slice would then be a quantum.
     #[inline(always)]
-    fn level_to_share_plainly(&self, task: Task, clock: Clock) -> Option<u8> {
-        if task.inherits() || self.turn.is_boost { None } else { self.level_to_share(task, clock) }
+    fn level_to_share_plainly(&self, task: Task, band: u8, clock: Clock) -> Option<u8> {
+        let is_plain = !task.inherits() && !self.turn.is_boost;
+        is_plain.then(|| self.level_to_share_from(band, task.level(), clock))?
     }
 }
