@@ -52,7 +52,7 @@ pub(crate) struct Carrier {
     pub(crate) answers: Answers,
     order: AtomicUsize,
     /// The OS thread's own record, whose parker outlives the carrier (rule 7).
-    record: &'static Record,
+    pub(crate) record: &'static Record,
     /// Belongs to the list of spares.
     next: Cell<Option<CarrierRef>>,
 }
@@ -102,6 +102,13 @@ impl Carrier {
     pub(crate) unsafe fn of<'a>(record: &Record) -> &'a Carrier {
         // SAFETY: whoever switched to the thread set the link, and a carrier outlives the turns that it runs.
         unsafe { &*record.carrier.get() }
+    }
+
+    /// Links `record`, whose thread is about to run on it. Its worker does not change under a thread.
+    #[inline(always)]
+    pub(crate) fn take_on(&self, record: &Record) {
+        record.carrier.set(self);
+        record.queue.set(self.assignment.get().queue);
     }
 
     /// The worker that it holds or last held.

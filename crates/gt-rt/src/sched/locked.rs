@@ -12,6 +12,7 @@ use super::shared::Shared;
 use crate::base::busy_lock::{BusyLock, Manner};
 use crate::base::report;
 use crate::base::spin::SpinGuard;
+use crate::thread::record::Record;
 
 /// A run queue, locked on behalf of one worker. A green thread must be in a critical section.
 pub(crate) struct Locked<'a> {
@@ -29,13 +30,20 @@ pub(crate) struct PassedLock(());
 
 impl PassedLock {
     /// # Safety
-    /// The lock was passed on `carrier`, which is `shared`'s and has not changed workers since.
+    /// As for [`Locked::of`], and the lock was passed on the carrier of `me`.
     #[inline(always)]
-    pub(crate) unsafe fn receive<'a>(self, shared: &'a Shared, carrier: &Carrier) -> Locked<'a> {
-        let Assignment { queue, worker, .. } = carrier.assignment.get();
+    pub(crate) unsafe fn receive<'a>(self, shared: &'a Shared, me: &Record) -> Locked<'a> {
         // SAFETY: the caller's promise, and `self` stands for the guard.
-        Locked { shared, queue: ManuallyDrop::new(unsafe { (*queue).adopt() }), worker }
+        unsafe { Locked::for_thread(shared, me, queue_of(me).adopt()) }
     }
+}
+
+/// # Safety
+/// As for [`Locked::of`].
+#[inline(always)]
+unsafe fn queue_of<'a>(me: &Record) -> &'a BusyLock<RunQueue> {
+    // SAFETY: the carrier has set the link, to a queue of the runtime's.
+    unsafe { &*me.queue.get() }
 }
 
 impl<'a> Locked<'a> {
@@ -76,19 +84,19 @@ impl<'a> Locked<'a> {
         let id = self.worker_id();
         let queue = &*self.shared.queues[id.0 & self.shared.queue_mask];
         carrier.assignment.set(Assignment { id, queue, worker: self.worker });
+        carrier.take_on(carrier.record);
     }
 
-    /// The queue of the worker that `carrier` holds or last held.
+    /// The queue of the worker that the caller's carrier holds or last held.
     ///
     /// # Safety
-    /// The caller runs on `carrier`, which has been assigned a worker of `shared`.
+    /// `me` is the caller's own record, which is `shared`'s, and it cannot be preempted.
     #[inline(always)]
-    pub(crate) unsafe fn of(shared: &'a Shared, carrier: &Carrier) -> Locked<'a> {
-        let Assignment { queue, worker, .. } = carrier.assignment.get();
-        // SAFETY: the queue is one of `shared`'s.
-        let queue = unsafe { &*queue };
-        let queue = Locked::lock(shared, queue, Manner::Patient);
-        Locked { shared, queue: ManuallyDrop::new(queue), worker }
+    pub(crate) unsafe fn of(shared: &'a Shared, me: &Record) -> Locked<'a> {
+        // SAFETY: the caller's promise.
+        unsafe {
+            Locked::for_thread(shared, me, Locked::lock(shared, queue_of(me), Manner::Patient))
+        }
     }
 
     /// [`of`](Self::of), unless that would have to wait.
@@ -96,11 +104,9 @@ impl<'a> Locked<'a> {
     /// # Safety
     /// As for that.
     #[inline(always)]
-    pub(crate) unsafe fn try_of(shared: &'a Shared, carrier: &Carrier) -> Option<Locked<'a>> {
-        let Assignment { queue, worker, .. } = carrier.assignment.get();
-        // SAFETY: the queue is one of `shared`'s.
-        let queue = unsafe { &*queue }.try_lock()?;
-        Some(Locked { shared, queue: ManuallyDrop::new(queue), worker })
+    pub(crate) unsafe fn try_of(shared: &'a Shared, me: &Record) -> Option<Locked<'a>> {
+        // SAFETY: the caller's promise.
+        unsafe { Some(Locked::for_thread(shared, me, queue_of(me).try_lock()?)) }
     }
 
     /// [`of`](Self::of), after any waiter that is overdue.
@@ -108,12 +114,22 @@ impl<'a> Locked<'a> {
     /// # Safety
     /// As for that.
     #[inline(always)]
-    pub(crate) unsafe fn in_turn(shared: &'a Shared, carrier: &Carrier) -> Locked<'a> {
+    pub(crate) unsafe fn in_turn(shared: &'a Shared, me: &Record) -> Locked<'a> {
         // SAFETY: the caller's promise.
         unsafe {
-            (*carrier.assignment.get().queue).make_way();
-            Locked::of(shared, carrier)
+            queue_of(me).make_way();
+            Locked::of(shared, me)
         }
+    }
+
+    /// # Safety
+    /// As for [`of`](Self::of), and `queue` is that of `me`.
+    #[inline(always)]
+    unsafe fn for_thread(shared: &'a Shared, me: &Record, queue: SpinGuard<'a, RunQueue>) -> Self {
+        // SAFETY: the caller's promise.
+        let assignment = unsafe { Carrier::of(me) }.assignment.get();
+        debug_assert_eq!(assignment.queue, me.queue.get());
+        Locked { shared, queue: ManuallyDrop::new(queue), worker: assignment.worker }
     }
 
     /// Lends `work` a copy of this guard, so that a call out of line does not force the caller to

@@ -45,10 +45,7 @@ pub(crate) enum Leave {
 #[inline(always)]
 pub(crate) unsafe fn leave(me: &'static Record, why: Leave) {
     // SAFETY: the caller's promise.
-    unsafe {
-        let carrier = Carrier::of(me);
-        leave_holding(Locked::in_turn(Shared::of(me), carrier), carrier, me, why);
-    }
+    unsafe { leave_holding(Locked::in_turn(Shared::of(me), me), me, why) };
 }
 
 /// Gives way to a thread that the caller has just woken.
@@ -58,19 +55,17 @@ pub(crate) unsafe fn leave(me: &'static Record, why: Leave) {
 #[inline(never)]
 pub(super) unsafe fn give_way_holding(lock: PassedLock, me: &'static Record) {
     // SAFETY: the caller's promise.
-    unsafe {
-        let carrier = Carrier::of(me);
-        leave_holding(lock.receive(Shared::of(me), carrier), carrier, me, Leave::Preempted);
-    }
+    unsafe { leave_holding(lock.receive(Shared::of(me), me), me, Leave::Preempted) };
 }
 
 /// # Safety
-/// As for [`leave`], and `queue` and `carrier` are the caller's.
+/// As for [`leave`], and `queue` is the caller's.
 #[inline(always)]
-unsafe fn leave_holding(mut queue: Locked<'_>, carrier: &Carrier, me: &'static Record, why: Leave) {
+unsafe fn leave_holding(mut queue: Locked<'_>, me: &'static Record, why: Leave) {
     // SAFETY: the caller's promise. A running thread has a context, and the successor's is ours
     // to run because we picked it.
     unsafe {
+        let carrier = Carrier::of(me);
         queue.read_clock();
         let mut next = step_down_quickly(&mut queue, carrier, me, why);
         if next.is_none() {
@@ -87,7 +82,7 @@ unsafe fn leave_holding(mut queue: Locked<'_>, carrier: &Carrier, me: &'static R
         }));
         me.stopped_at.set(gt_arch::stack_pointer());
         me.context.get().unwrap_unchecked().switch(next);
-        drop(land(Shared::of(me), Carrier::of(me)));
+        drop(land(Shared::of(me), me));
     }
 }
 
@@ -157,7 +152,7 @@ fn route(queue: &mut Locked<'_>, carrier: &Carrier, next: Option<&'static Record
         && !next.state.is_interrupted()
         && let Some(context) = context_for(queue, next)
     {
-        next.carrier.set(carrier);
+        carrier.take_on(next);
         return context;
     }
     cold_path();
@@ -196,52 +191,53 @@ pub(crate) unsafe fn give_context(record: &'static Record, context: Context) {
 /// Finishes what the previous context has left, and returns the queue that it kept locked.
 ///
 /// # Safety
-/// The caller has just been switched to on `carrier`, which is `shared`'s, and not by an interrupted
-/// thread. Such a one holds no lock, and switches only to the carrier's own context.
+/// `me` is the caller's own record, and `shared`'s. It has just been switched to, and not by an
+/// interrupted thread. Such a one holds no lock, and switches only to the carrier's own context.
 #[inline(always)]
-pub(crate) unsafe fn land<'a>(shared: &'a Shared, carrier: &Carrier) -> Locked<'a> {
+pub(crate) unsafe fn land<'a>(shared: &'a Shared, me: &Record) -> Locked<'a> {
     // SAFETY: the caller's promise, and every such context says how it stopped before it switches.
     unsafe {
+        let carrier = Carrier::of(me);
         let lock = match carrier.previous.take().unwrap_unchecked() {
             Previous::Left(lock) => lock,
             Previous::Parks(lock, record) => match record.state.commit() {
                 Committed::Parked => lock,
-                Committed::Refused => requeue(lock.receive(shared, carrier), carrier, record),
+                Committed::Refused => requeue(lock.receive(shared, me), carrier, record),
             },
             Previous::Exited(lock, context, class) => {
-                let mut queue = lock.receive(shared, carrier);
+                let mut queue = lock.receive(shared, me);
                 if carrier.foreign_joiner.get().is_none()
                     && queue.caches.keep_context(context, class)
                 {
                     queue.pass_on()
                 } else {
-                    finish_exit(queue, carrier, context, class)
+                    finish_exit(queue, me, context, class)
                 }
             }
         };
-        lock.receive(shared, carrier)
+        lock.receive(shared, me)
     }
 }
 
 /// Pools the context of a thread that has exited, and wakes a joiner that is not of this runtime.
 ///
 /// # Safety
-/// The caller runs on `carrier`, in a critical section, and gives up the context.
+/// `me` is the caller's own record, in a critical section, and it gives up the context.
 #[cold]
 unsafe fn finish_exit(
     mut queue: Locked<'_>,
-    carrier: &Carrier,
+    me: &Record,
     context: Context,
     class: &'static Class,
 ) -> PassedLock {
     // SAFETY: the caller's promise, and `finish` won the duty to wake the joiner.
     unsafe {
         queue.pool_context(context, class);
-        let Some(joiner) = carrier.foreign_joiner.take() else { return queue.pass_on() };
+        let Some(joiner) = Carrier::of(me).foreign_joiner.take() else { return queue.pass_on() };
         let shared = queue.shared;
         drop(queue);
         wake::resume_from_outside(joiner);
-        Locked::of(shared, carrier).pass_on()
+        Locked::of(shared, me).pass_on()
     }
 }
 
@@ -293,7 +289,7 @@ static HOOKS: Hooks = Hooks {
     // `Hooks` describes.
     begin: |data| unsafe {
         let me = record(data);
-        let mut queue = land(Shared::of(me), Carrier::of(me));
+        let mut queue = land(Shared::of(me), me);
         let waited = queue.ready.now() - me.spawned_at.get();
         queue.counters.response.record(waited.get());
         if queue.woken.list.len() > 0 {
@@ -342,7 +338,7 @@ static HOOKS: Hooks = Hooks {
         carrier.interrupted.set(Some(me));
         let own = me.context.get().unwrap_unchecked();
         me.state.interrupt(|| own.switch(carrier.os.own_context()));
-        drop(land(shared, Carrier::of(me)));
+        drop(land(shared, me));
         shared.suspended.fetch_sub(1, SeqCst);
     },
     // SAFETY: as above.
@@ -370,8 +366,8 @@ unsafe fn finish(me: &'static Record) -> Context {
     if shared.config.max_threads.is_some() {
         shared.live_threads.fetch_sub(1, Relaxed);
     }
-    // SAFETY: the caller runs on the carrier.
-    let mut queue = unsafe { Locked::of(shared, carrier) };
+    // SAFETY: the caller's promise.
+    let mut queue = unsafe { Locked::of(shared, me) };
     let lived = queue.read_clock() - me.spawned_at.get();
     let has_worker = queue.is_held_by(carrier);
     if has_worker {

@@ -127,7 +127,7 @@ pub(crate) fn arm(critical: &Critical, shared: &Shared, deadline: Instant) -> bo
         return false;
     }
     // SAFETY: this is the caller's record, in a critical section.
-    let (carrier, mut queue) = unsafe { (Carrier::of(me), Locked::of(shared, Carrier::of(me))) };
+    let (carrier, mut queue) = unsafe { (Carrier::of(me), Locked::of(shared, me)) };
     let rank = MAX_PRIORITY - me.urgency.get().priority();
     let key = queue.timers.nanos(deadline) << PRIORITY_BITS | u64::from(rank);
     queue.timers.heap.push(task_of(&me.timer), key);

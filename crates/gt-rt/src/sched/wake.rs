@@ -66,7 +66,7 @@ unsafe fn free_queue_for<'a>(target: &Record, caller: &Record) -> Option<Locked<
     // SAFETY: the caller's promise.
     unsafe {
         let shared = target.is_scheduled.load(Relaxed).then(|| Shared::of(target))?;
-        shared.owns(caller).then(|| Locked::try_of(shared, Carrier::of(caller)))?
+        shared.owns(caller).then(|| Locked::try_of(shared, caller))?
     }
 }
 
@@ -79,7 +79,7 @@ unsafe fn resume(target: &'static Record, caller: &'static Record) {
     // SAFETY: the caller's promise.
     unsafe {
         if target.is_scheduled.load(Relaxed) && Shared::of(target).owns(caller) {
-            let queue = Locked::of(Shared::of(target), Carrier::of(caller));
+            let queue = Locked::of(Shared::of(target), caller);
             resume_after(queue.pass_on(), target, caller);
         } else {
             resume_from_outside(target);
@@ -93,9 +93,8 @@ unsafe fn resume(target: &'static Record, caller: &'static Record) {
 unsafe fn resume_after(lock: PassedLock, target: &'static Record, caller: &'static Record) {
     // SAFETY: the caller's promise.
     unsafe {
-        let carrier = Carrier::of(caller);
-        let mut queue = lock.receive(Shared::of(target), carrier);
-        if !queue.is_held_by(carrier) {
+        let mut queue = lock.receive(Shared::of(target), caller);
+        if !queue.is_held_by(Carrier::of(caller)) {
             drop(queue);
             return resume_from_outside(target);
         }
@@ -111,7 +110,7 @@ unsafe fn resume_after(lock: PassedLock, target: &'static Record, caller: &'stat
 #[inline(never)]
 unsafe fn displace_waker(lock: PassedLock, target: &'static Record, caller: &'static Record) {
     // SAFETY: the caller's promise.
-    let mut queue = unsafe { lock.receive(Shared::of(target), Carrier::of(caller)) };
+    let mut queue = unsafe { lock.receive(Shared::of(target), caller) };
     if has_overtime_for(&queue, target, caller) && queue.aside(|queue| may_finish(queue, target)) {
         return;
     }
@@ -164,9 +163,8 @@ pub(crate) unsafe fn own_queue<'a>(shared: &'a Shared, caller: &Record) -> Optio
     }
     // SAFETY: the caller's promise.
     unsafe {
-        let carrier = Carrier::of(caller);
-        let mut queue = Locked::of(shared, carrier);
-        queue.is_held_by(carrier).then_some(queue)
+        let mut queue = Locked::of(shared, caller);
+        queue.is_held_by(Carrier::of(caller)).then_some(queue)
     }
 }
 

@@ -22,9 +22,8 @@ pub(crate) fn main(shared: &Shared, first: Option<WorkerId>, report: impl FnOnce
         Err(error) => return report(Err(error)),
     };
     Locked::new(shared, first.unwrap_or_default()).assign(&carrier);
-    // With these links, threads that this context wakes while it polls come to its own queue.
+    // With this link, threads that this context wakes while it polls come to its own queue.
     me.runtime.set(shared);
-    me.carrier.set(&carrier);
     match first {
         Some(worker) => {
             Locked::new(shared, worker).worker().holder = Some(CarrierRef::new(&carrier))
@@ -59,7 +58,7 @@ fn serve(shared: &Shared, carrier: &Carrier) {
     let (mut interrupted, mut theft) = (None, None);
     loop {
         // SAFETY: this is the carrier's own context, and it has been assigned the worker.
-        let mut queue = unsafe { Locked::of(shared, carrier) };
+        let mut queue = unsafe { Locked::of(shared, carrier.record) };
         let next = if let Some(record) = interrupted.take() {
             queue.read_clock();
             switch::step_down(&mut queue, carrier, record, Leave::Preempted)
@@ -99,11 +98,11 @@ fn run(
             return None;
         }
         // SAFETY: as above.
-        queue = unsafe { Locked::of(shared, carrier) };
+        queue = unsafe { Locked::of(shared, carrier.record) };
         queue.note_delay(record, Delay::Start);
     }
     let context = record.context.get().expect("the thread has just been given a context");
-    record.carrier.set(carrier);
+    carrier.take_on(record);
     carrier.os.mark_outside_handlers();
     carrier.previous.set(Some(Previous::Left(queue.pass_on())));
     // SAFETY: the thread was picked for this carrier.
@@ -111,7 +110,7 @@ fn run(
         carrier.os.own_context().switch(context);
         let interrupted = carrier.interrupted.take();
         if interrupted.is_none() {
-            drop(switch::land(shared, carrier));
+            drop(switch::land(shared, carrier.record));
         }
         interrupted
     }

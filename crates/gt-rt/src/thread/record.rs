@@ -140,6 +140,8 @@ pub(crate) struct Record {
     pub(crate) context: Cell<Option<Context>>,
     /// The `Carrier` that runs the thread.
     pub(crate) carrier: Uplink,
+    /// That carrier's run queue. With this copy, a lock that every switch waits for is a load nearer.
+    pub(crate) queue: Uplink,
     /// About where its stack pointer was when it last stopped.
     pub(crate) stopped_at: Cell<usize>,
 
