@@ -19,6 +19,7 @@ mod scale;
 #[cfg(unix)]
 mod segfaults;
 mod settings;
+mod short_cuts;
 mod shutdown;
 mod starvation;
 mod threads;

@@ -48,6 +48,28 @@ fn later_threads_start_with_a_late_librarys_initial_values() {
     .assert_success();
 }
 
+/// The first link of the loader's list has room for about 64 modules.
+#[test]
+fn a_late_library_is_noticed_however_many_have_come_before() {
+    in_child(&[], || {
+        let runtime = runtime(1);
+        let (filler, late) = (counter(MODELS[1], 0), counter(MODELS[0], 7));
+        let mut fillers = Vec::new();
+        for count in 0..80 {
+            on_reused_tcbs(&runtime, || {});
+            let library = Library::load(&late);
+            let next = library.function(c"next");
+            on_reused_tcbs(&runtime, || assert_eq!(next(), 7, "after {count} others"));
+            drop(library);
+            // The file stays, or the loader would take the next for the same one.
+            let copy = Built::fresh();
+            std::fs::copy(&filler.0, &copy.0).unwrap();
+            fillers.push((Library::load(&copy), copy));
+        }
+    })
+    .assert_success();
+}
+
 #[test]
 fn running_threads_see_a_late_librarys_initial_values() {
     in_child(&[], || {
