@@ -27,7 +27,8 @@ enum Step {
     Debug,
     /// The suite, optimised.
     Release,
-    /// The suite with `generator` as the context switch, and with two pollers.
+    /// The suite with `generator` as the context switch, and with two pollers. This step and the
+    /// next are optimised, except with `--target`.
     Generator,
     /// The suite with interception turned off.
     InterceptOff,
@@ -94,6 +95,12 @@ pub fn suite() -> Command {
     cargo
 }
 
+fn optimised_suite() -> Command {
+    let mut cargo = suite();
+    cargo.arg("--release");
+    cargo
+}
+
 /// Other flags get a directory of their own, so that they do not evict the usual builds.
 fn cargo_with(flags: &str, directory: &str) -> Command {
     let mut cargo = workspace::cargo();
@@ -111,12 +118,14 @@ impl Step {
         // Leaving the tools out changes the features of `libc`, so cargo would not reuse the build of
         // `cargo test --workspace`. Their tests take less time than a second build.
         let debug = if target.is_some() { suite } else { suite_and_tools };
+        // It runs in a third of the time, once `release` has built it.
+        let quick = if target.is_some() { suite } else { optimised_suite };
         match self {
             Step::Debug => test(&mut debug()),
-            Step::Release => test(suite().arg("--release")),
-            Step::Generator => test(debug().env("GT_SWITCH", "generator").env("GT_POLLERS", "2")),
+            Step::Release => test(&mut optimised_suite()),
+            Step::Generator => test(quick().env("GT_SWITCH", "generator").env("GT_POLLERS", "2")),
             Step::Os => test(debug().env("GT_BACKEND", "os")),
-            Step::InterceptOff => test(debug().env("GT_INTERCEPT", "off")),
+            Step::InterceptOff => test(quick().env("GT_INTERCEPT", "off")),
             Step::InterceptAbsent => {
                 let arguments = ["test", "-p", "gt", "--test", "core", "--no-default-features"];
                 test(workspace::cargo().args(arguments).arg("--features=net"))
@@ -126,7 +135,7 @@ impl Step {
                 let tests = ["--test", "trace", "--", "--ignored", "tools::"];
                 test(debug().args(tests))?;
                 test(debug().args(tests).env("GT_SWITCH", "generator"))?;
-                test(suite().arg("--release").args(tests))
+                test(optimised_suite().args(tests))
             }
             Step::Loom => {
                 let test = |which: &[&str]| {
