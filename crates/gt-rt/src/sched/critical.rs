@@ -53,6 +53,12 @@ impl Critical {
         unsafe { wake::unpark(target, self.me, Then::GoesOn) }
     }
 
+    /// [`unpark`](Self::unpark), for a thread that has just been cancelled.
+    pub(crate) fn interrupt(&self, target: &'static Record) {
+        // SAFETY: as in `unpark`.
+        unsafe { wake::interrupt(target, self.me) }
+    }
+
     /// [`unpark`](Self::unpark), which may give way already if the end of this section would.
     ///
     /// # Safety

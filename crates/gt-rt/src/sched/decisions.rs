@@ -278,6 +278,7 @@ impl Locked<'_> {
             Listed::No => {}
             Listed::Preempted => self.preempted.add(record),
             Listed::Woken => self.woken.list.push_back(record),
+            Listed::Leaver => self.leavers.list.push_back(record),
         }
         self.push(record, Ready::Stolen);
     }

@@ -8,6 +8,7 @@ mod decisions;
 pub(crate) mod event;
 mod fetch_ahead;
 pub(crate) mod idle;
+mod leavers;
 pub(crate) mod locked;
 pub(crate) mod policy;
 pub(crate) mod pollers;

@@ -8,6 +8,7 @@ use gt_sched::host::ReadyQueue;
 use super::caches::Caches;
 use super::carrier::{CarrierRef, WorkerId};
 use super::event::EventBuffer;
+use super::leavers::Leavers;
 use super::policy::AnyPolicy;
 use super::preempted::Preempted;
 use super::timers::Timers;
@@ -105,6 +106,7 @@ pub(crate) struct RunQueue {
     pub(crate) timers: Timers,
     pub(crate) preempted: Preempted,
     pub(crate) woken: Woken,
+    pub(crate) leavers: Leavers,
     /// The last thread to park on what looks like a lock, until the monitor has seen it.
     pub(crate) lock_waiter: Option<&'static Record>,
     /// Whether a turn has got overtime after a wake since the monitor last looked.
@@ -133,6 +135,7 @@ impl RunQueue {
             timers: Timers::new(),
             preempted: Preempted::default(),
             woken: Woken::default(),
+            leavers: Leavers::default(),
             lock_waiter: None,
             has_given_overtime: false,
             rescued_at: 0,

@@ -1,4 +1,5 @@
-//! Runs a thread before the policy is asked: one that was preempted, or woken behind a crowd.
+//! Runs a thread before the policy is asked: one that was preempted, woken behind a crowd, or held up
+//! by its own donation.
 
 use gt_sched::{Nanos, Ready};
 
@@ -17,6 +18,7 @@ impl RunQueue {
             Listed::No => {}
             Listed::Preempted => self.preempted.list.remove(record),
             Listed::Woken => self.woken.list.remove(record),
+            Listed::Leaver => self.leavers.list.remove(record),
         }
         record.listed.store(Listed::No);
         listed
@@ -42,7 +44,8 @@ impl Locked<'_> {
 
     /// Makes a thread ready for a waker that is not on this worker.
     pub(crate) fn push_from_outside(&mut self, record: &'static Record) {
-        if self.shared.has_default_policy {
+        self.list_if_leaver(record);
+        if self.shared.has_default_policy && record.listed.load() == Listed::No {
             record.listed.store(Listed::Woken);
             self.woken.list.push_back(record);
         }
@@ -51,14 +54,19 @@ impl Locked<'_> {
 
     #[inline(always)]
     pub(super) fn has_rescues(&self) -> bool {
-        self.preempted.has_round() || self.woken.may_pass
+        self.preempted.has_round() || self.woken.may_pass || self.leavers.are_due
     }
 
     #[cold]
     pub(super) fn rescue(&mut self) -> Option<&'static Record> {
-        let (record, slice) =
-            self.pass_crowd().or_else(|| Some((self.take_preempted()?, RESCUE_SLICE)))?;
+        let leaver = self.take_leaver();
+        let (record, slice) = match leaver {
+            Some(leaver) => (leaver, RESCUE_SLICE),
+            None => self.pass_crowd().or_else(|| Some((self.take_preempted()?, RESCUE_SLICE)))?,
+        };
         self.begin_turn(record, slice, Pick::Rescue);
+        // It resumes in a critical section, which lasts until it has left.
+        leaver.inspect(|leaver| leaver.state.ask_to_give_way());
         self.trace(record, Decision::Picked(Pick::Rescue));
         self.rescued_at = self.turns();
         Some(record)

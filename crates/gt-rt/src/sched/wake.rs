@@ -34,7 +34,7 @@ pub(crate) unsafe fn unpark(target: &'static Record, caller: &'static Record, th
     if target.state.notify() == Notified::Noted {
         return;
     }
-    // Every call here is the last thing done, so that the function saves no registers.
+    // Every call here is the last thing done, so that the function saves few registers.
     // SAFETY: the caller's promise, and the thread cannot finish until it is made ready.
     unsafe {
         let Some(mut queue) = free_queue_for(target, caller) else { return resume(target, caller) };
@@ -54,6 +54,17 @@ pub(crate) unsafe fn unpark(target: &'static Record, caller: &'static Record, th
             Some(Running::IsOutranked) => displace_waker(queue.pass_on(), target, caller),
             None => resume_after(queue.pass_on(), target, caller),
         }
+    }
+}
+
+/// [`unpark`] without short cuts, for a wait that ends without what it waited for.
+///
+/// # Safety
+/// As for that.
+pub(crate) unsafe fn interrupt(target: &'static Record, caller: &'static Record) {
+    if target.state.notify() == Notified::Wake {
+        // SAFETY: the caller's promise, and it has won the duty.
+        unsafe { resume(target, caller) };
     }
 }
 
@@ -98,6 +109,7 @@ unsafe fn resume_after(lock: PassedLock, target: &'static Record, caller: &'stat
             drop(queue);
             return resume_from_outside(target);
         }
+        queue.list_if_leaver(target);
         queue.push(target, Ready::Woken);
         if !has_overtime_for(&queue, target, caller) || !may_finish(&mut queue, target) {
             queue.offer(Ready::Woken, Some(caller));

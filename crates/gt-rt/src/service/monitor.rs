@@ -261,6 +261,7 @@ fn end_turn_if_due(
     } else if is_outranked && has_overtime {
         look.again_at(now + OVERTIME);
     }
+    queue.leavers.rescue_from(running);
     queue.preempted.rescue_starving(running, now, tick);
     // A rescue must not wait for the end of a long slice.
     if queue.preempted.has_round() && age >= RESCUE_SLICE {

@@ -116,6 +116,8 @@ pub(crate) enum Listed {
     Preempted,
     /// It was woken from outside its worker, and may pass a crowd.
     Woken,
+    /// It has given up a wait for a mutex, and has yet to take its donation back.
+    Leaver,
 }
 
 /// Its place there, and when it was preempted.

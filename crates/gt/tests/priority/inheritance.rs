@@ -5,6 +5,7 @@ use std::sync::atomic::Ordering::SeqCst;
 use std::sync::atomic::{AtomicBool, AtomicU64};
 
 use gt::sched::Mlfq;
+use gt::sync::Semaphore;
 
 use crate::scene::{Scene, alone, mutex, play_on, shared, spawn, spin_until};
 use crate::support::{FOREVER, builder, ms};
@@ -133,5 +134,43 @@ mod observed {
         fn stopped(&mut self, task: Task, ran: Nanos, why: Stop, clock: Clock) {
             self.policy.stopped(task, ran, why, clock);
         }
+    }
+}
+
+/// No slice ends and no boost comes, so only a rescue can get the waiters past the holder.
+#[test]
+fn waiters_that_give_up_do_not_wait_behind_their_own_donation() {
+    const WAITERS: u64 = 300;
+    let _alone = alone();
+    for is_cancelled in [false, true] {
+        let runtime = builder(1).policy(Mlfq::default()).quantum(FOREVER).build().unwrap();
+        let said = play_on(&runtime, move |scene| {
+            let (lock, left) = (mutex(), shared(AtomicU64::new(0)));
+            let guard = lock.lock();
+            // The first to wait lifts the holder to their level, so all must have started by then.
+            let gate = shared(Semaphore::new(0));
+            let wait = move || {
+                let _count = Count(left);
+                gate.acquire().forget();
+                assert!(lock.lock_timeout(if is_cancelled { FOREVER } else { ms(200) }).is_err());
+            };
+            let waiters = [(); WAITERS as usize].map(|()| spawn(50, wait));
+            gate.add_permits(WAITERS as usize);
+            gt::sleep(ms(20));
+            waiters.iter().filter(|_| is_cancelled).for_each(|waiter| waiter.cancel());
+            spin_until(|| left.load(SeqCst) == WAITERS);
+            scene.show("holder");
+            drop(guard);
+        });
+        assert_eq!(said, ["holder 31"]);
+    }
+}
+
+/// Counts a thread that returns or unwinds.
+struct Count(&'static AtomicU64);
+
+impl Drop for Count {
+    fn drop(&mut self) {
+        self.0.fetch_add(1, SeqCst);
     }
 }
