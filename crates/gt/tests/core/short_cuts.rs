@@ -17,7 +17,11 @@ fn a_turn_that_follows_a_yield_lasts_a_whole_slice() {
     let is_over = AtomicBool::new(false);
     let mut turns = runtime.run(|| {
         gt::scope(|scope| {
-            scope.spawn(|| while !is_over.load(SeqCst) {});
+            scope.spawn(|| {
+                while !is_over.load(SeqCst) {
+                    std::hint::spin_loop()
+                }
+            });
             // Both sink to the last level, where a slice is eight quanta.
             let began = Instant::now();
             while began.elapsed() < 100 * quantum {}
