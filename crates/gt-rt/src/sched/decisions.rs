@@ -274,13 +274,13 @@ impl Locked<'_> {
     /// Takes in a thread that was ready in another queue.
     pub(crate) fn adopt(&mut self, record: &'static Record) {
         self.counters.steals += 1;
+        self.push(record, Ready::Stolen);
         match record.listed.load() {
             Listed::No => {}
             Listed::Preempted => self.preempted.add(record),
             Listed::Woken => self.woken.list.push_back(record),
-            Listed::Leaver => self.leavers.list.push_back(record),
+            Listed::Leaver => self.leavers.add(record),
         }
-        self.push(record, Ready::Stolen);
     }
 
     #[inline(always)]

@@ -4,6 +4,7 @@
 use gt_sched::{Nanos, Ready};
 
 use super::event::{Decision, Pick};
+use super::leavers::is_leaver;
 use super::locked::Locked;
 use super::queue::RunQueue;
 use super::timing::RESCUE_SLICE;
@@ -18,7 +19,7 @@ impl RunQueue {
             Listed::No => {}
             Listed::Preempted => self.preempted.list.remove(record),
             Listed::Woken => self.woken.list.remove(record),
-            Listed::Leaver => self.leavers.list.remove(record),
+            Listed::Leaver => self.leavers.remove(record),
         }
         record.listed.store(Listed::No);
         listed
@@ -44,22 +45,30 @@ impl Locked<'_> {
 
     /// Makes a thread ready for a waker that is not on this worker.
     pub(crate) fn push_from_outside(&mut self, record: &'static Record) {
-        self.list_if_leaver(record);
+        self.push_woken(record);
         if self.shared.has_default_policy && record.listed.load() == Listed::No {
             record.listed.store(Listed::Woken);
             self.woken.list.push_back(record);
         }
+    }
+
+    /// Makes a thread ready that may have been woken without what it waits for.
+    #[inline(always)]
+    pub(super) fn push_woken(&mut self, record: &'static Record) {
         self.push(record, Ready::Woken);
+        if is_leaver(record) && self.shared.has_default_policy {
+            self.leavers.add(record);
+        }
     }
 
     #[inline(always)]
     pub(super) fn has_rescues(&self) -> bool {
-        self.preempted.has_round() || self.woken.may_pass || self.leavers.are_due
+        self.preempted.has_round() || self.woken.may_pass || self.leavers.has_round()
     }
 
     #[cold]
     pub(super) fn rescue(&mut self) -> Option<&'static Record> {
-        let leaver = self.take_leaver();
+        let leaver = self.leavers.next_in_round().filter(|next| self.ready.remove(next.task()));
         let (record, slice) = match leaver {
             Some(leaver) => (leaver, RESCUE_SLICE),
             None => self.pass_crowd().or_else(|| Some((self.take_preempted()?, RESCUE_SLICE)))?,

@@ -109,8 +109,7 @@ unsafe fn resume_after(lock: PassedLock, target: &'static Record, caller: &'stat
             drop(queue);
             return resume_from_outside(target);
         }
-        queue.list_if_leaver(target);
-        queue.push(target, Ready::Woken);
+        queue.push_woken(target);
         if !has_overtime_for(&queue, target, caller) || !may_finish(&mut queue, target) {
             queue.offer(Ready::Woken, Some(caller));
         }

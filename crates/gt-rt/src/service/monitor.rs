@@ -261,7 +261,10 @@ fn end_turn_if_due(
     } else if is_outranked && has_overtime {
         look.again_at(now + OVERTIME);
     }
-    queue.leavers.rescue_from(running);
+    if queue.leavers.rescue_from(running) {
+        running.state.ask_to_give_way();
+        look.again_at(now + RESCUE_SLICE);
+    }
     queue.preempted.rescue_starving(running, now, tick);
     // A rescue must not wait for the end of a long slice.
     if queue.preempted.has_round() && age >= RESCUE_SLICE {

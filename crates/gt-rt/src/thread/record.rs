@@ -120,12 +120,15 @@ pub(crate) enum Listed {
     Leaver,
 }
 
-/// Its place there, and when it was preempted.
+/// Its place there.
 #[derive(Default)]
 pub(crate) struct RescueLinks {
     pub(crate) earlier: Cell<Option<&'static Record>>,
     pub(crate) later: Cell<Option<&'static Record>>,
+    /// When it was preempted.
     pub(crate) since: Cell<Nanos>,
+    /// The level under which a leaver is listed.
+    pub(crate) level: Cell<u8>,
 }
 
 /// The `Cell`s belong to the thread while it runs, and otherwise to whoever holds it: its spawner,

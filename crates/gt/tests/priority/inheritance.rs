@@ -3,12 +3,13 @@
 
 use std::sync::atomic::Ordering::SeqCst;
 use std::sync::atomic::{AtomicBool, AtomicU64};
+use std::time::Instant;
 
 use gt::sched::Mlfq;
 use gt::sync::Semaphore;
 
 use crate::scene::{Scene, alone, mutex, play_on, shared, spawn, spin_until};
-use crate::support::{FOREVER, builder, ms};
+use crate::support::{FOREVER, builder, ms, wait_until};
 
 /// `zoned` demotes a thread by one level for each yield, so levels can be set exactly.
 fn play_zoned(main: impl FnOnce(Scene) + Send + 'static) -> String {
@@ -173,4 +174,30 @@ impl Drop for Count {
     fn drop(&mut self) {
         self.0.fetch_add(1, SeqCst);
     }
+}
+
+#[test]
+fn waiters_that_give_up_do_not_pass_a_more_urgent_donation() {
+    let _alone = alone();
+    let runtime = builder(1).policy(Mlfq::default()).quantum(FOREVER).max_os_threads(1);
+    let runtime = runtime.build().unwrap();
+    let switches = runtime.run(|| {
+        let (wanted_by_low, wanted_by_high) = (mutex(), mutex());
+        let guards = (wanted_by_low.lock(), wanted_by_high.lock());
+        let is_waiting = shared(AtomicBool::new(false));
+        let low = spawn(0, move || {
+            is_waiting.store(true, SeqCst);
+            drop(wanted_by_low.lock());
+        });
+        wait_until(|| is_waiting.load(SeqCst));
+        spawn(50, move || drop(wanted_by_high.lock()));
+        wait_until(|| gt::priority() == 50);
+        let (before, began) = (runtime.stats().switches, Instant::now());
+        low.cancel();
+        spin_until(|| began.elapsed() > ms(50));
+        let switches = runtime.stats().switches - before;
+        drop(guards);
+        switches
+    });
+    assert_eq!(switches, 0);
 }

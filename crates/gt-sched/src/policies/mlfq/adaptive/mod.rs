@@ -35,6 +35,9 @@ pub struct Adaptive {
 }
 
 impl Adaptive {
+    /// Every thread's level is less than this.
+    pub const LEVELS: usize = account::LEVELS;
+
     fn new(ladder: Ladder, period: u32) -> Adaptive {
         Adaptive {
             lines: Lines::default(),
