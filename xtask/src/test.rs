@@ -118,7 +118,7 @@ impl Step {
         // Leaving the tools out changes the features of `libc`, so cargo would not reuse the build of
         // `cargo test --workspace`. Their tests take less time than a second build.
         let debug = if target.is_some() { suite } else { suite_and_tools };
-        // It runs in a third of the time, once `release` has built it.
+        // It runs in half the time, once `release` has built it.
         let quick = if target.is_some() { suite } else { optimised_suite };
         match self {
             Step::Debug => test(&mut debug()),
