@@ -9,15 +9,15 @@
 
 use std::cell::UnsafeCell;
 use std::ffi::{c_int, c_void};
-use std::iter;
 use std::mem::MaybeUninit;
 use std::sync::atomic::AtomicUsize;
 use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 use std::sync::{Mutex, atomic::AtomicBool};
+use std::{iter, ptr};
 
 use super::cpu::frame::{SYSCALL_INSTRUCTION, program_counter};
 use super::signals::{self, Handler, PREEMPT};
-use super::{backtrace, glibc, tcb};
+use super::{backtrace, glibc, handlers, tcb};
 use crate::header::CarrierState;
 
 /// A mask that differs this many times running was set by the thread, not by a signal handler.
@@ -73,6 +73,7 @@ unsafe extern "C" fn on_signal(signal: c_int, info: *mut libc::siginfo_t, frame:
         if info.is_null() || frame.is_null() || (*info).si_value().sival_ptr != signals::mark() {
             return pass_on(signal, info, frame);
         }
+        mark_as_answered(frame.cast());
         backtrace::answer(frame.cast());
         let Some(green) = tcb::running() else { return };
         let Some((hooks, data)) = green.thread() else { return };
@@ -87,7 +88,8 @@ unsafe extern "C" fn on_signal(signal: c_int, info: *mut libc::siginfo_t, frame:
             carrier.was_yielding.store(true, Relaxed);
         }
         // A loop around `sched_yield` is hardly ever anywhere else, and waits for another thread.
-        let is_safe = is_outside_handlers(carrier, *mask, (*frame).uc_stack)
+        let is_safe = !handlers::was_in_handler(green, &(*frame).uc_mcontext)
+            && has_usual_state(carrier, *mask, (*frame).uc_stack)
             && (is_yielding || is_in_reach(carrier, pc));
         if !is_safe || !(hooks.begin_preempt)(data) {
             return;
@@ -107,8 +109,8 @@ unsafe extern "C" fn on_signal(signal: c_int, info: *mut libc::siginfo_t, frame:
     }
 }
 
-/// Whether the interrupted code is in no other signal's handler (rule 3).
-fn is_outside_handlers(carrier: &CarrierState, mask: u64, alternate: libc::stack_t) -> bool {
+/// Whether the interrupted code is off the alternate stack, and has the carrier's mask (rule 3).
+fn has_usual_state(carrier: &CarrierState, mask: u64, alternate: libc::stack_t) -> bool {
     // The alternate stack belongs to the OS thread, so frames on it cannot travel.
     if (&raw const mask as usize).wrapping_sub(alternate.ss_sp as usize) < alternate.ss_size {
         return false;
@@ -145,6 +147,18 @@ struct Pass {
     /// The mark of the copy that handed it on.
     by: *mut c_void,
     earlier: *const Pass,
+}
+
+/// Gives a frame of gt's own signal a `uc_link`, so that what stays of it on the stack is not taken
+/// for another handler's.
+unsafe fn mark_as_answered(frame: *mut libc::ucontext_t) {
+    const NOBODY: &Pass = &Pass { by: ptr::null_mut(), earlier: ptr::null() };
+    // SAFETY: the frame is the caller's, and whoever follows the link finds a `Pass`.
+    unsafe {
+        if (*frame).uc_link.is_null() {
+            (*frame).uc_link = ptr::from_ref(NOBODY).cast_mut().cast();
+        }
+    }
 }
 
 /// Hands somebody else's signal to the newest displaced handler. If that one chains back to gt's,

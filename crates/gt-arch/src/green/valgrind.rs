@@ -39,7 +39,6 @@ fn request(code: usize, first: usize, second: usize) -> usize {
     answer
 }
 
-#[cfg(target_arch = "x86_64")]
 pub(super) fn is_running() -> bool {
     const RUNNING_ON_VALGRIND: usize = 0x1001;
     request(RUNNING_ON_VALGRIND, 0, 0) != 0

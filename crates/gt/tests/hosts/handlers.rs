@@ -6,13 +6,15 @@ use std::os::fd::{AsRawFd, OwnedFd};
 use std::os::unix::net::UnixStream;
 use std::sync::atomic::Ordering::SeqCst;
 use std::sync::atomic::{AtomicBool, AtomicI32, AtomicU32};
-use std::sync::mpsc;
-use std::time::Duration;
+use std::sync::{Arc, mpsc};
+use std::time::{Duration, Instant};
 use std::{fs, mem, ptr, thread};
 
 use crate::calls::{cramped, handle, wait_briefly, wait_while, wake};
 use crate::support::system::os_thread_id;
-use crate::support::{green_test, in_child, ms, restless, runtime, time_limit, wait_until};
+use crate::support::{
+    builder, green_test, in_child, ms, restless, runtime, time_limit, wait_until,
+};
 
 static HANDLED: AtomicU32 = AtomicU32::new(0);
 static OUTPUT: AtomicI32 = AtomicI32::new(-1);
@@ -131,11 +133,12 @@ fn below<const SIZE: usize>(calls: usize, work: &mut dyn FnMut()) {
 }
 
 /// Where handlers are found by their frames, neither a large frame nor a long way may mislead.
+static SHAPES: [fn(&mut dyn FnMut()); 2] =
+    [|work| below::<8192>(2, work), |work| below::<16>(400, work)];
+static SHAPE: AtomicU32 = AtomicU32::new(0);
+
 #[green_test]
 fn the_shape_of_a_stack_does_not_decide_whether_a_call_parks() {
-    static SHAPES: [fn(&mut dyn FnMut()); 2] =
-        [|work| below::<8192>(2, work), |work| below::<16>(400, work)];
-    static SHAPE: AtomicU32 = AtomicU32::new(0);
     extern "C" fn sleep_below(_: c_int) {
         SHAPES[SHAPE.load(SeqCst) as usize](&mut || thread::sleep(ms(1)));
     }
@@ -153,6 +156,74 @@ fn the_shape_of_a_stack_does_not_decide_whether_a_call_parks() {
                 [in_handler, (0..2000).any(|_| (sleep_below(0), other.is_finished()).1)]
             });
             assert_eq!(others_ran, [false, true], "{shape} {flags}");
+        }
+    })
+    .assert_success();
+}
+
+/// One OS thread, so that only the signal can end a turn.
+fn lone_carrier() -> gt::Runtime {
+    builder(1).quantum(Duration::from_micros(100)).max_os_threads(1).build().unwrap()
+}
+
+#[green_test]
+fn a_handler_that_computes_is_not_preempted() {
+    static HAS_RUN: AtomicBool = AtomicBool::new(false);
+    static WAS_OVERTAKEN: AtomicBool = AtomicBool::new(false);
+    extern "C" fn compute(_: c_int) {
+        HAS_RUN.store(false, SeqCst);
+        SHAPES[SHAPE.load(SeqCst) as usize](&mut || {
+            let start = Instant::now();
+            while start.elapsed() < ms(50) {
+                (0..10_000).for_each(|step| _ = std::hint::black_box(step));
+            }
+        });
+        WAS_OVERTAKEN.store(HAS_RUN.load(SeqCst), SeqCst);
+    }
+    in_child(&[], || {
+        let runtime = lone_carrier();
+        let rival = runtime.spawn(|| {
+            loop {
+                HAS_RUN.store(true, SeqCst);
+                gt::yield_now();
+            }
+        });
+        for (shape, flags) in [(0, libc::SA_NODEFER), (0, 0), (1, libc::SA_NODEFER), (1, 0)] {
+            SHAPE.store(shape, SeqCst);
+            handle(libc::SIGUSR1, flags, compute);
+            // SAFETY: the signal has a handler.
+            runtime.run(|| unsafe { libc::raise(libc::SIGUSR1) });
+            assert!(!WAS_OVERTAKEN.load(SeqCst), "{shape} {flags}");
+        }
+        rival.cancel();
+    })
+    .assert_success();
+}
+
+/// A handler begins with that state on x86-64, and a long chain of frames hides one on aarch64.
+#[green_test]
+fn code_that_resembles_a_handler_is_preempted() {
+    unsafe extern "C" {
+        fn fesetenv(environment: *const u8) -> c_int;
+    }
+    const DEFAULT_ENVIRONMENT: *const u8 = ptr::without_provenance(usize::MAX);
+    fn spin_until_preempted() {
+        let is_over = Arc::new(AtomicBool::new(false));
+        let signal = Arc::clone(&is_over);
+        gt::spawn(move || signal.store(true, SeqCst));
+        // SAFETY: it is the state that Rust expects.
+        assert_eq!(unsafe { fesetenv(DEFAULT_ENVIRONMENT) }, 0);
+        while !is_over.load(SeqCst) {
+            std::hint::spin_loop();
+        }
+    }
+    in_child(&[], || {
+        for shape in SHAPES {
+            lone_carrier().run(move || {
+                // This leaves a signal's frame where the shape has its buffers.
+                spin_until_preempted();
+                shape(&mut spin_until_preempted);
+            });
         }
     })
     .assert_success();

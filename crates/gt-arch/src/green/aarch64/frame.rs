@@ -7,6 +7,9 @@
 use std::io;
 use std::mem::offset_of;
 
+use crate::green::glibc::peek;
+use crate::green::signals;
+
 /// What an interrupted system call is rewound to: `svc #0`.
 pub(crate) const SYSCALL_INSTRUCTION: [u8; 4] = 0xd400_0001u32.to_le_bytes();
 /// C compilers count on this much when they probe a large frame.
@@ -16,6 +19,7 @@ pub(crate) const OLD_FRAME_SIZE: usize = 5120;
 
 /// From the kernel's `asm/sigcontext.h`.
 const RECORDS: usize = (offset_of!(libc::mcontext_t, pstate) + 8).next_multiple_of(16);
+const FPSIMD: u32 = 0x4650_8001;
 const SVE: u32 = 0x5356_4501;
 const ZA: u32 = 0x5436_6345;
 const EXTRA: u32 = 0x4558_5401;
@@ -40,6 +44,21 @@ pub(crate) fn program_counter(registers: &libc::mcontext_t) -> usize {
 
 pub(crate) fn stack_pointer(registers: &libc::mcontext_t) -> usize {
     registers.sp as usize
+}
+
+/// Whether the kernel seems to have written a `ucontext_t` at `address`. One lies just below the
+/// stack pointer that it holds, and its first record is that of the ordinary vector registers.
+///
+/// # Safety
+/// A `ucontext_t`'s length is readable at `address`, which is aligned for one.
+pub(crate) unsafe fn looks_like_context(address: usize) -> bool {
+    let registers = address + offset_of!(libc::ucontext_t, uc_mcontext);
+    // SAFETY: the caller's promise.
+    unsafe {
+        peek::<u32>(registers + RECORDS) == FPSIMD
+            && peek::<usize>(registers + offset_of!(libc::mcontext_t, sp)).wrapping_sub(address)
+                <= signals::frame_size()
+    }
 }
 
 /// Lets a carrier return through a frame that another's signal made. It needs no memory here.
