@@ -37,13 +37,15 @@ fn switches(args: &Args, ops_a_round: u64) -> Sample {
     })
 }
 
-/// The kernel's part in starting threads: a guard and two fresh pages each, with gt's spacing. The
-/// workers share them out.
+/// The kernel's part in starting threads: a guard and two fresh pages each, with gt's spacing and
+/// its batches of guards. The workers share them out.
 fn stacks(args: &Args) -> Sample {
     const PAGE: usize = 4 << 10;
     const GUARD: usize = 4 * PAGE;
     const STRIDE: usize = 73 * PAGE;
     const MADV_GUARD_INSTALL: libc::c_int = 102;
+    const PIDFD_SELF: libc::c_long = -10000;
+    const BATCH: usize = 16;
     let each = args.threads.get() / args.workers;
     let make = || {
         let access = libc::PROT_READ | libc::PROT_WRITE;
@@ -52,11 +54,21 @@ fn stacks(args: &Args) -> Sample {
         unsafe {
             let all = libc::mmap(ptr::null_mut(), each * STRIDE, access, flags, -1, 0);
             assert_ne!(all, libc::MAP_FAILED, "there is no address space");
-            for slot in (0..each).map(|index| all.byte_add(index * STRIDE)) {
-                let status = libc::madvise(slot, GUARD, MADV_GUARD_INSTALL);
-                assert_eq!(status, 0, "this needs Linux 6.13");
-                for page in [1, 2] {
-                    slot.byte_add(STRIDE - page * PAGE).cast::<u8>().write_volatile(1);
+            let guard =
+                |index| libc::iovec { iov_base: all.byte_add(index * STRIDE), iov_len: GUARD };
+            for batch in Vec::from_iter((0..each).map(guard)).chunks(BATCH) {
+                let (call, advice) =
+                    (libc::SYS_process_madvise, libc::c_long::from(MADV_GUARD_INSTALL));
+                let are_guarded =
+                    libc::syscall(call, PIDFD_SELF, batch.as_ptr(), batch.len(), advice, 0usize)
+                        > 0;
+                for slot in batch.iter().map(|guard| guard.iov_base) {
+                    let is_guarded =
+                        are_guarded || libc::madvise(slot, GUARD, MADV_GUARD_INSTALL) == 0;
+                    assert!(is_guarded, "this needs Linux 6.13");
+                    for page in [1, 2] {
+                        slot.byte_add(STRIDE - page * PAGE).cast::<u8>().write_volatile(1);
+                    }
                 }
             }
         }

@@ -23,10 +23,10 @@ unsafe extern "C" fn on_fault(signal: c_int, info: *mut libc::siginfo_t, frame: 
         if let Some(green) = tcb::running() {
             let place = green.place;
             let registers = &(*frame.cast::<libc::ucontext_t>()).uc_mcontext;
-            let hit_guard = (place.guard()..place.bottom).contains(&((*info).si_addr() as usize));
+            let hit_guard = place.guard().contains(&((*info).si_addr() as usize));
             // When a signal's frame does not fit, the kernel raises a fault with no address.
             let no_room = (*info).si_code == libc::SI_KERNEL
-                && (place.guard()..place.bottom + signals::frame_room())
+                && (place.guard().start..place.bottom + signals::frame_room())
                     .contains(&stack_pointer(registers));
             if hit_guard || no_room {
                 report(green);

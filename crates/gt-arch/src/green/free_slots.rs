@@ -1,4 +1,4 @@
-//! Which slots of one size have no thread. They are zeroed, and have no guards.
+//! Which slots of one size have no thread. They are zeroed.
 
 use std::collections::BTreeMap;
 use std::ops::Range;
@@ -21,10 +21,18 @@ impl Lane {
     }
 }
 
-/// A slot, by its address.
-pub(super) enum Free {
-    Unused(usize),
-    Retired(usize, Remains),
+pub(super) struct Slot {
+    pub(super) start: usize,
+    pub(super) remains: Remains,
+    pub(super) state: State,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum State {
+    Unused,
+    Retired,
+    /// It is one or the other, and has been given its guard ahead of need.
+    Guarded,
 }
 
 pub(super) struct FreeSlots {
@@ -32,6 +40,8 @@ pub(super) struct FreeSlots {
     unused: Vec<Range<usize>>,
     /// More unused slots.
     lanes: [Range<usize>; LANES],
+    /// What is left of each lane's last batch of guards.
+    aside: [Vec<Slot>; LANES],
     /// The slots that have had a thread, by address.
     retired: BTreeMap<usize, Remains>,
     /// The start and end of each unbroken run of those.
@@ -41,7 +51,12 @@ pub(super) struct FreeSlots {
 impl FreeSlots {
     pub(super) fn new(stride: usize) -> FreeSlots {
         let (unused, retired, runs) = Default::default();
-        FreeSlots { stride, unused, lanes: [const { 0..0 }; LANES], retired, runs }
+        let (lanes, aside) = ([const { 0..0 }; LANES], [const { Vec::new() }; LANES]);
+        FreeSlots { stride, unused, lanes, aside, retired, runs }
+    }
+
+    pub(super) fn set_aside(&mut self, lane: Lane, slots: impl Iterator<Item = Slot>) {
+        self.aside[lane.0].extend(slots);
     }
 
     pub(super) fn add_unused(&mut self, range: Range<usize>) {
@@ -66,8 +81,14 @@ impl FreeSlots {
         (address < end).then_some(start..end)
     }
 
-    /// Takes a slot. Retired ones go first, since their remains are of use to nobody else.
-    pub(super) fn take(&mut self, lane: Lane) -> Option<Free> {
+    /// Takes a slot. Those that other lanes have set aside are the last resort.
+    pub(super) fn take(&mut self, lane: Lane) -> Option<Slot> {
+        let own = self.aside[lane.0].pop().or_else(|| self.take_unguarded(lane));
+        own.or_else(|| self.aside.iter_mut().find_map(Vec::pop))
+    }
+
+    /// Retired slots go first, since their remains are of use to nobody else.
+    pub(super) fn take_unguarded(&mut self, lane: Lane) -> Option<Slot> {
         if let (Some((start, remains)), Some(mut run)) =
             (self.retired.pop_last(), self.runs.last_entry())
         {
@@ -75,14 +96,14 @@ impl FreeSlots {
             if *run.key() == start {
                 run.remove();
             }
-            return Some(Free::Retired(start, remains));
+            return Some(Slot { start, remains, state: State::Retired });
         }
         if self.lanes[lane.0].is_empty() {
             self.lanes[lane.0] = self.take_stretch()?;
         }
         let own = &mut self.lanes[lane.0];
         own.end -= self.stride;
-        Some(Free::Unused(own.end))
+        Some(Slot { start: own.end, remains: Remains::default(), state: State::Unused })
     }
 
     /// Unused slots for an empty lane. The last ones come from the other lanes.
@@ -102,9 +123,8 @@ impl FreeSlots {
 mod tests {
     use super::*;
 
-    fn address(slot: Free) -> usize {
-        let (Free::Unused(start) | Free::Retired(start, _)) = slot;
-        start
+    fn address(slot: Slot) -> usize {
+        slot.start
     }
 
     #[test]
@@ -139,5 +159,15 @@ mod tests {
             .map(|lane| free.take(Lane(lane)).map(|slot| address(slot) / STRIDE));
         assert_eq!(taken[..7], [6, 3, 5, 2, 0, 4, 1].map(Some));
         assert_eq!(taken[7..], [None, None]);
+    }
+
+    #[test]
+    fn what_a_lane_sets_aside_is_its_first_choice_and_anothers_last() {
+        let mut free = FreeSlots::new(10);
+        free.add_unused(0..40);
+        let aside = [(); 2].map(|()| free.take_unguarded(Lane(0)).unwrap());
+        free.set_aside(Lane(0), aside.into_iter());
+        let taken = [0, 1, 1, 1, 1].map(|lane| free.take(Lane(lane)).map(address));
+        assert_eq!(taken, [Some(20), Some(10), Some(0), Some(30), None]);
     }
 }

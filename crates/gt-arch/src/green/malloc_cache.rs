@@ -32,6 +32,10 @@ const LISTS: std::ops::RangeInclusive<usize> = 64..=128;
 const WORTH_A_TRIM: usize = 8 << 20;
 /// About what the loader frees for each TCB: its vector of modules.
 const VECTOR_SIZE: usize = 256;
+/// malloc keeps a free top of its heap that is under 128 KiB.
+const HEAP_STEP: usize = 96 << 10;
+/// How many new TCBs that is enough for.
+const TCBS_A_STEP: usize = 256;
 
 struct Shape {
     /// Where the pointer to the cache is, from the thread pointer.
@@ -135,6 +139,13 @@ pub(super) unsafe fn free(green: &GreenContext) {
     }
 }
 
+/// Has the caller's heap grow in one step. A thread's heap otherwise grows by a page for every dozen
+/// TCBs, and each time waits for, and stops, every worker's changes to the memory map.
+fn grow_heap() {
+    // SAFETY: the block is freed once.
+    unsafe { libc::free(black_box(libc::malloc(HEAP_STEP))) };
+}
+
 /// Decides when the pages of freed caches go back to the system. By itself malloc returns only the
 /// top of a heap, and any block that was made while the caches lasted lies above them.
 ///
@@ -148,7 +159,10 @@ pub(super) struct Trimmer {
 
 impl Trimmer {
     pub(super) fn note_created(&self) {
-        self.peak.fetch_max(self.live.fetch_add(1, Relaxed) + 1, Relaxed);
+        let live = self.live.fetch_add(1, Relaxed) + 1;
+        if self.peak.fetch_max(live, Relaxed) < live && live.is_multiple_of(TCBS_A_STEP) {
+            grow_heap();
+        }
     }
 
     pub(super) fn note_retired(&self, count: usize) {

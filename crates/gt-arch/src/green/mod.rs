@@ -8,6 +8,7 @@ mod fault;
 mod free_slots;
 mod getattr;
 mod glibc;
+mod guards;
 pub mod handlers;
 mod life;
 mod locals;

@@ -9,6 +9,8 @@
 //! end, by its *colour*. Otherwise the hottest lines of all threads would have the same offsets in
 //! their pages, and compete for a few sets of each cache.
 
+use std::ops::Range;
+
 use super::cpu::frame::LEAST_GUARD;
 use super::tcb::GreenContext;
 use super::{glibc, memory, signals, switch};
@@ -79,8 +81,8 @@ impl Place {
         Place::new(less_colour.next_multiple_of(memory::page()), stride, size)
     }
 
-    pub(super) fn guard(&self) -> usize {
-        self.bottom - guard_size()
+    pub(super) fn guard(&self) -> Range<usize> {
+        self.bottom - guard_size()..self.bottom
     }
 
     /// The static thread-locals end in a reserve that is seldom touched. That is what is left to
@@ -89,7 +91,7 @@ impl Place {
         let [below, above] = tcb_sizes();
         match tcb_room() {
             [0, _] => self.top + below,
-            _ if glibc::get().tls.start < 0 => self.guard() - above,
+            _ if glibc::get().tls.start < 0 => self.guard().start - above,
             _ => self.start + below,
         }
     }

@@ -1,17 +1,17 @@
 //! Address space for green threads: equal slots, mapped many at a time, each with a guard.
 
-use std::io;
 use std::ops::Range;
+use std::sync::atomic::AtomicUsize;
 use std::sync::atomic::Ordering::Relaxed;
-use std::sync::atomic::{AtomicBool, AtomicUsize};
-use std::sync::{LazyLock, Mutex, MutexGuard, PoisonError};
+use std::sync::{Mutex, MutexGuard, PoisonError};
+use std::{io, iter};
 
-use super::free_slots::{Free, FreeSlots, Lane};
+use super::free_slots::{FreeSlots, Lane, Slot, State};
 use super::malloc_cache::Trimmer;
-use super::memory::{self, is_unreadable, map};
-use super::place::{self, Place};
+use super::memory::{self, map};
+use super::place::Place;
 use super::remains::{Remains, Words};
-use super::{life, switch, tcb};
+use super::{guards, life, switch, tcb};
 use crate::fork::PerProcess;
 use crate::header::RawContext;
 
@@ -23,32 +23,10 @@ const LEAST_HEADROOM: usize = 4 << 20;
 /// Each new mapping stops the page faults of every worker. So one also holds slots that nobody has
 /// asked for yet: up to one for this many that exist, and only if as many times that would fit.
 const AHEAD_SHARE: usize = 4;
-/// Mappings that guards made with `mprotect` must leave, for the same reason.
-const SPARE_MAPPINGS: usize = 2048;
-/// Linux 6.13: a guard in the page tables, which does not split the mapping.
-const MADV_GUARD_INSTALL: libc::c_int = 102;
-
-/// Whether guards are made with `mprotect`, at two mappings a stack.
-static MPROTECT: LazyLock<AtomicBool> = LazyLock::new(|| {
-    AtomicBool::new(std::env::var_os("GT_GUARD").is_some_and(|value| value == "mprotect"))
-});
-
-/// How many more guards `mprotect` may make, over all stack sizes.
-static MPROTECT_BUDGET: PerProcess<Budget> = PerProcess::new();
 
 /// Held while slots are mapped or exchanged. A mapping that came and went meanwhile would leave a
 /// gap, and Linux does not merge mappings whose memory was first touched apart.
 static MAPPING: PerProcess<Mutex<()>> = PerProcess::new();
-
-struct Budget(Mutex<usize>);
-
-impl Default for Budget {
-    fn default() -> Budget {
-        let limit = std::fs::read_to_string("/proc/sys/vm/max_map_count").ok();
-        let limit: usize = limit.and_then(|text| text.trim().parse().ok()).unwrap_or(65_530);
-        Budget(Mutex::new(limit.saturating_sub(SPARE_MAPPINGS) / 2))
-    }
-}
 
 /// Slots for stacks of one size. Address space is never unmapped; memory is given back.
 pub(crate) struct Slots {
@@ -126,38 +104,67 @@ impl Slots {
     }
 
     pub(crate) fn create(&self) -> io::Result<RawContext> {
-        let (start, mut remains) = self.take()?;
-        let (place, slot) = (Place::new(start, self.stride, self.size), start..start + self.stride);
+        let Slot { start, mut remains, state } = self.take()?;
+        let (place, slot) = (self.place(start), start..start + self.stride);
         // SAFETY: the slot is zeroed and ours, and the remains are its own.
         let created = unsafe {
-            install_guard(&place)
-                .and_then(|()| life::create(place, &mut remains).inspect_err(|_| wipe(slot, 1)))
+            let guarded = if state == State::Guarded { Ok(()) } else { guards::install(&place) };
+            guarded.and_then(|()| life::create(place, &mut remains).inspect_err(|_| wipe(slot, 1)))
         };
         created
             .inspect(|_| self.trimmer.note_created())
             .inspect_err(|_| lock(&self.free).add_retired(start, remains))
     }
 
+    fn place(&self, start: usize) -> Place {
+        Place::new(start, self.stride, self.size)
+    }
+
     /// A zeroed slot that is fit for the switch.
-    fn take(&self) -> io::Result<(usize, Remains)> {
-        let start = loop {
-            let slot = lock(&self.free).take(Lane::of_this_processor());
+    fn take(&self) -> io::Result<Slot> {
+        let lane = Lane::of_this_processor();
+        let slot = loop {
+            let slot = lock(&self.free).take(lane);
             match slot {
-                Some(Free::Retired(start, remains)) => return Ok((start, remains)),
-                Some(Free::Unused(start)) => break start,
+                Some(slot) => break slot,
                 None => self.reserve(1)?,
             }
         };
-        if !switch::maps_its_own_stacks() {
-            return Ok((start, Remains::default()));
+        match (slot.state, switch::maps_its_own_stacks()) {
+            (State::Unused, true) => self.prepare(slot.start),
+            // Nobody can take the others meanwhile, so there must be slots to spare.
+            (State::Unused | State::Retired, false)
+                if self.ahead.load(Relaxed) >= guards::BATCH && guards::can_batch() =>
+            {
+                Ok(self.guard_with_others(slot, lane))
+            }
+            _ => Ok(slot),
         }
+    }
+
+    /// Guards `slot` and the next few at once, and leaves the others in `lane`.
+    fn guard_with_others(&self, slot: Slot, lane: Lane) -> Slot {
+        let mut free = lock(&self.free);
+        let others = iter::from_fn(|| free.take_unguarded(lane));
+        let mut batch: Vec<_> = iter::once(slot).chain(others).take(guards::BATCH).collect();
+        drop(free);
+        // SAFETY: the slots are ours.
+        if unsafe { guards::install_batch(batch.iter().map(|slot| self.place(slot.start))) } {
+            batch.iter_mut().for_each(|slot| slot.state = State::Guarded);
+        }
+        lock(&self.free).set_aside(lane, batch.drain(1..).rev());
+        batch.remove(0)
+    }
+
+    /// Makes an unused slot fit for a switch that maps its own stacks.
+    fn prepare(&self, start: usize) -> io::Result<Slot> {
         let _mapping = lock(MAPPING.get());
-        let claimed = switch::check_slot(self.stride)
+        let prepared = switch::check_slot(self.stride)
             .inspect_err(|_| lock(&self.free).add_unused(start..start + self.stride))
             // SAFETY: the slot is ours and unused, and has just been checked.
             .and_then(|()| unsafe { switch::prepare_slot(start, self.stride) });
-        let (start, sprout) = claimed.map_err(|error| self.explain(&error))?;
-        Ok((start, Remains::new(sprout)))
+        let (start, sprout) = prepared.map_err(|error| self.explain(&error))?;
+        Ok(Slot { start, remains: Remains::new(sprout), state: State::Unused })
     }
 
     /// # Safety
@@ -219,41 +226,7 @@ unsafe fn wipe(range: Range<usize>, count: usize) {
             libc::madvise(range.start as *mut _, range.len(), libc::MADV_DONTNEED);
         }
     }
-    if MPROTECT.load(Relaxed) {
-        *lock(&MPROTECT_BUDGET.get().0) += count;
-    }
-}
-
-/// # Safety
-/// The caller owns the place.
-unsafe fn install_guard(place: &Place) -> io::Result<()> {
-    /// An emulator may accept the advice and ignore it, as qemu-user does before version 11.
-    static IS_PROVEN: AtomicBool = AtomicBool::new(false);
-    let (start, len) = (place.guard() as *mut libc::c_void, place::guard_size());
-    if !MPROTECT.load(Relaxed) {
-        // SAFETY: the caller's promise.
-        if unsafe { libc::madvise(start, len, MADV_GUARD_INSTALL) } != 0 {
-            let error = io::Error::last_os_error();
-            if error.kind() == io::ErrorKind::OutOfMemory {
-                return Err(error);
-            }
-        } else if IS_PROVEN.load(Relaxed) || is_unreadable(place.guard()) {
-            IS_PROVEN.store(true, Relaxed);
-            return Ok(());
-        }
-        MPROTECT.store(true, Relaxed);
-    }
-    let mut budget = lock(&MPROTECT_BUDGET.get().0);
-    // SAFETY: the caller's promise.
-    if *budget > 0 && unsafe { libc::mprotect(start, len, libc::PROT_NONE) } == 0 {
-        *budget -= 1;
-        return Ok(());
-    }
-    Err(io::Error::new(
-        io::ErrorKind::OutOfMemory,
-        "out of memory mappings: before Linux 6.13 each stack takes two; \
-         raise the sysctl vm.max_map_count",
-    ))
+    guards::note_removed(count);
 }
 
 #[cfg(test)]
@@ -272,7 +245,31 @@ mod tests {
             steps += usize::from(mapped > before);
         }
         assert!(steps < 50, "{steps}");
-        let free = std::iter::from_fn(|| lock(&slots.free).take(Lane::of_this_processor()));
+        let free = iter::from_fn(|| lock(&slots.free).take(Lane::of_this_processor()));
         assert_eq!(free.count(), slots.mapped.load(Relaxed));
+    }
+
+    #[test]
+    fn every_stack_has_its_guard_in_a_new_slot_and_in_a_retired_one() {
+        const COUNT: usize = 100 * guards::BATCH;
+        crate::check_green().unwrap();
+        let slots = Slots::new(16 << 10);
+        slots.reserve(COUNT).unwrap();
+        slots.reserve(1).unwrap();
+        assert!(slots.ahead.load(Relaxed) >= guards::BATCH);
+        let mapped = slots.mapped.load(Relaxed);
+        for _ in 0..3 {
+            let contexts: Vec<_> = (0..COUNT - 3).map(|_| slots.create().unwrap()).collect();
+            // SAFETY: the contexts are ours, and new ones are as good as finished.
+            unsafe {
+                for place in contexts.iter().map(|&context| life::green_of(context).place) {
+                    let words = [place.guard().start, place.bottom - 4, place.bottom];
+                    assert_eq!(words.map(memory::is_unreadable), [true, true, false]);
+                }
+                slots.retire(contexts.into_iter());
+            }
+        }
+        let free = iter::from_fn(|| lock(&slots.free).take(Lane::of_this_processor()));
+        assert_eq!(free.count(), mapped);
     }
 }

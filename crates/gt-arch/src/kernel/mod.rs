@@ -37,6 +37,13 @@ pub(crate) fn poll(fds: &mut [libc::pollfd], timeout: Option<Duration>) -> libc:
     unsafe { libc::ppoll(fds.as_mut_ptr(), fds.len() as _, timeout, ptr::null()) }
 }
 
+/// Whether the calling thread is under a seccomp filter. One may end the process for a call that it
+/// forbids, and there is no asking what it allows.
+pub(crate) fn has_filter() -> bool {
+    // SAFETY: the call only reads.
+    unsafe { libc::prctl(libc::PR_GET_SECCOMP) > 0 }
+}
+
 /// Asks the kernel to wake the calling thread on time and to run it promptly. It needs no privilege.
 pub fn favour_latency() {
     /// The first version of `struct sched_attr`.
@@ -59,9 +66,8 @@ pub fn favour_latency() {
     // SAFETY: `attr` has the size that the kernel is told. A refusal only costs latency.
     unsafe {
         libc::prctl(libc::PR_SET_TIMERSLACK, 1 as libc::c_ulong);
-        // A filter may end the process for a call that it forbids, and systemd's usual one forbids
-        // `sched_setattr`. There is no asking a filter what it allows.
-        if libc::prctl(libc::PR_GET_SECCOMP) > 0 {
+        // systemd's usual filter forbids `sched_setattr`.
+        if has_filter() {
             return;
         }
         let read = libc::syscall(libc::SYS_sched_getattr, 0, &raw mut attr, size_of_val(&attr), 0);
