@@ -27,6 +27,12 @@ impl Adaptive {
                 self.begin_plain_turn(level);
                 self.lines.rotate(level, task)
             }
+            Stop::Yielded if !self.turn.has_sunk && self.lines.occupied().top() == level => {
+                cold_path();
+                let next = self.pass_over_others(clock)?;
+                account.new_turn().out_of_chain().save(task);
+                self.lines.push_own(level, task).then_some(next)
+            }
             Stop::Blocked if !self.turn.has_sunk => {
                 let next = if let Some(line) = self.lines.plain_level() {
                     let next = self.lines.pop_own()?;
@@ -96,11 +102,10 @@ impl Adaptive {
         account.time = clock.now();
         account.save(task);
         let waiting = Account::of(target);
+        self.turn.left = self.turn.left.wrapping_sub((!waiting.is(Mark::Fork)).into());
         let member = if !waiting.is_in_chain() && self.lines.take_first_own(target) {
-            self.turn.left = self.turn.left.wrapping_sub(1);
             waiting
         } else {
-            self.turn.left = self.turn.left.wrapping_sub((!waiting.is(Mark::Fork)).into());
             self.lines.remove(target)
         };
         Some(self.share_turn_with(target, member.with(Mark::Member), level))
