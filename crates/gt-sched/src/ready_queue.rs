@@ -173,9 +173,9 @@ impl<P: Policy + ?Sized> ReadyQueue<P> {
         task: Task,
         short_cut: impl FnOnce(&mut P, Clock) -> Option<Task>,
     ) -> Option<Task> {
-        short_cut(&mut self.policy, self.clock)?;
-        self.note_arrival(task);
-        Some(task)
+        short_cut(&mut self.policy, self.clock)
+            .filter(|&next| next == task)
+            .inspect(|_| self.note_arrival(task))
     }
 
     /// `push` and then `preempts`, for a thread that the running one wakes or spawns, if `short_cut`

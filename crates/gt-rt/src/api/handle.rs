@@ -76,7 +76,7 @@ pub fn cancel(thread: &Thread) {
         panic!("a gt thread cannot be cancelled in a program built with panic = \"abort\"");
     }
     thread.0.cancelled.store(true, Release);
-    Critical::enter().interrupt(thread.0);
+    Critical::enter().unpark_cancelled(thread.0);
 }
 
 impl Clone for Thread {

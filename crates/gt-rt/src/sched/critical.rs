@@ -54,9 +54,9 @@ impl Critical {
     }
 
     /// [`unpark`](Self::unpark), for a thread that has just been cancelled.
-    pub(crate) fn interrupt(&self, target: &'static Record) {
+    pub(crate) fn unpark_cancelled(&self, target: &'static Record) {
         // SAFETY: as in `unpark`.
-        unsafe { wake::interrupt(target, self.me) }
+        unsafe { wake::unpark_cancelled(target, self.me) }
     }
 
     /// [`unpark`](Self::unpark), which may give way already if the end of this section would.

@@ -28,7 +28,7 @@ pub(crate) struct Worker {
     pub(super) slice_end: Option<Nanos>,
     /// Counts turns, so that the monitor can tell one from the next.
     pub(crate) turn: u64,
-    /// The id of the last thread whose turn ended without a successor.
+    /// The id of the last thread whose turn ended without a short cut.
     pub(crate) last_thread: u64,
     pub(crate) overtime: Overtime,
 }

@@ -39,7 +39,7 @@ pub(crate) unsafe fn unpark(target: &'static Record, caller: &'static Record, th
     unsafe {
         let Some(mut queue) = free_queue_for(target, caller) else { return resume(target, caller) };
         if !queue.is_held_by(Carrier::of(caller)) {
-            return resume_after(queue.pass_on(), target, caller);
+            return resume_handed_off(queue.pass_on(), target, caller);
         }
         match queue.wake_quickly(target) {
             Some(Running::GoesOn) => {}
@@ -61,7 +61,7 @@ pub(crate) unsafe fn unpark(target: &'static Record, caller: &'static Record, th
 ///
 /// # Safety
 /// As for that.
-pub(crate) unsafe fn interrupt(target: &'static Record, caller: &'static Record) {
+pub(crate) unsafe fn unpark_cancelled(target: &'static Record, caller: &'static Record) {
     if target.state.notify() == Notified::Wake {
         // SAFETY: the caller's promise, and it has won the duty.
         unsafe { resume(target, caller) };
@@ -89,11 +89,10 @@ unsafe fn free_queue_for<'a>(target: &Record, caller: &Record) -> Option<Locked<
 unsafe fn resume(target: &'static Record, caller: &'static Record) {
     // SAFETY: the caller's promise.
     unsafe {
-        if target.is_scheduled.load(Relaxed) && Shared::of(target).owns(caller) {
-            let queue = Locked::of(Shared::of(target), caller);
-            resume_after(queue.pass_on(), target, caller);
-        } else {
-            resume_from_outside(target);
+        let shared = target.is_scheduled.load(Relaxed).then(|| Shared::of(target));
+        match shared.and_then(|shared| own_queue(shared, caller)) {
+            Some(queue) => resume_after(queue.pass_on(), target, caller),
+            None => resume_from_outside(target),
         }
     }
 }
@@ -101,14 +100,21 @@ unsafe fn resume(target: &'static Record, caller: &'static Record) {
 /// # Safety
 /// As for [`resume`], and the caller passed the lock on in the runtime of `target`.
 #[cold]
+unsafe fn resume_handed_off(lock: PassedLock, target: &'static Record, caller: &'static Record) {
+    // SAFETY: the caller's promise.
+    unsafe {
+        drop(lock.receive(Shared::of(target), caller));
+        resume_from_outside(target);
+    }
+}
+
+/// # Safety
+/// As for [`resume_handed_off`], but the caller's carrier holds the worker.
+#[cold]
 unsafe fn resume_after(lock: PassedLock, target: &'static Record, caller: &'static Record) {
     // SAFETY: the caller's promise.
     unsafe {
         let mut queue = lock.receive(Shared::of(target), caller);
-        if !queue.is_held_by(Carrier::of(caller)) {
-            drop(queue);
-            return resume_from_outside(target);
-        }
         queue.push_woken(target);
         if !has_overtime_for(&queue, target, caller) || !may_finish(&mut queue, target) {
             queue.offer(Ready::Woken, Some(caller));

@@ -325,7 +325,7 @@ fn cancel_all(shared: &Shared, kind: AtShutdown) {
         if thread.at_shutdown.load() == kind && cfg!(panic = "unwind") {
             thread.at_shutdown.store(AtShutdown::Cancel);
             thread.cancelled.store(true, Release);
-            critical.interrupt(thread.record());
+            critical.unpark_cancelled(thread.record());
         }
     };
     census::map_threads(shared, cancel).for_each(drop);

@@ -1,6 +1,5 @@
 //! Parks the caller until something has happened, its deadline has passed or it is cancelled.
 
-use std::hint::cold_path;
 use std::panic::Location;
 use std::sync::atomic::Ordering::Relaxed;
 use std::time::{Duration, Instant};
@@ -134,7 +133,6 @@ pub(crate) fn park_until(
     }
     while !is_done() {
         if me.must_unwind() {
-            cold_path();
             return Err(Interrupt::Cancelled);
         }
         if !me.state.consume() && !critical.leave(Leave::Park(joining)) {
