@@ -60,9 +60,13 @@ fn install() {
 
 #[test]
 fn gt_makes_only_the_system_calls_that_it_lists() {
+    const CROWD: usize = 1_000;
     in_child(&[], || {
         install();
         check(|| ());
+        // Without a filter, so many stacks would get their guards in batches.
+        let crowd = gt::sync::Barrier::new(CROWD);
+        gt::scope(|scope| (0..CROWD).for_each(|_| _ = scope.spawn(|| crowd.wait())));
         assert_preempts(&gt::Runtime::builder().build().unwrap());
     })
     .assert_success();
