@@ -24,6 +24,8 @@ const READER: u64 = 4;
 
 /// Tries before a thread waits, for a holder on another processor: under a microsecond.
 const SPINS: u32 = if cfg!(loom) { 0 } else { 32 };
+/// Yields before that, for holders that have not run. Each waiting writer takes two to get rid of.
+const YIELDS: u32 = 8;
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(super) enum Access {
@@ -53,6 +55,8 @@ pub(super) struct RawRwLock {
     word: AtomicWord,
     /// Holders that have been woken and have not run yet. It is only a hint.
     drowsy: AtomicU32,
+    /// Writers in their line, or woken and drowsy. It is only a hint too.
+    writers: AtomicU32,
     lines: Waitable<(), 2>,
 }
 
@@ -60,7 +64,12 @@ type Lines<'a> = WaitGuard<'a, (), 2>;
 
 impl RawRwLock {
     pub(super) const fn new() -> RawRwLock {
-        RawRwLock { word: AtomicWord::new(0), drowsy: AtomicU32::new(0), lines: Waitable::new(()) }
+        RawRwLock {
+            word: AtomicWord::new(0),
+            drowsy: AtomicU32::new(0),
+            writers: AtomicU32::new(0),
+            lines: Waitable::new(()),
+        }
     }
 
     /// Takes the lock if nobody is in the way or waits. If not, it gives the word.
@@ -99,9 +108,13 @@ impl RawRwLock {
     fn contend(&self, access: Access, deadline: Option<Instant>) -> bool {
         // To queue behind holders that have not run would keep everybody else out until they have,
         // and make them the next such holders: a convoy, with a switch for every use of the lock.
-        if deadline.is_none() && self.drowsy.load(Relaxed) > 0 {
-            gt_rt::yield_unless_strict();
-        }
+        // Behind a long line of writers it is too late, and a yield would be one switch more.
+        let may_end_convoy = |_: &u32| {
+            deadline.is_none()
+                && self.drowsy.load(Relaxed) > 0
+                && self.writers.load(Relaxed) < YIELDS / 2
+        };
+        (0..YIELDS).take_while(may_end_convoy).for_each(|_| gt_rt::yield_unless_strict());
         for _ in 0..SPINS {
             match self.take_unopposed(access) {
                 Ok(_) => return true,
@@ -113,7 +126,10 @@ impl RawRwLock {
         if self.take_in_turn(&mut lines, access, QUEUED) {
             return true;
         }
+        let writers = (access == Access::Write).then_some(&self.writers);
+        writers.inspect(|writers| _ = writers.fetch_add(1, Relaxed));
         let waited = lines.wait(access.line(), WaitKind::RwLock, deadline);
+        writers.inspect(|writers| _ = writers.fetch_sub(1, Relaxed));
         match waited {
             Ok(()) => _ = self.drowsy.fetch_sub(1, Relaxed),
             // Readers may be waiting only because the caller was.

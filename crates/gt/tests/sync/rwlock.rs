@@ -105,24 +105,34 @@ fn only_a_writer_poisons() {
     assert_eq!(lock.into_inner().unwrap(), 1);
 }
 
-#[test]
-fn a_crowd_that_has_queued_once_does_not_go_on_switching_at_every_use() {
-    const THREADS: u64 = 20;
-    const USES: u64 = 2_000;
+/// The switches for each use, when `threads` begin in the readers' line and one use in ten writes.
+fn switches_a_use(threads: u32, uses: u32) -> f64 {
     let (_limit, lock) = (time_limit(), RwLock::new(0));
     let runtime = builder(1).policy(gt::sched::Mlfq::default()).quantum(FOREVER).build().unwrap();
-    let work = || {
-        for round in 1..=USES {
+    let work = |first: u32| {
+        for round in first..first + uses {
             if round % 10 == 0 { *lock.write().unwrap() += 1 } else { drop(lock.read()) }
         }
     };
     runtime.run(|| {
         gt::scope(|s| {
             let _writing = lock.write().unwrap();
-            (0..THREADS).for_each(|_| _ = s.spawn(work));
+            (0..threads).for_each(|index| _ = s.spawn(move || work(1 + index)));
             gt::sleep(ms(50));
         })
     });
-    assert_eq!(lock.into_inner().unwrap(), THREADS * USES / 10);
-    assert!(runtime.stats().switches < THREADS * USES / 50, "{}", runtime.stats());
+    assert_eq!(lock.into_inner().unwrap(), threads * uses / 10);
+    runtime.stats().switches as f64 / f64::from(threads * uses)
+}
+
+#[test]
+fn a_crowd_that_has_queued_once_does_not_go_on_switching_at_every_use() {
+    let switches = switches_a_use(20, 2_000);
+    assert!(switches < 0.02, "{switches}");
+}
+
+#[test]
+fn nobody_yields_in_vain_to_a_long_line_of_writers() {
+    let switches = switches_a_use(200, 100);
+    assert!(switches < 1.5, "{switches}");
 }
