@@ -1,17 +1,14 @@
-//! Tells whether a green thread may be suspended at a call that it makes, or by a signal.
+//! Tells whether a green thread may be suspended at a call that it makes.
 //!
 //! It may not be inside a signal handler, whose frame names its OS thread's mask and alternate
 //! stack. Each processor has its own way to tell.
 
-use std::mem::offset_of;
 use std::sync::atomic::Ordering::Relaxed;
 
+use super::cpu::in_handler;
 pub(crate) use super::cpu::in_handler::mark_outside_handlers;
-use super::cpu::{frame, in_handler};
-use super::glibc::peek;
 use super::signals::{self, PREEMPT};
 use super::tcb::{self, GreenContext};
-use super::valgrind;
 
 /// Whether the caller has the thread-locals of a green context.
 #[inline(always)]
@@ -29,31 +26,6 @@ pub fn may_be_in_handler() -> bool {
 #[inline(always)]
 pub fn is_outside_handlers() -> bool {
     tcb::running().is_some_and(|caller| !in_handler::is_possible(caller))
-}
-
-/// Whether a signal interrupted a handler that runs on the thread's own stack.
-///
-/// The processor's way to tell leaves a doubt for code that resets the floating-point status, or
-/// has no frame pointers, and such code must still be preempted. So the stack is then searched for
-/// the handler's frame. That has no `uc_link`, unlike those of gt's own signal. An old one in an
-/// unused buffer only costs a hand-off (rule 4).
-///
-/// # Safety
-/// The caller is the handler that got `registers`, and runs on `green`.
-pub(super) unsafe fn was_in_handler(green: &GreenContext, registers: &libc::mcontext_t) -> bool {
-    const ALIGN: usize = 16;
-    const LINK: usize = offset_of!(libc::ucontext_t, uc_link);
-    let (pointer, place) = (frame::stack_pointer(registers), &green.place);
-    let last = place.top - size_of::<libc::ucontext_t>();
-    // SAFETY: the caller's promise, and every address has a context's length of stack above it.
-    unsafe {
-        let is_frame = |at| frame::looks_like_context(at) && peek::<usize>(at + LINK) == 0;
-        in_handler::was_possible(green, registers)
-            && pointer >= place.bottom
-            // Its frames are not the kernel's, and it objects to reading what was never written.
-            && !valgrind::is_running()
-            && (pointer & !(ALIGN - 1)..=last).step_by(ALIGN).any(is_frame)
-    }
 }
 
 /// Whether the calling green thread has blocked a signal. It cannot be preempted.

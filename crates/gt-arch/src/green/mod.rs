@@ -10,6 +10,7 @@ mod getattr;
 mod glibc;
 mod guards;
 pub mod handlers;
+mod interrupted;
 mod life;
 mod locals;
 mod malloc_cache;

@@ -17,11 +17,9 @@ use std::{iter, ptr};
 
 use super::cpu::frame::{SYSCALL_INSTRUCTION, program_counter};
 use super::signals::{self, Handler, PREEMPT};
-use super::{backtrace, glibc, handlers, tcb};
+use super::{backtrace, glibc, interrupted, tcb};
 use crate::header::CarrierState;
 
-/// A mask that differs this many times running was set by the thread, not by a signal handler.
-const ODD_MASKS_TO_ADOPT: u32 = 8;
 const MOST_DISPLACED: usize = 8;
 
 /// The handlers that gt's has displaced, oldest first. Slots below `len` never change.
@@ -88,11 +86,12 @@ unsafe extern "C" fn on_signal(signal: c_int, info: *mut libc::siginfo_t, frame:
             carrier.was_yielding.store(true, Relaxed);
         }
         // A loop around `sched_yield` is hardly ever anywhere else, and waits for another thread.
-        let is_safe = !handlers::was_in_handler(green, &(*frame).uc_mcontext)
-            && has_usual_state(carrier, *mask, (*frame).uc_stack)
-            && (is_yielding || is_in_reach(carrier, pc));
-        if !is_safe || !(hooks.begin_preempt)(data) {
+        if !(is_yielding || is_in_reach(carrier, pc)) || !(hooks.begin_preempt)(data) {
             return;
+        }
+        // Last, since it is slow, and signals that land in a critical section may keep coming.
+        if !interrupted::is_outside_handlers(green, frame, *mask) {
+            return (hooks.end_preempt)(data);
         }
         let errno = *libc::__errno_location();
         signals::change_mask(libc::SIG_SETMASK, *mask);
@@ -107,22 +106,6 @@ unsafe extern "C" fn on_signal(signal: c_int, info: *mut libc::siginfo_t, frame:
         *libc::__errno_location() = errno;
         (hooks.end_preempt)(data);
     }
-}
-
-/// Whether the interrupted code is off the alternate stack, and has the carrier's mask (rule 3).
-fn has_usual_state(carrier: &CarrierState, mask: u64, alternate: libc::stack_t) -> bool {
-    // The alternate stack belongs to the OS thread, so frames on it cannot travel.
-    if (&raw const mask as usize).wrapping_sub(alternate.ss_sp as usize) < alternate.ss_size {
-        return false;
-    }
-    // Another signal's handler is probably running, and it may have interrupted libc.
-    if mask != carrier.mask.get() && carrier.odd_masks.get() < ODD_MASKS_TO_ADOPT {
-        carrier.odd_masks.set(carrier.odd_masks.get() + 1);
-        return false;
-    }
-    carrier.mask.set(mask);
-    carrier.odd_masks.set(0);
-    true
 }
 
 /// Whether `pc` is outside libc and the loader, or in a system call that may be interrupted (rule 3).

@@ -1,6 +1,7 @@
 //! Signal handlers and signal masks.
 
 use std::ffi::c_int;
+use std::hint::black_box;
 use std::io::{ErrorKind, Read, Write};
 use std::os::fd::{AsRawFd, OwnedFd};
 use std::os::unix::net::UnixStream;
@@ -129,7 +130,7 @@ fn below<const SIZE: usize>(calls: usize, work: &mut dyn FnMut()) {
     } else {
         below::<SIZE>(calls - 1, work)
     }
-    std::hint::black_box(&frame);
+    black_box(&frame);
 }
 
 /// Where handlers are found by their frames, neither a large frame nor a long way may mislead.
@@ -172,10 +173,12 @@ fn a_handler_that_computes_is_not_preempted() {
     static WAS_OVERTAKEN: AtomicBool = AtomicBool::new(false);
     extern "C" fn compute(_: c_int) {
         HAS_RUN.store(false, SeqCst);
+        // On x86-64 this raises the flag by which a call tells that it is in no handler.
+        black_box(black_box(f32::MIN_POSITIVE / 4.0) + 1.0);
         SHAPES[SHAPE.load(SeqCst) as usize](&mut || {
             let start = Instant::now();
             while start.elapsed() < ms(50) {
-                (0..10_000).for_each(|step| _ = std::hint::black_box(step));
+                (0..10_000).for_each(|step| _ = black_box(step));
             }
         });
         WAS_OVERTAKEN.store(HAS_RUN.load(SeqCst), SeqCst);
@@ -200,31 +203,33 @@ fn a_handler_that_computes_is_not_preempted() {
     .assert_success();
 }
 
-/// A handler begins with that state on x86-64, and a long chain of frames hides one on aarch64.
+/// A signal's frame stays on the stack, where a later buffer may hold it.
 #[green_test]
-fn code_that_resembles_a_handler_is_preempted() {
-    unsafe extern "C" {
-        fn fesetenv(environment: *const u8) -> c_int;
-    }
-    const DEFAULT_ENVIRONMENT: *const u8 = ptr::without_provenance(usize::MAX);
+fn code_is_preempted_below_old_frames_and_below_a_huge_stack() {
+    extern "C" fn nothing(_: c_int) {}
     fn spin_until_preempted() {
         let is_over = Arc::new(AtomicBool::new(false));
         let signal = Arc::clone(&is_over);
         gt::spawn(move || signal.store(true, SeqCst));
-        // SAFETY: it is the state that Rust expects.
-        assert_eq!(unsafe { fesetenv(DEFAULT_ENVIRONMENT) }, 0);
         while !is_over.load(SeqCst) {
             std::hint::spin_loop();
         }
     }
     in_child(&[], || {
-        for shape in SHAPES {
-            lone_carrier().run(move || {
-                // This leaves a signal's frame where the shape has its buffers.
-                spin_until_preempted();
-                shape(&mut spin_until_preempted);
+        lone_carrier().run(|| {
+            handle(libc::SIGUSR1, 0, nothing);
+            // SAFETY: the signal has a handler.
+            below::<16384>(0, &mut || _ = unsafe { libc::raise(libc::SIGUSR1) });
+            below::<32768>(0, &mut spin_until_preempted);
+            let huge = gt::Builder::new().stack_size(512 << 20).spawn(|| {
+                // Now only the frames of gt's own signal do not count.
+                handle(libc::SIGUSR1, libc::SA_NODEFER, nothing);
+                below::<16384>(0, &mut spin_until_preempted);
+                below::<32768>(0, &mut spin_until_preempted);
+                below::<{ 1 << 20 }>(128, &mut || (0..500).for_each(|_| spin_until_preempted()));
             });
-        }
+            huge.unwrap().join().unwrap();
+        });
     })
     .assert_success();
 }

@@ -32,44 +32,18 @@ pub(crate) fn mark_outside_handlers() {}
 
 #[inline(never)]
 pub(in crate::green) fn is_possible(caller: &GreenContext) -> bool {
-    let (below, record): (usize, usize);
+    let (mut below, mut record): (usize, usize);
     // SAFETY: it only reads two registers.
     unsafe {
         asm!("mov {}, sp", "mov {}, x29", out(reg) below, out(reg) record, options(nomem, nostack));
     }
-    // SAFETY: the stack is the caller's own.
-    unsafe { meets_signal_frame(caller, below, record) }.unwrap_or_else(|| ask_kernel(caller))
-}
-
-/// The same for the code that a signal interrupted with `registers`, but without asking the kernel.
-///
-/// # Safety
-/// The caller is that signal's handler, and runs on `green`.
-pub(in crate::green) unsafe fn was_possible(
-    green: &GreenContext,
-    registers: &libc::mcontext_t,
-) -> bool {
-    let (below, record) = (registers.sp as usize, registers.regs[29] as usize);
-    // SAFETY: the caller's promise.
-    unsafe { meets_signal_frame(green, below, record) }.unwrap_or(true)
-}
-
-/// Follows the chain from `record`, with the stack pointer `below`. `None` if it does not tell.
-///
-/// # Safety
-/// The caller runs on `green`.
-unsafe fn meets_signal_frame(
-    green: &GreenContext,
-    mut below: usize,
-    mut record: usize,
-) -> Option<bool> {
-    let stack = green.place.bottom..green.place.top;
+    let stack = caller.place.bottom..caller.place.top;
     for _ in 0..MOST_STEPS {
         if !stack.contains(&below) {
             break;
         }
         if stack.end - below < SMALLEST_FRAME {
-            return Some(false);
+            return false;
         }
         if !(below..=stack.end - size_of::<FrameRecord>()).contains(&record)
             || !record.is_multiple_of(size_of::<usize>())
@@ -79,12 +53,12 @@ unsafe fn meets_signal_frame(
         // SAFETY: the record, and everything down to `below`, is on the caller's stack.
         unsafe {
             if record - below >= SMALLEST_FRAME && is_the_kernels(record, record - below) {
-                return Some(true);
+                return true;
             }
             (below, record) = (record + size_of::<FrameRecord>(), peek(record));
         }
     }
-    None
+    ask_kernel(caller)
 }
 
 /// Whether a signal's frame ends at `record`: its saved registers say where the kernel put that,

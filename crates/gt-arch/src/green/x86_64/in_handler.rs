@@ -36,18 +36,6 @@ pub(in crate::green) fn is_possible(caller: &GreenContext) -> bool {
     status() & MARK == 0 && is_possible_without_mark(caller)
 }
 
-/// The same for the code that a signal interrupted with `registers`.
-///
-/// # Safety
-/// The caller is that signal's handler.
-pub(in crate::green) unsafe fn was_possible(
-    _: &GreenContext,
-    registers: &libc::mcontext_t,
-) -> bool {
-    // SAFETY: the kernel saved the vector registers there, if anywhere.
-    unsafe { registers.fpregs.as_ref() }.is_none_or(|vectors| vectors.mxcsr & MARK == 0)
-}
-
 #[cold]
 fn is_possible_without_mark(caller: &GreenContext) -> bool {
     !valgrind::is_running() || ask_kernel(caller)
