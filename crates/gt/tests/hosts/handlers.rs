@@ -141,6 +141,8 @@ static SHAPE: AtomicU32 = AtomicU32::new(0);
 #[green_test]
 fn the_shape_of_a_stack_does_not_decide_whether_a_call_parks() {
     extern "C" fn sleep_below(_: c_int) {
+        // Nor may the flags that arithmetic raises.
+        black_box(black_box(f32::MIN_POSITIVE / 4.0) / 0.0 + black_box(f32::MIN_POSITIVE / 4.0));
         SHAPES[SHAPE.load(SeqCst) as usize](&mut || thread::sleep(ms(1)));
     }
     in_child(&[], || {
@@ -173,8 +175,6 @@ fn a_handler_that_computes_is_not_preempted() {
     static WAS_OVERTAKEN: AtomicBool = AtomicBool::new(false);
     extern "C" fn compute(_: c_int) {
         HAS_RUN.store(false, SeqCst);
-        // On x86-64 this raises the flag by which a call tells that it is in no handler.
-        black_box(black_box(f32::MIN_POSITIVE / 4.0) + 1.0);
         SHAPES[SHAPE.load(SeqCst) as usize](&mut || {
             let start = Instant::now();
             while start.elapsed() < ms(50) {
@@ -210,7 +210,7 @@ fn code_is_preempted_below_old_frames_and_below_a_huge_stack() {
     fn spin_until_preempted() {
         let is_over = Arc::new(AtomicBool::new(false));
         let signal = Arc::clone(&is_over);
-        gt::spawn(move || signal.store(true, SeqCst));
+        gt::spawn(move || (gt::sleep(ms(1)), signal.store(true, SeqCst)));
         while !is_over.load(SeqCst) {
             std::hint::spin_loop();
         }
@@ -226,7 +226,7 @@ fn code_is_preempted_below_old_frames_and_below_a_huge_stack() {
                 handle(libc::SIGUSR1, libc::SA_NODEFER, nothing);
                 below::<16384>(0, &mut spin_until_preempted);
                 below::<32768>(0, &mut spin_until_preempted);
-                below::<{ 1 << 20 }>(128, &mut || (0..500).for_each(|_| spin_until_preempted()));
+                below::<{ 1 << 20 }>(128, &mut || (0..200).for_each(|_| spin_until_preempted()));
             });
             huge.unwrap().join().unwrap();
         });

@@ -1,9 +1,9 @@
 //! Tells a signal handler from other code, without a system call.
 //!
-//! The kernel starts every handler with a clean floating-point status, and restores the old one
-//! afterwards. So a carrier raises a status flag that C cannot see, and a caller that finds it down is
+//! The kernel starts every handler with a clean floating-point state, and restores the old one
+//! afterwards. So a carrier sets a bit of it that has no effect, and a caller that finds it clear is
 //! taken to be in a handler. If the program has cleared it, its next blocking call hands the worker
-//! to a carrier that has not. Valgrind keeps no such flags, so there the kernel is asked.
+//! to a carrier that has not. Valgrind does not keep the bit, so there the kernel is asked.
 
 use std::arch::asm;
 
@@ -11,29 +11,30 @@ use crate::green::handlers::ask_kernel;
 use crate::green::tcb::GreenContext;
 use crate::green::valgrind;
 
-/// In MXCSR: an operand was denormal. It is not among `FE_ALL_EXCEPT`.
-const MARK: u32 = 1 << 1;
+/// In the x87 control word: the 80287's kind of infinity, which later processors store and ignore.
+/// Unlike a status flag, neither arithmetic nor glibc's `fesetenv` changes it.
+const MARK: u16 = 1 << 12;
 
 #[inline(always)]
-fn status() -> u32 {
-    let mut status = 0u32;
-    // SAFETY: it only writes `status`.
-    unsafe { asm!("stmxcsr [{}]", in(reg) &raw mut status, options(nostack, preserves_flags)) };
-    status
+fn control() -> u16 {
+    let mut control = 0u16;
+    // SAFETY: it only writes `control`.
+    unsafe { asm!("fnstcw [{}]", in(reg) &raw mut control, options(nostack, preserves_flags)) };
+    control
 }
 
 #[inline]
 pub(crate) fn mark_outside_handlers() {
-    let status = status();
-    if status & MARK == 0 {
-        // SAFETY: only a flag changes, as it could in any floating-point operation.
-        unsafe { asm!("ldmxcsr [{}]", in(reg) &(status | MARK), options(nostack, readonly)) };
+    let control = control();
+    if control & MARK == 0 {
+        // SAFETY: the one bit that changes has no effect on any result.
+        unsafe { asm!("fldcw [{}]", in(reg) &(control | MARK), options(nostack, readonly)) };
     }
 }
 
 #[inline(always)]
 pub(in crate::green) fn is_possible(caller: &GreenContext) -> bool {
-    status() & MARK == 0 && is_possible_without_mark(caller)
+    control() & MARK == 0 && is_possible_without_mark(caller)
 }
 
 #[cold]
