@@ -18,8 +18,8 @@ use crate::poison::{Entered, Poison};
 /// A lock for many readers or one writer, like [`std::sync::RwLock`].
 ///
 /// Readers and writers take turns, so neither starve. Since a waiting writer holds new readers back,
-/// a thread that locks it twice, even to read, can wait for ever, as with std's. Among writers the
-/// highest effective priority goes first. Unlike a [`Mutex`](crate::Mutex), it donates no priority
+/// a thread that locks it twice, even to read, can wait for ever, as with std's. Among waiting writers the
+/// highest effective priority goes first, however long others have waited. Unlike a [`Mutex`](crate::Mutex), it donates no priority
 /// and reports no deadlock.
 ///
 /// ```

@@ -173,7 +173,10 @@ fn lone_carrier() -> gt::Runtime {
 fn a_handler_that_computes_is_not_preempted() {
     static HAS_RUN: AtomicBool = AtomicBool::new(false);
     static WAS_OVERTAKEN: AtomicBool = AtomicBool::new(false);
-    extern "C" fn compute(_: c_int) {
+    extern "C" fn compute(signal: c_int) {
+        // Its action need not last as long as it does.
+        // SAFETY: the test installs the handler again.
+        unsafe { libc::signal(signal, libc::SIG_IGN) };
         HAS_RUN.store(false, SeqCst);
         SHAPES[SHAPE.load(SeqCst) as usize](&mut || {
             let start = Instant::now();
@@ -217,18 +220,28 @@ fn code_is_preempted_below_old_frames_and_below_a_huge_stack() {
     }
     in_child(&[], || {
         lone_carrier().run(|| {
-            handle(libc::SIGUSR1, 0, nothing);
-            // SAFETY: the signal has a handler.
-            below::<16384>(0, &mut || _ = unsafe { libc::raise(libc::SIGUSR1) });
-            below::<32768>(0, &mut spin_until_preempted);
-            let huge = gt::Builder::new().stack_size(512 << 20).spawn(|| {
-                // Now only the frames of gt's own signal do not count.
+            let old_frame = gt::Builder::new().stack_size(1 << 20).spawn(|| {
                 handle(libc::SIGUSR1, libc::SA_NODEFER, nothing);
-                below::<16384>(0, &mut spin_until_preempted);
+                // SAFETY: the signal has a handler.
+                below::<16384>(0, &mut || _ = unsafe { libc::raise(libc::SIGUSR1) });
                 below::<32768>(0, &mut spin_until_preempted);
+            });
+            old_frame.unwrap().join().unwrap();
+            let huge = gt::Builder::new().stack_size(512 << 20).spawn(|| {
                 below::<{ 1 << 20 }>(128, &mut || (0..200).for_each(|_| spin_until_preempted()));
             });
             huge.unwrap().join().unwrap();
+            // With a handler's registers, only the frames of gt's own signal do not count.
+            let mut spin_unmarked = || {
+                // SAFETY: it loads the control word that Rust expects.
+                #[cfg(target_arch = "x86_64")]
+                unsafe {
+                    std::arch::asm!("fldcw [{}]", in(reg) &0x037fu16);
+                }
+                spin_until_preempted();
+            };
+            below::<4096>(0, &mut spin_unmarked);
+            below::<16384>(0, &mut spin_unmarked);
         });
     })
     .assert_success();

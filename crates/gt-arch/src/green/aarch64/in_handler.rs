@@ -16,6 +16,7 @@ use std::mem::offset_of;
 
 use crate::green::glibc::peek;
 use crate::green::handlers::ask_kernel;
+use crate::green::interrupted::Sign;
 use crate::green::signals;
 use crate::green::tcb::GreenContext;
 
@@ -32,18 +33,39 @@ pub(crate) fn mark_outside_handlers() {}
 
 #[inline(never)]
 pub(in crate::green) fn is_possible(caller: &GreenContext) -> bool {
-    let (mut below, mut record): (usize, usize);
+    let (below, record): (usize, usize);
     // SAFETY: it only reads two registers.
     unsafe {
         asm!("mov {}, sp", "mov {}, x29", out(reg) below, out(reg) record, options(nomem, nostack));
     }
-    let stack = caller.place.bottom..caller.place.top;
+    // SAFETY: the stack is the caller's own.
+    match unsafe { follow(caller, below, record) } {
+        Sign::Unclear => ask_kernel(caller),
+        sign => sign == Sign::Handler,
+    }
+}
+
+/// The same for the code that a signal interrupted with `registers`.
+///
+/// # Safety
+/// The caller is that signal's handler, and runs on `green`.
+pub(in crate::green) unsafe fn sign_in(green: &GreenContext, registers: &libc::mcontext_t) -> Sign {
+    // SAFETY: the caller's promise.
+    unsafe { follow(green, registers.sp as usize, registers.regs[29] as usize) }
+}
+
+/// Follows the chain from `record`, with the stack pointer `below`.
+///
+/// # Safety
+/// The caller runs on `green`.
+unsafe fn follow(green: &GreenContext, mut below: usize, mut record: usize) -> Sign {
+    let stack = green.place.bottom..green.place.top;
     for _ in 0..MOST_STEPS {
         if !stack.contains(&below) {
             break;
         }
         if stack.end - below < SMALLEST_FRAME {
-            return false;
+            return Sign::NoHandler;
         }
         if !(below..=stack.end - size_of::<FrameRecord>()).contains(&record)
             || !record.is_multiple_of(size_of::<usize>())
@@ -53,12 +75,12 @@ pub(in crate::green) fn is_possible(caller: &GreenContext) -> bool {
         // SAFETY: the record, and everything down to `below`, is on the caller's stack.
         unsafe {
             if record - below >= SMALLEST_FRAME && is_the_kernels(record, record - below) {
-                return true;
+                return Sign::Handler;
             }
             (below, record) = (record + size_of::<FrameRecord>(), peek(record));
         }
     }
-    ask_kernel(caller)
+    Sign::Unclear
 }
 
 /// Whether a signal's frame ends at `record`: its saved registers say where the kernel put that,
