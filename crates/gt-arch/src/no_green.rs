@@ -31,6 +31,12 @@ pub mod handlers {
     };
 
     pub fn note_mask_change() {}
+
+    /// # Safety
+    /// It asks for nothing here.
+    pub unsafe fn keeping_modes<R>(switch: impl FnOnce() -> R) -> R {
+        switch()
+    }
 }
 
 /// Only a reader of stacks needs to know them.

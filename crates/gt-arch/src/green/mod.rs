@@ -15,6 +15,7 @@ mod life;
 mod locals;
 mod malloc_cache;
 mod memory;
+mod modes;
 mod owner_id;
 mod place;
 mod preempt;

@@ -13,3 +13,4 @@ mod forks;
 mod handlers;
 mod libraries;
 mod linking;
+mod modes;

@@ -3,6 +3,7 @@
 pub(super) mod frame;
 pub(super) mod in_handler;
 pub(super) mod layout;
+pub(super) mod modes;
 mod pointer;
 pub(super) mod unwinding;
 
