@@ -212,12 +212,6 @@ impl Carrier {
         self.state.was_yielding.store(true, Relaxed);
     }
 
-    /// Call it in the carrier's own context, before it switches to a thread.
-    #[inline]
-    pub fn mark_outside_handlers(&self) {
-        green::handlers::mark_outside_handlers();
-    }
-
     /// Has the kernel send the preemption signal whenever the carrier has used some CPU time. Such a
     /// signal never finds the carrier in a system call, and a blocked carrier costs nothing to watch.
     pub fn start_self_interrupts(&self) {

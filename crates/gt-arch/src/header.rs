@@ -6,7 +6,7 @@ use std::sync::atomic::{AtomicBool, AtomicI32, AtomicU32};
 
 use crossbeam_utils::sync::Unparker;
 
-use crate::green::{self, FrameFitter};
+use crate::green::{self, FrameFitter, Modes};
 
 /// What carries a thread.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -86,6 +86,9 @@ pub struct Header {
     pub(crate) open: AtomicBool,
     /// Whether it switches in the quickest way, so that a switch has nothing else to test.
     pub(crate) is_direct: bool,
+    /// The floating-point modes with which a green context resumes.
+    #[allow(dead_code, reason = "it serves only the green backend")]
+    pub(crate) modes: Cell<Modes>,
     /// Present for the OS backend.
     pub(crate) os: Option<Box<OsContext>>,
 }
@@ -101,6 +104,7 @@ impl Header {
             next: Cell::new(None),
             open: AtomicBool::new(false),
             is_direct: os.is_none() && green::can_switch_directly(),
+            modes: Cell::new(Modes::DEFAULT),
             os,
         }
     }

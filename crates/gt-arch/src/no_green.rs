@@ -19,8 +19,6 @@ pub fn put_handler_first() {}
 /// No thread is green here.
 #[allow(missing_docs, reason = "the green backend's describe them")]
 pub mod handlers {
-    pub(crate) fn mark_outside_handlers() {}
-
     pub fn is_green_thread() -> bool {
         false
     }
@@ -31,12 +29,14 @@ pub mod handlers {
     };
 
     pub fn note_mask_change() {}
+}
 
-    /// # Safety
-    /// It asks for nothing here.
-    pub unsafe fn keeping_modes<R>(switch: impl FnOnce() -> R) -> R {
-        switch()
-    }
+/// Each OS thread has its own.
+#[derive(Clone, Copy)]
+pub(crate) struct Modes;
+
+impl Modes {
+    pub(crate) const DEFAULT: Modes = Modes;
 }
 
 /// Only a reader of stacks needs to know them.

@@ -6,8 +6,6 @@
 use std::sync::atomic::Ordering::Relaxed;
 
 use super::cpu::in_handler;
-pub(crate) use super::cpu::in_handler::mark_outside_handlers;
-pub use super::modes::keeping_modes;
 use super::signals::{self, PREEMPT};
 use super::tcb::{self, GreenContext};
 

@@ -59,7 +59,7 @@ pub(super) unsafe extern "C" fn main(context: RawContext) -> ! {
             (hooks.end)(data);
             header.open.store(false, Relaxed);
             compiler_fence(SeqCst);
-            switch::switch(context, (hooks.finish)(data));
+            switch::end_life(context, (hooks.finish)(data));
         }
     }
 }

@@ -15,7 +15,6 @@ mod life;
 mod locals;
 mod malloc_cache;
 mod memory;
-mod modes;
 mod owner_id;
 mod place;
 mod preempt;
@@ -34,6 +33,7 @@ mod valgrind;
 
 pub(crate) use backtrace::os_threads;
 pub(crate) use cpu::frame::FrameFitter;
+pub(crate) use cpu::modes::Modes;
 pub(crate) use cpu::thread_pointer;
 pub(crate) use life::is_reusable;
 pub(crate) use locals::{prepare_locals, with_locals};

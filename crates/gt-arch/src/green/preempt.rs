@@ -16,7 +16,6 @@ use std::sync::{Mutex, atomic::AtomicBool};
 use std::{iter, ptr};
 
 use super::cpu::frame::{SYSCALL_INSTRUCTION, program_counter};
-use super::modes::keeping_modes;
 use super::signals::{self, Handler, PREEMPT};
 use super::{backtrace, glibc, interrupted, tcb};
 use crate::header::CarrierState;
@@ -96,8 +95,7 @@ unsafe extern "C" fn on_signal(signal: c_int, info: *mut libc::siginfo_t, frame:
         }
         let errno = *libc::__errno_location();
         signals::change_mask(libc::SIG_SETMASK, *mask);
-        // aarch64 starts a handler with the modes that it interrupted.
-        keeping_modes(|| (hooks.preempt)(data));
+        (hooks.preempt)(data);
         // Returning restores the mask, the alternate stack and the vector registers from the frame,
         // and this may be another OS thread now.
         *mask = signals::change_mask(libc::SIG_BLOCK, signals::bit(PREEMPT));

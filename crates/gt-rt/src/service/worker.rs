@@ -103,7 +103,6 @@ fn run(
     }
     let context = record.context.get().expect("the thread has just been given a context");
     carrier.take_on(record);
-    carrier.os.mark_outside_handlers();
     carrier.previous.set(Some(Previous::Left(queue.pass_on())));
     // SAFETY: the thread was picked for this carrier.
     unsafe {

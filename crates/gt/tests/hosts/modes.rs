@@ -1,4 +1,4 @@
-//! Floating-point modes that C code has set.
+//! Floating-point modes that C code has set, and exceptions that it asks about.
 
 use std::ffi::{c_int, c_long};
 use std::fs::File;
@@ -8,27 +8,49 @@ use std::sync::atomic::AtomicBool;
 use std::sync::atomic::Ordering::SeqCst;
 use std::thread;
 
-use crate::support::{ms, restless, time_limit, wait_until};
+use crate::support::{ms, restless, runtime, time_limit, wait_until};
 
 const TO_NEAREST: c_int = 0;
 const UPWARD: c_int = if cfg!(target_arch = "x86_64") { 0x800 } else { 0x40_0000 };
+const INVALID: c_int = 1;
+/// On x86-64 glibc raises this one in the x87, and the other in MXCSR.
+const OVERFLOW: c_int = if cfg!(target_arch = "x86_64") { 8 } else { 4 };
+const BOTH: c_int = INVALID | OVERFLOW;
 
 unsafe extern "C" {
+    safe fn feraiseexcept(exceptions: c_int) -> c_int;
+    safe fn feclearexcept(exceptions: c_int) -> c_int;
+    safe fn fetestexcept(exceptions: c_int) -> c_int;
     safe fn fesetround(mode: c_int) -> c_int;
     safe fn fegetround() -> c_int;
     safe fn lrint(number: f64) -> c_long;
 }
 
 /// On x86-64 the two calls consult different registers.
-fn mode() -> (c_int, bool) {
+fn rounding() -> (c_int, bool) {
     (fegetround(), black_box(lrint as extern "C" fn(f64) -> c_long)(0.25) == 1)
 }
 
+fn change() {
+    fesetround(UPWARD);
+    feraiseexcept(BOTH);
+}
+
+fn is_changed() -> bool {
+    rounding() == (UPWARD, true) && fetestexcept(BOTH) == BOTH
+}
+
+fn is_default() -> bool {
+    rounding() == (TO_NEAREST, false) && fetestexcept(BOTH) == 0
+}
+
 #[test]
-fn a_rounding_mode_outlasts_libcs_calls_and_preemption_and_reaches_no_other_thread() {
+fn modes_and_exceptions_outlast_every_kind_of_switch_and_reach_no_other_thread() {
     let (_limit, runtime) = (time_limit(), restless(1));
     let mut sink = File::create("/dev/null").unwrap();
-    let steps: [&mut (dyn FnMut() + Send); 4] = [
+    let steps: [&mut (dyn FnMut() + Send); 6] = [
+        &mut gt::yield_now,
+        &mut || gt::sleep(ms(1)),
         &mut || thread::sleep(ms(1)),
         &mut thread::yield_now,
         &mut || (0..2_000).for_each(|_| sink.write_all(&[0]).unwrap()),
@@ -42,19 +64,34 @@ fn a_rounding_mode_outlasts_libcs_calls_and_preemption_and_reaches_no_other_thre
                     let mut leaked = false;
                     has_begun.store(true, SeqCst);
                     while !is_over.load(SeqCst) {
-                        leaked |= mode() != (TO_NEAREST, false);
+                        leaked |= !is_default();
                         gt::yield_now();
                     }
                     leaked
                 });
                 wait_until(|| has_begun.load(SeqCst));
-                fesetround(UPWARD);
-                let kept = (0..30).all(|_| (step(), mode()).1 == (UPWARD, true));
+                change();
+                let kept = (0..30).all(|_| (step(), is_changed()).1);
                 fesetround(TO_NEAREST);
+                feclearexcept(BOTH);
                 is_over.store(true, SeqCst);
                 (kept, other.join().unwrap())
             })
         });
         assert_eq!((kept, leaked), (true, false), "step {index}");
     }
+}
+
+#[test]
+fn a_thread_leaves_its_modes_neither_to_its_joiner_nor_to_the_next_on_its_stack() {
+    let _limit = time_limit();
+    runtime(1).run(|| {
+        let spawn = || gt::spawn(|| (is_default(), change()).0);
+        // A thread that ends is followed by one that was suspended, and then by new ones.
+        for count in [1, 1, 10] {
+            let threads = Vec::from_iter((0..count).map(|_| spawn()));
+            assert!(threads.into_iter().all(|thread| thread.join().unwrap()));
+            assert!(is_default());
+        }
+    });
 }

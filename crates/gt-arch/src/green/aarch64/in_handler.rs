@@ -28,9 +28,6 @@ const STACK_ALIGN: usize = 16;
 /// By then the system calls are cheaper.
 const MOST_STEPS: usize = 256;
 
-#[inline]
-pub(crate) fn mark_outside_handlers() {}
-
 #[inline(never)]
 pub(in crate::green) fn is_possible(caller: &GreenContext) -> bool {
     let (below, record): (usize, usize);

@@ -15,7 +15,7 @@ use std::sync::atomic::{AtomicBool, AtomicIsize};
 pub(super) use self::generator::State;
 pub(super) use self::generator_stack::Sprout;
 use super::backtrace::Registers;
-use super::cpu;
+use super::cpu::{self, modes::Modes};
 use super::tcb::GreenContext;
 use crate::SwitchKind;
 use crate::header::RawContext;
@@ -121,7 +121,35 @@ pub(super) unsafe fn prepare(green: &GreenContext, sprout: Option<Sprout>) {
 #[inline(always)]
 pub(crate) unsafe fn switch(from: RawContext, to: RawContext) {
     // SAFETY: the caller's promise.
+    unsafe { leave(from, to, |own| own) }
+}
+
+/// [`switch`] at the end of a life. The context's next one starts with the default modes.
+///
+/// # Safety
+/// As for `Context::switch`.
+#[inline(always)]
+pub(super) unsafe fn end_life(from: RawContext, to: RawContext) {
+    // SAFETY: the caller's promise.
+    unsafe { leave(from, to, |_| Modes::DEFAULT) }
+}
+
+/// `kept` gives the floating-point modes with which `from` resumes.
+///
+/// Nearly all arithmetic raises the flag for an inexact result, so that one is never lowered.
+/// Otherwise the modes would seldom be the same on both sides, and loading them is slow.
+///
+/// # Safety
+/// As for `Context::switch`.
+#[inline(always)]
+unsafe fn leave(from: RawContext, to: RawContext, kept: impl Fn(Modes) -> Modes) {
+    // SAFETY: the caller's promise, and nothing computes between a change of modes and `to`.
     unsafe {
+        let change_modes = || {
+            let now = Modes::now();
+            from.as_ref().modes.set(kept(now));
+            to.as_ref().modes.get().replace(now);
+        };
         cfg_select! {
             target_arch = "x86_64" => {
                 let pointer = to.as_ref().thread_pointer;
@@ -133,14 +161,20 @@ pub(crate) unsafe fn switch(from: RawContext, to: RawContext) {
                 } else {
                     std::hint::cold_path();
                     if !is_native() {
+                        change_modes();
                         return native::call_generator(from, to);
                     }
                     hand_on();
                     cpu::set_thread_pointer(pointer);
                 }
+                // Here their reading overlaps the write of the thread pointer.
+                change_modes();
                 native::change_stacks(from, to);
             }
-            _ => generator::switch(from, to),
+            _ => {
+                change_modes();
+                generator::switch(from, to);
+            }
         }
     }
 }

@@ -1,9 +1,9 @@
 //! Tells a signal handler from other code, without a system call.
 //!
 //! The kernel starts every handler with a clean floating-point state, and restores the old one
-//! afterwards. So a carrier sets a bit of it that has no effect, and a caller that finds it clear is
+//! afterwards. So each switch sets a bit of it that has no effect, and a caller that finds it clear is
 //! taken to be in a handler. If the program has cleared it, its next blocking call hands the worker
-//! to a carrier that has not. Valgrind does not keep the bit, so there the kernel is asked.
+//! off, and it gets the bit back with a worker. Valgrind does not keep the bit, so there the kernel is asked.
 
 use std::arch::asm;
 
@@ -17,20 +17,11 @@ use crate::green::valgrind;
 pub(super) const MARK: u16 = 1 << 12;
 
 #[inline(always)]
-pub(super) fn control() -> u16 {
+fn control() -> u16 {
     let mut control = 0u16;
     // SAFETY: it only writes `control`.
     unsafe { asm!("fnstcw [{}]", in(reg) &raw mut control, options(nostack, preserves_flags)) };
     control
-}
-
-#[inline]
-pub(crate) fn mark_outside_handlers() {
-    let control = control();
-    if control & MARK == 0 {
-        // SAFETY: the one bit that changes has no effect on any result.
-        unsafe { asm!("fldcw [{}]", in(reg) &(control | MARK), options(nostack, readonly)) };
-    }
 }
 
 #[inline(always)]

@@ -73,8 +73,7 @@ impl Drop for InLibc {
                 critical.end_without_giving_way();
             } else {
                 note_stop(shared);
-                // SAFETY: the caller is in no handler.
-                unsafe { handlers::keeping_modes(|| drop(critical)) };
+                drop(critical);
             }
         }
         let me = self.me();
@@ -159,13 +158,7 @@ impl Caller {
         me.wait_site.store(None);
         me.yields.set(0);
         note_stop(self.shared());
-        // SAFETY: a `Caller` is in no handler.
-        unsafe {
-            handlers::keeping_modes(
-                #[inline(always)]
-                || block::park_until(&mut self.critical.0, deadline, None, is_done).is_ok(),
-            )
-        }
+        block::park_until(&mut self.critical.0, deadline, None, is_done).is_ok()
     }
 
     /// Parks until the deadline, or for ever.
@@ -185,8 +178,7 @@ impl Caller {
             return false;
         }
         note_stop(self.shared());
-        // SAFETY: a `Caller` is in no handler.
-        unsafe { handlers::keeping_modes(|| self.critical.0.leave(Leave::Yield)) }
+        self.critical.0.leave(Leave::Yield)
     }
 }
 
