@@ -202,6 +202,19 @@ fn readers_and_writers_exclude_each_other_and_all_get_in() {
 }
 
 #[test]
+fn a_writer_that_comes_straight_back_leaves_no_reader_waiting() {
+    model(2, || {
+        let lock = Arc::new(RwLock::new(Shared::new()));
+        let (same, writing) = (lock.clone(), lock.write().unwrap());
+        let reader = spawn(move || (0..2).for_each(|_| _ = same.read().unwrap().0.get()));
+        drop(writing);
+        lock.write().unwrap().add();
+        join_all([reader]);
+        assert_eq!(lock.try_read().unwrap().0.get(), 1);
+    });
+}
+
+#[test]
 fn a_writer_that_times_out_leaves_no_reader_waiting() {
     model(2, || {
         let lock = Arc::new(RwLock::new(Shared::new()));

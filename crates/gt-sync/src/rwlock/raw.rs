@@ -12,7 +12,7 @@
 
 use std::sync::atomic::AtomicU32;
 use std::sync::atomic::Ordering::{AcqRel, Acquire, Relaxed, Release};
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
 use gt_rt::{AtomicWord, Line, WaitGuard, WaitKind, Waitable};
 
@@ -26,6 +26,8 @@ const READER: u64 = 4;
 const SPINS: u32 = if cfg!(loom) { 0 } else { 32 };
 /// Yields before that, for holders that have not run. Each waiting writer takes two to get rid of.
 const YIELDS: u32 = 8;
+/// Woken readers that take longer than this to get through are computing, and are in no convoy.
+const PATIENCE: Duration = Duration::from_millis(if cfg!(loom) { 0 } else { 1 });
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(super) enum Access {
@@ -57,10 +59,41 @@ pub(super) struct RawRwLock {
     drowsy: AtomicU32,
     /// Writers in their line, or woken and drowsy. It is only a hint too.
     writers: AtomicU32,
-    lines: Waitable<(), 2>,
+    lines: Waitable<Yielders, 2>,
 }
 
-type Lines<'a> = WaitGuard<'a, (), 2>;
+type Lines<'a> = WaitGuard<'a, Yielders, 2>;
+
+/// The writers that yield before they queue.
+struct Yielders {
+    count: u32,
+    /// When the last of them began.
+    since: Option<Instant>,
+    /// They hold new readers back, as if they had queued, until one of them runs.
+    are_overdue: bool,
+}
+
+/// Counts a writer among the [`Yielders`], also until it unwinds.
+struct Yielding<'a>(&'a RawRwLock);
+
+impl Yielding<'_> {
+    fn begin(lock: &RawRwLock) -> Yielding<'_> {
+        let (now, mut lines) = (Instant::now(), lock.lines.lock());
+        lines.count += 1;
+        lines.since = Some(now);
+        Yielding(lock)
+    }
+}
+
+impl Drop for Yielding<'_> {
+    fn drop(&mut self) {
+        let mut lines = self.0.lines.lock();
+        lines.count -= 1;
+        if std::mem::take(&mut lines.are_overdue) {
+            self.0.pass_on(&mut lines);
+        }
+    }
+}
 
 impl RawRwLock {
     pub(super) const fn new() -> RawRwLock {
@@ -68,7 +101,7 @@ impl RawRwLock {
             word: AtomicWord::new(0),
             drowsy: AtomicU32::new(0),
             writers: AtomicU32::new(0),
-            lines: Waitable::new(()),
+            lines: Waitable::new(Yielders { count: 0, since: None, are_overdue: false }),
         }
     }
 
@@ -81,7 +114,8 @@ impl RawRwLock {
 
     /// Takes the lock if the lines allow. If not, it adds `mark` to the word.
     fn take_in_turn(&self, lines: &mut Lines<'_>, access: Access, mark: u64) -> bool {
-        let is_next = !lines.has_waiters(Access::Write.line());
+        let is_next = !lines.has_waiters(Access::Write.line())
+            && (access == Access::Write || !lines.are_overdue);
         let is_open = |word| is_next && access.fits(word);
         let next = |word| Some(if is_open(word) { word + access.share() } else { word | mark });
         self.word.fetch_update(Acquire, Relaxed, next).is_ok_and(is_open)
@@ -103,18 +137,33 @@ impl RawRwLock {
         self.take_unopposed(access).is_ok() || self.contend(access, deadline)
     }
 
+    /// To queue behind holders that have not run would keep everybody else out until they have, and
+    /// make them the next such holders: a convoy, with a switch for every use of the lock. Behind a
+    /// long line of writers it is too late, and a yield would be one switch more.
+    fn yield_to_drowsy(&self, access: Access) {
+        let may_end_convoy =
+            || self.drowsy.load(Relaxed) > 0 && self.writers.load(Relaxed) < YIELDS / 2;
+        if may_end_convoy() {
+            let _yielding = (access == Access::Write).then(|| Yielding::begin(self));
+            (0..YIELDS).take_while(|_| may_end_convoy()).for_each(|_| gt_rt::yield_unless_strict());
+        }
+    }
+
+    /// For a woken reader. Without it, a writer that has yielded would wait a slice for each.
+    fn heed_yielders(&self) {
+        let mut lines = self.lines.lock();
+        if lines.count > 0 && lines.since.is_some_and(|since| since.elapsed() >= PATIENCE) {
+            lines.are_overdue = true;
+            let _ = self.word.fetch_update(Relaxed, Relaxed, |word| Some(word | QUEUED));
+        }
+    }
+
     #[cold]
     #[track_caller]
     fn contend(&self, access: Access, deadline: Option<Instant>) -> bool {
-        // To queue behind holders that have not run would keep everybody else out until they have,
-        // and make them the next such holders: a convoy, with a switch for every use of the lock.
-        // Behind a long line of writers it is too late, and a yield would be one switch more.
-        let may_end_convoy = |_: &u32| {
-            deadline.is_none()
-                && self.drowsy.load(Relaxed) > 0
-                && self.writers.load(Relaxed) < YIELDS / 2
-        };
-        (0..YIELDS).take_while(may_end_convoy).for_each(|_| gt_rt::yield_unless_strict());
+        if deadline.is_none() {
+            self.yield_to_drowsy(access);
+        }
         for _ in 0..SPINS {
             match self.take_unopposed(access) {
                 Ok(_) => return true,
@@ -131,7 +180,12 @@ impl RawRwLock {
         let waited = lines.wait(access.line(), WaitKind::RwLock, deadline);
         writers.inspect(|writers| _ = writers.fetch_sub(1, Relaxed));
         match waited {
-            Ok(()) => _ = self.drowsy.fetch_sub(1, Relaxed),
+            Ok(()) => {
+                self.drowsy.fetch_sub(1, Relaxed);
+                if access == Access::Read {
+                    self.heed_yielders();
+                }
+            }
             // Readers may be waiting only because the caller was.
             Err(_) => self.pass_on(&mut self.lines.lock()),
         }
@@ -152,9 +206,11 @@ impl RawRwLock {
 
     /// Serves whoever is next: a writer if one waits, and otherwise the readers.
     fn pass_on(&self, lines: &mut Lines<'_>) {
-        let has_writer = lines.has_waiters(Access::Write.line());
-        while self.grant(lines, if has_writer { Access::Write } else { Access::Read }) {}
-        if ![Access::Read, Access::Write].iter().any(|access| lines.has_waiters(access.line())) {
+        let has_writer =
+            |lines: &mut Lines<'_>| lines.are_overdue || lines.has_waiters(Access::Write.line());
+        let next = if has_writer(lines) { Access::Write } else { Access::Read };
+        while self.grant(lines, next) {}
+        if !has_writer(lines) && !lines.has_waiters(Access::Read.line()) {
             let _ = self.word.fetch_update(Relaxed, Relaxed, |word| Some(word & !QUEUED));
         }
     }

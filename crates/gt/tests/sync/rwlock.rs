@@ -1,8 +1,11 @@
-use std::time::Duration;
+use std::sync::atomic::AtomicU32;
+use std::sync::atomic::Ordering::SeqCst;
+use std::time::{Duration, Instant};
 
+use gt::ScopedJoinHandle;
 use gt::sync::{RwLock, RwLockWriteGuard, TryLockError};
 
-use crate::support::{FOREVER, Log, builder, ms, time_limit};
+use crate::support::{FOREVER, Log, builder, ms, time_limit, wait_until};
 use crate::tools::*;
 
 #[test]
@@ -135,4 +138,47 @@ fn a_crowd_that_has_queued_once_does_not_go_on_switching_at_every_use() {
 fn nobody_yields_in_vain_to_a_long_line_of_writers() {
     let switches = switches_a_use(200, 100);
     assert!(switches < 1.5, "{switches}");
+}
+
+/// A writer wakes readers that compute, and wants the lock again before they have run.
+/// Returns how many reads it waits for. The readers call `meanwhile` with the writer.
+fn reads_before_a_second_write(
+    readers: u32,
+    meanwhile: fn(&ScopedJoinHandle<'_, u32>),
+) -> Option<u32> {
+    let (_limit, lock, reads) = (time_limit(), RwLock::new(()), AtomicU32::new(0));
+    let runtime = builder(1).policy(gt::sched::Mlfq::default()).quantum(FOREVER).build().unwrap();
+    runtime.run(|| {
+        gt::scope(|s| {
+            let writer = s.spawn(|| {
+                let first = lock.write().unwrap();
+                gt::sleep(ms(100));
+                drop(first);
+                let _second = lock.write().unwrap();
+                reads.load(SeqCst)
+            });
+            wait_until(|| lock.try_read().is_err());
+            let compute = || {
+                for _ in 0..100 {
+                    let (_reading, start) = (lock.read().unwrap(), Instant::now());
+                    reads.fetch_add(1, SeqCst);
+                    meanwhile(&writer);
+                    while start.elapsed() < ms(1) / 50 {}
+                }
+            };
+            gt::scope(|s| (0..readers).for_each(|_| _ = s.spawn(compute)));
+            writer.join().ok()
+        })
+    })
+}
+
+#[test]
+fn a_writer_does_not_wait_for_every_woken_reader_to_finish_computing() {
+    let reads = reads_before_a_second_write(20, |_| {}).unwrap();
+    assert!(reads < 200, "{reads}");
+}
+
+#[test]
+fn a_writer_that_is_cancelled_before_it_has_queued_leaves_no_reader_waiting() {
+    assert_eq!(reads_before_a_second_write(2, |writer| writer.cancel()), None);
 }
