@@ -119,7 +119,7 @@ pub enum Workload {
     Sleepers,
     /// A thread sleeps 1 ms at a time beside --spinners. For std, --variant precise has no timer slack.
     Lateness,
-    /// Serves HTTP on a loopback port, which it prints, beside --spinners.
+    /// Serves HTTP on a loopback port, which it prints, beside --spinners. The floor has --variant io_uring.
     Serve,
     /// Parks --threads threads at once.
     Park,

@@ -15,9 +15,8 @@ pub fn floors(runner: &mut Runner) -> Table {
         each request. The last column is the best ratio that gt could reach.";
     let columns = ["Work", "gt", "Floor", "Peer", "Its time", "gt / peer", "Floor / peer"];
     let mut table = Table::new(&columns, note);
-    let (millis, serving) = runner.pick((15, 150), (60, 800));
-    let (crowds, most_connections) =
-        runner.pick(([1_000, 2_000], 1_000), ([100_000, 1_000_000], 10_000));
+    let (millis, crowds) = runner.pick((15, [1_000, 2_000]), (60, [100_000, 1_000_000]));
+    let loads = Load::both(runner);
     let mut row = |label: String, peer: Program, figure, job: &dyn Fn(Program) -> Job| {
         let [gt, floor, other] = runner.compare([Program::Gt, Program::Floor, peer].map(job));
         let time = [&gt, &floor, &other].map(|outcome| outcome.cell(figure, Unit::Nanoseconds));
@@ -39,13 +38,45 @@ pub fn floors(runner: &mut Runner) -> Table {
         let job = |program| park_job(program, threads, 0).runs(runs);
         row(format!("Starting each of {} threads", grouped(threads)), Program::Go, "time", &job);
     }
-    for connections in [100, most_connections] {
-        let job = |program| {
-            let job = Job::new(program, "serve", 1).runs(7).load("millis", serving);
-            job.load("connections", connections).load("threads", 1)
-        };
-        let label = format!("HTTP, {} connections", grouped(connections));
-        row(label, Program::Tokio, "server_cpu", &job);
+    for load in loads {
+        let label = format!("HTTP, {} connections", grouped(load.connections));
+        row(label, Program::Tokio, "server_cpu", &|program| load.on(program).runs(7));
     }
     table
+}
+
+pub fn io_uring(runner: &mut Runner) -> Table {
+    let note = "CPU time for each request in the HTTP server of `floors`, which has no scheduler, and \
+        in the same on io_uring. That has deferred task work, multishot receives into a ring of \
+        buffers, and batched sends that report only failure. The ratio is taken run by run.";
+    let mut table = Table::new(&["Connections", "epoll", "io_uring", "io_uring / epoll"], note);
+    for load in Load::both(runner) {
+        let job = load.on(Program::Floor).runs(11);
+        let [epoll, ring] = runner.compare([job.clone(), job.arg("variant", "io_uring")]);
+        table.row([
+            Cell::text(grouped(load.connections)),
+            epoll.cell("server_cpu", Unit::Nanoseconds),
+            ring.cell("server_cpu", Unit::Nanoseconds),
+            ring.paired(&epoll, "server_cpu").map_or_else(Cell::blank, Cell::Figure),
+        ]);
+    }
+    table
+}
+
+/// HTTP requests for a server with one worker.
+struct Load {
+    connections: usize,
+    millis: u64,
+}
+
+impl Load {
+    fn both(runner: &Runner) -> [Load; 2] {
+        let (most, millis) = runner.pick((1_000, 150), (10_000, 800));
+        [100, most].map(|connections| Load { connections, millis })
+    }
+
+    fn on(&self, server: Program) -> Job {
+        let job = Job::new(server, "serve", 1).load("millis", self.millis);
+        job.load("connections", self.connections).load("threads", 1)
+    }
 }

@@ -54,6 +54,7 @@ pub const ALL: &[Spec] = &[
     spec("generator", "the portable switch against the native one", backends::generator),
     spec("os_backend", "the OS backend against std::thread", backends::os),
     spec("http", "HTTP keep-alive throughput", serving::throughput),
+    spec("io_uring", "the most that io_uring could save", floors::io_uring),
     spec("http_memory", "memory for each live HTTP connection", serving::memory),
     spec("lateness", "a 1 ms sleep beside spinning threads", serving::lateness),
     spec("sleep_floor", "a 1 ms sleep on an idle machine", serving::sleep_floor),

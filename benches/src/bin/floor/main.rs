@@ -1,5 +1,7 @@
 //! The least that some workloads can cost, with no scheduler at all.
 
+mod ring;
+
 use std::hint::black_box;
 use std::io::{ErrorKind, Read, Write};
 use std::sync::atomic::AtomicBool;
@@ -18,6 +20,7 @@ fn main() {
         Workload::Yield => switches(&args, 2),
         Workload::Channel | Workload::Spawn | Workload::Fibonacci => switches(&args, 1),
         Workload::Park => stacks(&args),
+        Workload::Serve if args.variant == "io_uring" => ring::serve(&args),
         Workload::Serve => serve(&args),
         _ => args.unsupported(),
     });
@@ -106,7 +109,7 @@ fn serve(args: &Args) -> ! {
     }
 }
 
-type Connection = Box<(TcpStream, Requests)>;
+type Connection<Stream = TcpStream> = Box<(Stream, Requests)>;
 
 /// Gives the connection back unless it has ended. The load has one request under way on each, so
 /// one read takes all there is and the response always fits.
