@@ -95,3 +95,24 @@ fn a_thread_leaves_its_modes_neither_to_its_joiner_nor_to_the_next_on_its_stack(
         }
     });
 }
+
+#[test]
+#[cfg(target_arch = "x86_64")]
+fn an_exception_stays_in_the_unit_that_raised_it() {
+    /// The x87's flags can trap later, and MXCSR's cannot.
+    fn in_x87() -> c_int {
+        let status: u16;
+        // SAFETY: it only reads a register.
+        unsafe { std::arch::asm!("fnstsw ax", out("ax") status) };
+        c_int::from(status) & OVERFLOW
+    }
+    let _limit = time_limit();
+    runtime(1).run(|| {
+        for (factor, own) in [(1.0, 0), (2.0, OVERFLOW)] {
+            black_box(black_box(f64::MAX) * factor);
+            let other = gt::spawn(|| (feraiseexcept(OVERFLOW), gt::sleep(ms(1)), in_x87()).2);
+            assert_eq!(other.join().unwrap(), OVERFLOW);
+            assert_eq!((in_x87(), fetestexcept(OVERFLOW)), (0, own));
+        }
+    });
+}
