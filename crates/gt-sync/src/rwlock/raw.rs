@@ -14,7 +14,7 @@ use std::sync::atomic::AtomicU32;
 use std::sync::atomic::Ordering::{AcqRel, Acquire, Relaxed, Release};
 use std::time::{Duration, Instant};
 
-use gt_rt::{AtomicWord, Line, WaitGuard, WaitKind, Waitable};
+use gt_rt::{AtomicWord, Generation, Line, WaitGuard, WaitKind, Waitable};
 
 use crate::served::is_served;
 
@@ -71,6 +71,13 @@ struct Yielders {
     since: Option<Instant>,
     /// They hold new readers back, as if they had queued, until one of them runs.
     are_overdue: bool,
+    /// The child of a `fork` does not have them.
+    process: Generation,
+}
+
+impl Yielders {
+    const NONE: Yielders =
+        Yielders { count: 0, since: None, are_overdue: false, process: Generation::FIRST };
 }
 
 /// Counts a writer among the [`Yielders`], also until it unwinds.
@@ -78,7 +85,7 @@ struct Yielding<'a>(&'a RawRwLock);
 
 impl Yielding<'_> {
     fn begin(lock: &RawRwLock) -> Yielding<'_> {
-        let (now, mut lines) = (Instant::now(), lock.lines.lock());
+        let (now, mut lines) = (Instant::now(), lock.lines());
         lines.count += 1;
         lines.since = Some(now);
         Yielding(lock)
@@ -87,7 +94,7 @@ impl Yielding<'_> {
 
 impl Drop for Yielding<'_> {
     fn drop(&mut self) {
-        let mut lines = self.0.lines.lock();
+        let mut lines = self.0.lines();
         lines.count -= 1;
         if std::mem::take(&mut lines.are_overdue) {
             self.0.pass_on(&mut lines);
@@ -101,8 +108,16 @@ impl RawRwLock {
             word: AtomicWord::new(0),
             drowsy: AtomicU32::new(0),
             writers: AtomicU32::new(0),
-            lines: Waitable::new(Yielders { count: 0, since: None, are_overdue: false }),
+            lines: Waitable::new(Yielders::NONE),
         }
+    }
+
+    fn lines(&self) -> Lines<'_> {
+        let mut lines = self.lines.lock();
+        if lines.process.is_past() {
+            *lines = Yielders { process: Generation::current(), ..Yielders::NONE };
+        }
+        lines
     }
 
     /// Takes the lock if nobody is in the way or waits. If not, it gives the word.
@@ -125,7 +140,7 @@ impl RawRwLock {
     pub(super) fn try_take(&self, access: Access) -> bool {
         match self.take_unopposed(access) {
             Ok(_) => true,
-            Err(word) => word & QUEUED != 0 && self.take_in_turn(&mut self.lines.lock(), access, 0),
+            Err(word) => word & QUEUED != 0 && self.take_in_turn(&mut self.lines(), access, 0),
         }
     }
 
@@ -151,7 +166,7 @@ impl RawRwLock {
 
     /// For a woken reader. Without it, a writer that has yielded would wait a slice for each.
     fn heed_yielders(&self) {
-        let mut lines = self.lines.lock();
+        let mut lines = self.lines();
         if lines.count > 0 && lines.since.is_some_and(|since| since.elapsed() >= PATIENCE) {
             lines.are_overdue = true;
             let _ = self.word.fetch_update(Relaxed, Relaxed, |word| Some(word | QUEUED));
@@ -171,7 +186,7 @@ impl RawRwLock {
                 Err(_) => std::hint::spin_loop(),
             }
         }
-        let mut lines = self.lines.lock();
+        let mut lines = self.lines();
         if self.take_in_turn(&mut lines, access, QUEUED) {
             return true;
         }
@@ -187,7 +202,7 @@ impl RawRwLock {
                 }
             }
             // Readers may be waiting only because the caller was.
-            Err(_) => self.pass_on(&mut self.lines.lock()),
+            Err(_) => self.pass_on(&mut self.lines()),
         }
         is_served(waited)
     }
@@ -219,7 +234,7 @@ impl RawRwLock {
     pub(super) fn end_read(&self) {
         #[cold]
         fn end_last_read(lock: &RawRwLock) {
-            lock.pass_on(&mut lock.lines.lock());
+            lock.pass_on(&mut lock.lines());
         }
         if self.word.fetch_sub(READER, Release) == READER | QUEUED {
             end_last_read(self);
@@ -240,7 +255,7 @@ impl RawRwLock {
     /// Lets in every reader that waits. The caller keeps `share`.
     #[cold]
     fn end_write_with(&self, share: u64) {
-        let mut lines = self.lines.lock();
+        let mut lines = self.lines();
         let _ = self.word.fetch_update(Release, Relaxed, |word| Some(word - WRITER + share));
         while self.grant(&mut lines, Access::Read) {}
         self.pass_on(&mut lines);

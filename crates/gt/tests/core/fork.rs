@@ -146,6 +146,32 @@ fn a_lock_or_channel_forgets_the_waiters_that_the_child_does_not_have() {
 }
 
 #[test]
+fn a_lock_forgets_a_writer_that_had_yielded_to_the_thread_that_forks() {
+    static LOCK: RwLock<()> = RwLock::new(());
+    /// Leaves a reader with the lock, which it has not run to see.
+    fn wake_a_reader(then: fn()) -> gt::JoinHandle<()> {
+        let _writing = LOCK.write().unwrap();
+        let reader = gt::spawn(move || (drop(LOCK.read()), then()).1);
+        gt::sleep(ms(50));
+        reader
+    }
+    in_child(&[], || {
+        let runtime = builder(1).policy(gt::sched::RoundRobin::default()).quantum(FOREVER);
+        runtime.build().unwrap().run(|| {
+            let reader = wake_a_reader(|| {
+                assert_works_in_a_fork(|| {
+                    wake_a_reader(|| {}).join().unwrap();
+                    assert!(LOCK.try_read().is_ok());
+                });
+            });
+            drop(LOCK.write());
+            reader.join().unwrap();
+        });
+    })
+    .assert_success();
+}
+
+#[test]
 fn a_fork_during_the_start_of_the_first_runtime_leaves_the_child_able_to_spawn() {
     for micros in ["100", "300", "600", "1000", "2000"] {
         let child = in_child(&[("DELAY", micros)], || {
