@@ -41,6 +41,49 @@ impl Generation {
     }
 }
 
+/// Which process a shared object is fit for. No thread takes the object's lock until that is its own,
+/// so whoever holds the lock meanwhile is an ancestor's thread, and will never release it.
+///
+/// It is twice that process's generation, plus one while the process is taking the object over.
+pub struct Tenure(AtomicU32);
+
+impl Tenure {
+    /// That of a process that has not come from a fork.
+    #[expect(clippy::new_without_default, reason = "its users are constants")]
+    pub const fn new() -> Tenure {
+        Tenure(AtomicU32::new(0))
+    }
+
+    /// Whether the caller must [take it over](Tenure::take_over) before it uses the object.
+    #[inline(always)]
+    pub fn is_past(&self) -> bool {
+        let forks = FORKS.load(Relaxed);
+        forks != 0 && {
+            std::hint::cold_path();
+            self.0.load(Acquire) != forks << 1
+        }
+    }
+
+    /// Unless another thread has done so, has `repair` make the object fit for this process. Returns
+    /// whether it is, which `repair` must say. Other callers wait for that, so it must not be preempted.
+    #[cold]
+    pub fn take_over(&self, repair: impl FnOnce() -> bool) -> bool {
+        let own = FORKS.load(Relaxed) << 1;
+        let begin = |found| (found & !1 != own).then_some(own | 1);
+        loop {
+            match self.0.fetch_update(Acquire, Acquire, begin) {
+                Ok(past) => {
+                    let is_fit = repair();
+                    self.0.store(if is_fit { own } else { past }, Release);
+                    return is_fit;
+                }
+                Err(found) if found == own => return true,
+                Err(_) => std::thread::sleep(PAUSE),
+            }
+        }
+    }
+}
+
 /// How many threads are inside [`without_forks`], or the largest number during a fork.
 static STARTERS: AtomicU32 = AtomicU32::new(0);
 
@@ -83,7 +126,7 @@ fn change_starters(change: impl Fn(u32) -> Option<u32>) {
     }
 }
 
-/// Gives libc all of gt's handlers at once, before anything holds a fork back. Most libcs keep their
+/// Gives libc gt's handlers before anything holds a fork back. Most libcs keep their
 /// list locked during a fork, so a starter that added to it would wait for a fork that waits for it.
 ///
 /// Threads that race here add a set each. A lock could be left held.
@@ -107,21 +150,24 @@ mod handlers {
 
     thread_local!(static IS_FORKING: Cell<bool> = const { Cell::new(false) });
 
-    /// While musl has no handler, a fork does not lock the list, and so could miss the first.
-    #[cfg(target_env = "musl")]
-    #[used]
-    #[unsafe(link_section = ".init_array")]
-    static FIRST: extern "C" fn() = {
-        extern "C" fn add_empty() {
-            // SAFETY: there is nothing to call.
-            unsafe { libc::pthread_atfork(None, None, None) };
-        }
-        add_empty
-    };
+    crate::before_main!(add_in_child);
 
+    /// It goes in before the program's own handlers, which may unlock gt's locks, and so runs before
+    /// them. Also, while musl has no handler a fork does not lock the list, and could miss the first.
+    extern "C" fn add_in_child() {
+        static IS_ADDED: AtomicBool = AtomicBool::new(false);
+        if !IS_ADDED.swap(true, Relaxed) {
+            // SAFETY: it only stores the pointer.
+            unsafe { libc::pthread_atfork(None, None, Some(in_child)) };
+        }
+    }
+
+    /// These go in late, so that `before` runs while an allocator's handler has locked nothing yet.
     pub(super) fn add() {
+        // Another constructor may use gt.
+        add_in_child();
         // SAFETY: it only stores the pointers.
-        unsafe { libc::pthread_atfork(Some(before), Some(after), Some(in_child)) };
+        unsafe { libc::pthread_atfork(Some(before), Some(after), None) };
     }
 
     extern "C" fn before() {
@@ -139,7 +185,10 @@ mod handlers {
     }
 
     extern "C" fn in_child() {
-        after();
+        // Unless `before` has run, the use of a thread-local could allocate.
+        if STARTERS.load(Relaxed) != 0 {
+            after();
+        }
         WAITING_FORKS.store(0, Relaxed);
         FORKS.fetch_add(1, Relaxed);
         PROCESS.store(std::process::id(), Relaxed);
@@ -152,8 +201,7 @@ mod handlers {
 /// In the order of arming. There is room for each that gt has.
 static ARMED: [AtomicPtr<InChild>; 8] = [const { AtomicPtr::new(ptr::null_mut()) }; 8];
 
-/// A function that the child of a `fork` calls first, once or more. It must neither allocate nor
-/// take a lock.
+/// A function that the child of a `fork` calls first. It must neither allocate nor take a lock.
 pub struct InChild {
     #[cfg_attr(windows, expect(dead_code, reason = "there is no fork"))]
     function: extern "C" fn(),

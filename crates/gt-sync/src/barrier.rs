@@ -22,6 +22,7 @@ pub struct Barrier {
     size: usize,
 }
 
+#[derive(Clone, Copy)]
 struct Round {
     number: u64,
     arrived: usize,

@@ -111,7 +111,7 @@ impl ThreadInfo {
         let (id, name) = identify(thread);
         let state = thread.state.summary(turn.is_some());
         let wait = (state == ThreadState::Blocked).then(|| {
-            let holder = graph::holder(critical, thread).and_then(Retained::find);
+            let holder = graph::holder(critical, thread.record()).and_then(Retained::find);
             let (kind, site) = (thread.wait_kind.load(), thread.wait_site.load());
             Blocked {
                 kind,

@@ -105,7 +105,7 @@ impl<T> SpinLock<T> {
     /// Unlocks, and forgets the value, which may be half changed.
     ///
     /// # Safety
-    /// The caller is the only thread of the child of a `fork`, and has no guard.
+    /// The caller is in the child of a `fork`, where no thread holds the lock or takes it meanwhile.
     pub(crate) unsafe fn start_over(&self)
     where
         T: Default,

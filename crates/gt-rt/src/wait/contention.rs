@@ -15,7 +15,7 @@
 use std::ptr::{self, NonNull};
 use std::sync::atomic::Ordering::{Acquire, Relaxed};
 
-use gt_arch::fork::Generation;
+use gt_arch::fork::Tenure;
 
 use super::contenders::Contenders;
 use super::urgency::{Retained, recompute};
@@ -28,6 +28,7 @@ pub(crate) const WAITERS: u64 = 1;
 
 pub(crate) struct MutexState {
     pub(crate) word: AtomicU64,
+    tenure: Tenure,
     waiters: SpinLock<Waiters>,
 }
 
@@ -36,13 +37,17 @@ pub(crate) struct Waiters {
     /// The owner, and the claim on it. That is the first waiter's, so whoever takes a waiter out of
     /// the line calls `settle` or `drop_claim` before releasing the lock.
     donation: Option<(Retained, NonNull<Claim>)>,
-    /// The process whose threads these are.
-    generation: Generation,
 }
 
 impl Waiters {
-    const fn new(generation: Generation) -> Waiters {
-        Waiters { line: Contenders::new(), donation: None, generation }
+    const fn new() -> Waiters {
+        Waiters { line: Contenders::new(), donation: None }
+    }
+}
+
+impl Default for Waiters {
+    fn default() -> Waiters {
+        Waiters::new()
     }
 }
 
@@ -53,18 +58,23 @@ impl MutexState {
     pub(crate) const fn new() -> MutexState {
         MutexState {
             word: AtomicU64::new(0),
-            waiters: SpinLock::new(Waiters::new(Generation::FIRST)),
+            tenure: Tenure::new(),
+            waiters: SpinLock::new(Waiters::new()),
         }
     }
 
-    /// Locks the line. In the child of a `fork`, the parent's waiters are gone from it.
+    /// Locks the line. In the child of a `fork`, the parent's waiters are gone from it. Call it in a
+    /// critical section.
     #[inline]
     pub(crate) fn waiters(&self) -> SpinGuard<'_, Waiters> {
-        let mut waiters = self.waiters.lock();
-        if waiters.generation.is_past() {
-            std::mem::forget(std::mem::replace(&mut *waiters, Waiters::new(Generation::current())));
+        if self.tenure.is_past() {
+            self.tenure.take_over(|| {
+                // SAFETY: no thread of this process has taken the lock, or can yet.
+                unsafe { self.waiters.start_over() };
+                true
+            });
         }
-        waiters
+        self.waiters.lock()
     }
 
     pub(crate) fn owner(&self) -> Option<Key> {

@@ -144,8 +144,8 @@ impl<'a> Follower<'a> {
 }
 
 /// The thread for which `thread` waits.
-pub(crate) fn holder(critical: &Critical, thread: &Record) -> Option<Key> {
-    if !has_edge(thread) {
+pub(crate) fn holder(critical: &Critical, thread: &'static Record) -> Option<Key> {
+    if !has_edge(thread) || fork::is_left_behind(thread) {
         return None;
     }
     let owner = || Follower::of(critical, thread).at_mutex(|locking, _| locking.mutex.owner());
@@ -157,10 +157,7 @@ pub(crate) fn holder(critical: &Critical, thread: &Record) -> Option<Key> {
 /// Shows a thread's new urgency to its policy. Call it after a fence.
 fn tell_scheduler(critical: &Critical, thread: &'static Record) {
     // A thread that is in no queue now has its urgency read when it enters one.
-    if !thread.is_scheduled.load(Relaxed)
-        || thread.state.is_parked()
-        || fork::is_left_behind(thread)
-    {
+    if !thread.is_scheduled.load(Relaxed) || thread.state.is_parked() {
         return;
     }
     let me = critical.me();

@@ -5,6 +5,7 @@ use std::sync::atomic::Ordering::{Relaxed, SeqCst};
 
 use gt_sched::host::DEFAULT_PRIORITY;
 
+use crate::thread::fork::is_left_behind;
 use crate::thread::life::Released;
 use crate::thread::pool::Class;
 use crate::thread::record::{Key, Record};
@@ -19,9 +20,10 @@ impl Retained {
         record.life.try_retain().then(|| Retained(record))
     }
 
-    /// The thread with this key, unless it is gone.
+    /// The thread with this key, unless it is gone. One that a `fork` has left behind counts as gone,
+    /// since its locks may be held and its stack reused.
     pub(crate) fn find(key: Key) -> Option<Retained> {
-        Retained::any(key.record()).filter(|found| found.key() == key)
+        Retained::any(key.record()).filter(|found| found.key() == key && !is_left_behind(found.0))
     }
 
     pub(crate) fn record(&self) -> &'static Record {

@@ -10,10 +10,11 @@ use std::pin::Pin;
 use std::ptr;
 use std::time::Instant;
 
-use gt_arch::fork::Generation;
+use gt_arch::fork::Tenure;
 
 use super::block::{Interrupt, Wait};
 use super::list::{Chosen, Node, Place, WaitList};
+use crate::base::report;
 use crate::base::spin::RawSpin;
 use crate::sched::critical::Critical;
 use crate::thread::current::current;
@@ -24,14 +25,21 @@ use crate::thread::waiting::WaitKind;
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Line(pub usize);
 
+/// What the child of a `fork` makes of a state that another thread had locked.
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum IfAbandoned {
+    Keep,
+    Lose,
+}
+
 /// A value and `LINES` lines of waiting threads, under one short lock.
 ///
 /// Whoever holds the lock cannot be preempted, and others spin. So the holder must not block, call
 /// gt, run a user's code or drop a user's value, and should not allocate (rule 2).
 pub struct Waitable<T, const LINES: usize = 1> {
     lock: RawSpin,
-    /// The process whose threads are in the lines.
-    generation: Cell<Generation>,
+    if_abandoned: IfAbandoned,
+    tenure: Tenure,
     /// The last thread woken is unparked after the unlock, since that may take a system call.
     to_unpark: Cell<Option<&'static Record>>,
     lines: [UnsafeCell<WaitList>; LINES],
@@ -44,40 +52,77 @@ impl<T, const LINES: usize> UnwindSafe for Waitable<T, LINES> {}
 impl<T, const LINES: usize> RefUnwindSafe for Waitable<T, LINES> {}
 
 impl<T, const LINES: usize> Waitable<T, LINES> {
-    /// `state`, with nobody waiting.
-    pub const fn new(state: T) -> Self {
+    /// `state`, with nobody waiting. The child of a `fork` gets it as it was, even half changed.
+    pub const fn new(state: T) -> Self
+    where
+        T: Copy,
+    {
+        Waitable::with(state, IfAbandoned::Keep)
+    }
+
+    /// A state that is unsound if half changed. It is lost to the child of a `fork` during which it
+    /// was locked.
+    pub const fn fragile(state: T) -> Self {
+        Waitable::with(state, IfAbandoned::Lose)
+    }
+
+    const fn with(state: T, if_abandoned: IfAbandoned) -> Self {
         Waitable {
             lock: RawSpin::new(),
-            generation: Cell::new(Generation::FIRST),
+            if_abandoned,
+            tenure: Tenure::new(),
             to_unpark: Cell::new(None),
             lines: [const { UnsafeCell::new(WaitList::new()) }; LINES],
             state: UnsafeCell::new(state),
         }
     }
 
-    /// Takes the lock.
+    /// Takes the lock. If the state [is lost](Self::is_lost), it aborts.
     #[inline(always)]
     pub fn lock(&self) -> WaitGuard<'_, T, LINES> {
+        if self.is_lost() {
+            abort_for_lost_state();
+        }
         let critical = Critical::enter();
         self.lock.lock();
-        if self.generation.get().is_past() {
-            self.forget_parents_waiters();
-        }
         WaitGuard { owner: self, critical, state: PhantomData }
     }
 
-    /// In the child of a `fork` they do not exist. The caller holds the lock.
+    /// Whether the state is [fragile](Self::fragile), and a `fork` has left its lock's holder behind.
+    #[inline(always)]
+    pub fn is_lost(&self) -> bool {
+        self.tenure.is_past() && !self.forget_parents_threads()
+    }
+
+    /// In the child of a `fork`, neither the waiters nor the lock's holder exist.
     #[cold]
-    fn forget_parents_waiters(&self) {
-        self.generation.set(Generation::current());
-        // SAFETY: the lock is held.
-        self.lines.iter().for_each(|line| unsafe { line.get().write(WaitList::new()) });
+    fn forget_parents_threads(&self) -> bool {
+        let _critical = Critical::enter();
+        self.tenure.take_over(|| {
+            if self.if_abandoned == IfAbandoned::Lose && self.lock.is_locked() {
+                return false;
+            }
+            self.to_unpark.set(None);
+            // SAFETY: no thread of this process has taken the lock, or can yet.
+            unsafe {
+                self.lines.iter().for_each(|line| line.get().write(WaitList::new()));
+                self.lock.unlock();
+            }
+            true
+        })
     }
 
     /// The state, which nobody else can reach.
     pub fn get_mut(&mut self) -> &mut T {
         self.state.get_mut()
     }
+}
+
+#[cold]
+fn abort_for_lost_state() -> ! {
+    report::abort(format_args!(
+        "the child of a fork cannot use a channel or a scope that another thread was using at the time"
+    ))
 }
 
 /// A locked [`Waitable`]. It is two words, so that it stays in registers.

@@ -80,7 +80,7 @@ impl<T> Channel<T> {
     pub(crate) fn new(bound: Option<usize>) -> Channel<T> {
         let bound = bound.unwrap_or(UNBOUNDED);
         let state = State { buffer: Buffer::new(bound), senders: 1, receivers: 1 };
-        Channel { state: Waitable::new(state), bound, timer: None }
+        Channel { state: Waitable::fragile(state), bound, timer: None }
     }
 
     pub(crate) fn bound(&self) -> Option<usize> {
@@ -278,16 +278,24 @@ impl<T> Channel<T> {
         must_wait
     }
 
+    /// For the counts of ends, which the child of a `fork` may clone and drop whatever has become of
+    /// the channel. A lost one is never freed, since the thread that was using it still has an end.
+    fn lock_unless_lost(&self) -> Option<Locked<'_, T>> {
+        (!self.state.is_lost()).then(|| self.state.lock())
+    }
+
     pub(crate) fn add_sender(&self) {
-        self.state.lock().senders += 1;
+        let Some(mut state) = self.lock_unless_lost() else { return };
+        state.senders += 1;
     }
 
     pub(crate) fn add_receiver(&self) {
-        self.state.lock().receivers += 1;
+        let Some(mut state) = self.lock_unless_lost() else { return };
+        state.receivers += 1;
     }
 
     pub(crate) fn remove_sender(&self) {
-        let mut state = self.state.lock();
+        let Some(mut state) = self.lock_unless_lost() else { return };
         state.senders -= 1;
         if state.senders == 0 {
             state.wake_all(RECEIVERS);
@@ -296,7 +304,7 @@ impl<T> Channel<T> {
 
     /// The last one drops the messages that are left.
     pub(crate) fn remove_receiver(&self) {
-        let mut state = self.state.lock();
+        let Some(mut state) = self.lock_unless_lost() else { return };
         state.receivers -= 1;
         if state.receivers == 0 {
             state.wake_all(SENDERS);

@@ -19,6 +19,7 @@ pub(crate) struct Timer<T> {
     message: fn(Instant) -> T,
 }
 
+#[derive(Clone, Copy)]
 struct State {
     /// It only ever moves on. `None` is never.
     due: Option<Instant>,

@@ -65,13 +65,14 @@ pub(super) struct RawRwLock {
 type Lines<'a> = WaitGuard<'a, Yielders, 2>;
 
 /// The writers that yield before they queue.
+#[derive(Clone, Copy)]
 struct Yielders {
     count: u32,
     /// When the last of them began.
     since: Option<Instant>,
     /// They hold new readers back, as if they had queued, until one of them runs.
     are_overdue: bool,
-    /// The child of a `fork` does not have them.
+    /// The child of a `fork` has neither them nor the threads that the lock's hints count.
     process: Generation,
 }
 
@@ -116,6 +117,8 @@ impl RawRwLock {
         let mut lines = self.lines.lock();
         if lines.process.is_past() {
             *lines = Yielders { process: Generation::current(), ..Yielders::NONE };
+            self.drowsy.store(0, Relaxed);
+            self.writers.store(0, Relaxed);
         }
         lines
     }

@@ -46,7 +46,7 @@ pub(super) trait AnyChild: Send + Sync {
 impl<'scope, T> Child<'scope, T> {
     pub(super) fn new(unreported: &'scope Unreported) -> Self {
         let (end, is_given_up) = Default::default();
-        Child { end, outcome: Waitable::new(Outcome::Awaited), is_given_up, unreported }
+        Child { end, outcome: Waitable::fragile(Outcome::Awaited), is_given_up, unreported }
     }
 
     /// The thread's whole body. It never unwinds, so the thread's end holds nothing of a user's.

@@ -1,11 +1,13 @@
 //! The child of a `fork` starts afresh, and leaves the parent's threads alone.
 
+mod locks;
+
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::Arc;
 use std::sync::atomic::AtomicBool;
 use std::sync::atomic::Ordering::Relaxed;
 
-use gt::sync::{Mutex, RwLock, mpmc};
+use gt::sync::Mutex;
 
 use crate::support::*;
 
@@ -119,54 +121,6 @@ fn a_child_that_uses_and_drops_an_inherited_socket_leaves_the_parents_waits_alon
         let mut ours = Some(ours);
         assert_works_in_a_fork(|| echo(&ours.take().unwrap()));
         echo(&ours.unwrap());
-    })
-    .assert_success();
-}
-
-#[test]
-fn a_lock_or_channel_forgets_the_waiters_that_the_child_does_not_have() {
-    static LOCK: Mutex<()> = Mutex::new(());
-    static SHARED: RwLock<()> = RwLock::new(());
-    in_child(&[], || {
-        let (runtime, (sender, receiver)) = (strict().build().unwrap(), mpmc::channel());
-        let (mut guards, waiting) = (Some((LOCK.lock(), SHARED.write())), receiver.clone());
-        runtime.spawn(|| drop(LOCK.lock()));
-        runtime.spawn(|| drop(SHARED.write()));
-        runtime.spawn(move || waiting.recv());
-        wait_until(|| runtime.dump().threads().iter().all(|thread| thread.waits_on().is_some()));
-        assert_works_in_a_fork(|| {
-            use_the_default_runtime();
-            guards = None;
-            assert!(LOCK.try_lock().is_ok() && SHARED.try_write().is_ok());
-            sender.send(5).unwrap();
-            assert_eq!(receiver.try_recv(), Ok(5));
-        });
-    })
-    .assert_success();
-}
-
-#[test]
-fn a_lock_forgets_a_writer_that_had_yielded_to_the_thread_that_forks() {
-    static LOCK: RwLock<()> = RwLock::new(());
-    /// Leaves a reader with the lock, which it has not run to see.
-    fn wake_a_reader(then: fn()) -> gt::JoinHandle<()> {
-        let _writing = LOCK.write().unwrap();
-        let reader = gt::spawn(move || (drop(LOCK.read()), then()).1);
-        gt::sleep(ms(50));
-        reader
-    }
-    in_child(&[], || {
-        let runtime = builder(1).policy(gt::sched::RoundRobin::default()).quantum(FOREVER);
-        runtime.build().unwrap().run(|| {
-            let reader = wake_a_reader(|| {
-                assert_works_in_a_fork(|| {
-                    wake_a_reader(|| {}).join().unwrap();
-                    assert!(LOCK.try_read().is_ok());
-                });
-            });
-            drop(LOCK.write());
-            reader.join().unwrap();
-        });
     })
     .assert_success();
 }
