@@ -8,6 +8,7 @@ use std::time::{Duration, Instant};
 use std::{io, mem};
 
 use gt_arch::Locals;
+use gt_arch::fork::unseen_thread;
 
 use super::monitor::Monitor;
 use super::stacks::{self, Supply};
@@ -60,7 +61,8 @@ impl Services {
             *down.0.lock().unwrap_or_else(PoisonError::into_inner) = true;
             down.1.notify_all();
         };
-        let keeper = unadopted(|| thread::Builder::new().name("gt-keeper".to_owned()).spawn(body));
+        let builder = thread::Builder::new().name("gt-keeper".to_owned());
+        let keeper = unadopted(|| builder.spawn(unseen_thread(body)));
         let started = keeper.and_then(|keeper| {
             started.recv().map_err(io::Error::other)??;
             Ok(Services { shared, tracer, keeper: Some(keeper), is_down })
@@ -130,10 +132,10 @@ impl Keeper {
     ) -> io::Result<JoinHandle<()>> {
         let (shared, (report, ready)) = (self.shared.clone(), mpsc::sync_channel(1));
         let builder = thread::Builder::new().name(name.to_owned()).stack_size(OS_STACK);
-        let thread = builder.spawn(move || {
+        let thread = builder.spawn(unseen_thread(move || {
             let _critical = Critical::enter();
             body(&shared, &|outcome| _ = report.send(outcome));
-        })?;
+        }))?;
         ready.recv().map_err(io::Error::other)?.map(|()| thread)
     }
 
@@ -236,9 +238,8 @@ impl Keeper {
 
     fn start_tracer(&mut self) {
         let tracer = self.tracer.clone();
-        let thread = thread::Builder::new().name("gt-tracer".to_owned()).spawn(move || {
-            tracer.run(tracer.shared().tracer.get_or_init(Parker::default));
-        });
+        let body = move || tracer.run(tracer.shared().tracer.get_or_init(Parker::default));
+        let thread = thread::Builder::new().name("gt-tracer".to_owned()).spawn(unseen_thread(body));
         self.tracer_thread = thread.ok();
     }
 

@@ -77,21 +77,23 @@ impl<T, const LINES: usize> Waitable<T, LINES> {
         }
     }
 
-    /// Takes the lock. If the state [is lost](Self::is_lost), it aborts.
+    /// Takes the lock. If the state [is lost](Self::lock_unless_lost), it aborts.
     #[inline(always)]
     pub fn lock(&self) -> WaitGuard<'_, T, LINES> {
-        if self.is_lost() {
-            abort_for_lost_state();
+        let Some(guard) = self.lock_unless_lost() else { abort_for_lost_state() };
+        guard
+    }
+
+    /// Takes the lock, unless the state is [fragile](Self::fragile) and a `fork` has left the lock's
+    /// holder behind.
+    #[inline(always)]
+    pub fn lock_unless_lost(&self) -> Option<WaitGuard<'_, T, LINES>> {
+        if self.tenure.is_past() && !self.forget_parents_threads() {
+            return None;
         }
         let critical = Critical::enter();
         self.lock.lock();
-        WaitGuard { owner: self, critical, state: PhantomData }
-    }
-
-    /// Whether the state is [fragile](Self::fragile), and a `fork` has left its lock's holder behind.
-    #[inline(always)]
-    pub fn is_lost(&self) -> bool {
-        self.tenure.is_past() && !self.forget_parents_threads()
+        Some(WaitGuard { owner: self, critical, state: PhantomData })
     }
 
     /// In the child of a `fork`, neither the waiters nor the lock's holder exist.
@@ -121,7 +123,7 @@ impl<T, const LINES: usize> Waitable<T, LINES> {
 #[cold]
 fn abort_for_lost_state() -> ! {
     report::abort(format_args!(
-        "the child of a fork cannot use a channel or a scope that another thread was using at the time"
+        "the child of a fork cannot read from a channel or a scope that another thread was using at the time"
     ))
 }
 

@@ -28,6 +28,8 @@ const SENDERS: Line = Line(1);
 const UNBOUNDED: usize = usize::MAX;
 
 pub(crate) struct Channel<T> {
+    /// If it is lost to the child of a `fork`, it is never freed there, since the thread that was using
+    /// it still has an end. So the ends need no counting.
     state: Waitable<State<T>, 2>,
     bound: usize,
     /// A channel that has one stays empty and connected, and its receivers turn to the timer.
@@ -97,7 +99,11 @@ impl<T> Channel<T> {
     #[inline(always)]
     fn attempt_send(&self, mut message: T) -> Attempt<'_, T, (), T> {
         loop {
-            let mut state = self.state.lock();
+            let Some(mut state) = self.state.lock_unless_lost() else {
+                // It might as well be in the buffer, which nobody can receive from or drop.
+                mem::forget(message);
+                return Attempt::Done(());
+            };
             if state.receivers == 0 {
                 return Attempt::Disconnected(message);
             }
@@ -278,24 +284,18 @@ impl<T> Channel<T> {
         must_wait
     }
 
-    /// For the counts of ends, which the child of a `fork` may clone and drop whatever has become of
-    /// the channel. A lost one is never freed, since the thread that was using it still has an end.
-    fn lock_unless_lost(&self) -> Option<Locked<'_, T>> {
-        (!self.state.is_lost()).then(|| self.state.lock())
-    }
-
     pub(crate) fn add_sender(&self) {
-        let Some(mut state) = self.lock_unless_lost() else { return };
+        let Some(mut state) = self.state.lock_unless_lost() else { return };
         state.senders += 1;
     }
 
     pub(crate) fn add_receiver(&self) {
-        let Some(mut state) = self.lock_unless_lost() else { return };
+        let Some(mut state) = self.state.lock_unless_lost() else { return };
         state.receivers += 1;
     }
 
     pub(crate) fn remove_sender(&self) {
-        let Some(mut state) = self.lock_unless_lost() else { return };
+        let Some(mut state) = self.state.lock_unless_lost() else { return };
         state.senders -= 1;
         if state.senders == 0 {
             state.wake_all(RECEIVERS);
@@ -304,7 +304,7 @@ impl<T> Channel<T> {
 
     /// The last one drops the messages that are left.
     pub(crate) fn remove_receiver(&self) {
-        let Some(mut state) = self.lock_unless_lost() else { return };
+        let Some(mut state) = self.state.lock_unless_lost() else { return };
         state.receivers -= 1;
         if state.receivers == 0 {
             state.wake_all(SENDERS);

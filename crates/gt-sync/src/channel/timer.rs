@@ -7,7 +7,7 @@
 use std::sync::mpsc::RecvTimeoutError;
 use std::time::{Duration, Instant};
 
-use gt_rt::{Interrupt, Line, WaitKind, Waitable, block_until, unwind_cancelled};
+use gt_rt::{Generation, Interrupt, Line, WaitKind, Waitable, block_until, unwind_cancelled};
 
 /// Whoever is woken from it watches the clock.
 const RECEIVERS: Line = Line(0);
@@ -23,7 +23,8 @@ pub(crate) struct Timer<T> {
 struct State {
     /// It only ever moves on. `None` is never.
     due: Option<Instant>,
-    is_watched: bool,
+    /// The process in which a receiver watches the clock, which the child of a `fork` does not have.
+    watched_in: Option<Generation>,
 }
 
 /// The earlier of two times, where `None` is never.
@@ -33,13 +34,13 @@ pub(crate) fn earlier(one: Option<Instant>, other: Option<Instant>) -> Option<In
 
 impl Timer<Instant> {
     pub(crate) fn new(due: Option<Instant>, period: Option<Duration>) -> Self {
-        Timer { state: Waitable::new(State { due, is_watched: false }), period, message: |due| due }
+        Timer { state: Waitable::new(State { due, watched_in: None }), period, message: |due| due }
     }
 }
 
 impl<T> Timer<T> {
     pub(crate) fn never() -> Self {
-        let state = Waitable::new(State { due: None, is_watched: false });
+        let state = Waitable::new(State { due: None, watched_in: None });
         Timer { state, period: None, message: |_| unreachable!("it is never due") }
     }
 
@@ -74,8 +75,9 @@ impl<T> Timer<T> {
         if let Some(message) = self.try_recv() {
             return Ok(message);
         }
+        let here = Generation::current();
         let mut state = self.state.lock();
-        let waited = if std::mem::replace(&mut state.is_watched, true) {
+        let waited = if state.watched_in.replace(here) == Some(here) {
             state.wait(RECEIVERS, WaitKind::Receive, deadline)
         } else {
             drop(state);
@@ -85,7 +87,7 @@ impl<T> Timer<T> {
             Ok(()) => {
                 let outcome = self.watch(deadline);
                 let mut state = self.state.lock();
-                state.is_watched = state.wake_one(RECEIVERS);
+                state.watched_in = state.wake_one(RECEIVERS).then_some(here);
                 outcome
             }
             Err(interrupt) => Err(interrupt),

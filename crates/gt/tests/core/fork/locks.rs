@@ -112,11 +112,24 @@ fn a_child_can_unlock_and_notify_whatever_other_threads_were_trying() {
 }
 
 #[test]
-fn a_child_can_clone_and_drop_the_ends_of_a_channel_that_was_in_use() {
+fn a_child_can_send_on_a_channel_that_was_in_use_and_clone_and_drop_its_ends() {
     in_child(&[], || {
         let (sender, receiver) = mpmc::channel::<u8>();
         let clone_and_drop = || drop((sender.clone(), receiver.clone()));
-        race(clone_and_drop, || assert_works_in_a_fork(clone_and_drop));
+        let send = || (clone_and_drop(), sender.send(1).unwrap()).1;
+        race(clone_and_drop, || assert_works_in_a_fork(send));
+    })
+    .assert_success();
+}
+
+#[test]
+fn a_timer_channel_forgets_who_watched_the_clock() {
+    in_child(&[], || {
+        let (runtime, ticks) = (runtime(1), mpmc::tick(ms(200)));
+        let watched = ticks.clone();
+        runtime.spawn(move || watched.iter().count());
+        wait_until(|| runtime.dump().threads()[0].waits_on().is_some());
+        assert_works_in_a_fork(|| assert_eq!(ticks.iter().take(2).count(), 2));
     })
     .assert_success();
 }
@@ -132,7 +145,7 @@ fn a_child_that_needs_a_state_that_may_be_half_changed_says_so() {
         assert!(libc::WIFSIGNALED(status) && libc::WTERMSIG(status) == libc::SIGABRT, "{status}");
     })
     .assert_success()
-    .assert_says(&["the child of a fork cannot use a channel"]);
+    .assert_says(&["the child of a fork cannot read from a channel"]);
 }
 
 #[test]

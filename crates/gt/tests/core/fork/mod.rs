@@ -144,3 +144,20 @@ fn a_fork_during_the_start_of_the_first_runtime_leaves_the_child_able_to_spawn()
         child.assert_success();
     }
 }
+
+#[test]
+fn a_handler_that_is_older_than_gts_can_start_a_runtime_in_the_parent() {
+    extern "C" fn restart() {
+        let began = std::time::Instant::now();
+        let runtime = runtime(1);
+        assert!(began.elapsed().as_secs() < 10, "it waited out the fork's hold");
+        drop(runtime);
+    }
+    in_child(&[], || {
+        // SAFETY: it only stores the pointer.
+        unsafe { libc::pthread_atfork(None, Some(restart), None) };
+        use_the_default_runtime();
+        assert_works_in_a_fork(|| {});
+    })
+    .assert_success();
+}

@@ -3,11 +3,16 @@
 //! The child has one thread. Whatever the others were using may be locked or half changed, so it
 //! leaves the parent's state alone and makes its own.
 
+mod hold;
+
 use std::ptr;
-use std::sync::OnceLock;
 use std::sync::atomic::Ordering::{AcqRel, Acquire, Relaxed, Release};
 use std::sync::atomic::{AtomicBool, AtomicPtr, AtomicU32};
 use std::time::Duration;
+
+pub use hold::{give_way_to_forks, once, unseen_thread, without_forks};
+
+const PAUSE: Duration = Duration::from_micros(100);
 
 static FORKS: AtomicU32 = AtomicU32::new(0);
 static PROCESS: AtomicU32 = AtomicU32::new(0);
@@ -84,48 +89,6 @@ impl Tenure {
     }
 }
 
-/// How many threads are inside [`without_forks`], or the largest number during a fork.
-static STARTERS: AtomicU32 = AtomicU32::new(0);
-
-/// `get_or_init`, during which no thread can fork: the child would wait for it for ever.
-#[inline]
-pub fn once<T>(cell: &OnceLock<T>, init: impl FnOnce() -> T) -> &T {
-    cell.get().unwrap_or_else(|| without_forks(|| cell.get_or_init(init)))
-}
-
-/// Runs `start`, which takes locks that a child would need. A `fork` meanwhile waits for it.
-pub fn without_forks<R>(start: impl FnOnce() -> R) -> R {
-    struct Starting;
-    impl Drop for Starting {
-        fn drop(&mut self) {
-            STARTERS.fetch_sub(1, Release);
-        }
-    }
-    watch_forks();
-    change_starters(|count| count.checked_add(1));
-    let _starting = Starting;
-    start()
-}
-
-/// How many forks are waiting for [`STARTERS`] to be zero.
-static WAITING_FORKS: AtomicU32 = AtomicU32::new(0);
-
-/// For a frequent caller of [`without_forks`], whose calls could overlap for ever. It waits while a
-/// fork does, but under half a second, since the caller may be what the fork is waiting for.
-pub fn give_way_to_forks() {
-    for doubled in (0..12).take_while(|_| WAITING_FORKS.load(Relaxed) > 0) {
-        std::thread::sleep(PAUSE * (1 << doubled));
-    }
-}
-
-const PAUSE: Duration = Duration::from_micros(100);
-
-fn change_starters(change: impl Fn(u32) -> Option<u32>) {
-    while STARTERS.fetch_update(Acquire, Relaxed, &change).is_err() {
-        std::thread::sleep(PAUSE);
-    }
-}
-
 /// Gives libc gt's handlers before anything holds a fork back. Most libcs keep their
 /// list locked during a fork, so a starter that added to it would wait for a fork that waits for it.
 ///
@@ -142,54 +105,31 @@ fn watch_forks() {
 
 #[cfg(unix)]
 mod handlers {
-    use std::cell::Cell;
-
+    use super::hold::forker;
     use super::*;
 
-    const FORKING: u32 = u32::MAX;
+    crate::before_main!(add_early);
 
-    thread_local!(static IS_FORKING: Cell<bool> = const { Cell::new(false) });
-
-    crate::before_main!(add_in_child);
-
-    /// It goes in before the program's own handlers, which may unlock gt's locks, and so runs before
-    /// them. Also, while musl has no handler a fork does not lock the list, and could miss the first.
-    extern "C" fn add_in_child() {
+    /// These go in before the program's own handlers, which may use gt, and so run before them. Also,
+    /// while musl has no handler a fork does not lock the list, and could miss the first.
+    extern "C" fn add_early() {
         static IS_ADDED: AtomicBool = AtomicBool::new(false);
         if !IS_ADDED.swap(true, Relaxed) {
-            // SAFETY: it only stores the pointer.
-            unsafe { libc::pthread_atfork(None, None, Some(in_child)) };
+            // SAFETY: it only stores the pointers.
+            unsafe { libc::pthread_atfork(None, Some(forker::after), Some(in_child)) };
         }
     }
 
-    /// These go in late, so that `before` runs while an allocator's handler has locked nothing yet.
+    /// This goes in late, so that it runs while an allocator's handler has locked nothing yet.
     pub(super) fn add() {
         // Another constructor may use gt.
-        add_in_child();
-        // SAFETY: it only stores the pointers.
-        unsafe { libc::pthread_atfork(Some(before), Some(after), None) };
-    }
-
-    extern "C" fn before() {
-        if !IS_FORKING.replace(true) {
-            WAITING_FORKS.fetch_add(1, Relaxed);
-            change_starters(|count| (count == 0).then_some(FORKING));
-            WAITING_FORKS.fetch_sub(1, Relaxed);
-        }
-    }
-
-    extern "C" fn after() {
-        if IS_FORKING.replace(false) {
-            STARTERS.store(0, Release);
-        }
+        add_early();
+        // SAFETY: it only stores the pointer.
+        unsafe { libc::pthread_atfork(Some(forker::before), None, None) };
     }
 
     extern "C" fn in_child() {
-        // Unless `before` has run, the use of a thread-local could allocate.
-        if STARTERS.load(Relaxed) != 0 {
-            after();
-        }
-        WAITING_FORKS.store(0, Relaxed);
+        forker::in_child();
         FORKS.fetch_add(1, Relaxed);
         PROCESS.store(std::process::id(), Relaxed);
         // SAFETY: `arm` stores only references to statics.
@@ -257,46 +197,5 @@ impl<T: Default + Sync + 'static> PerProcess<T> {
             let winner = self.0.compare_exchange(found, new, AcqRel, Acquire).err();
             &(*winner.inspect(|_| drop(Box::from_raw(new))).unwrap_or(new)).1
         }
-    }
-}
-
-#[cfg(all(test, unix))]
-mod tests {
-    use std::sync::Barrier;
-    use std::thread;
-    use std::time::Instant;
-
-    use super::*;
-
-    #[test]
-    fn starters_that_overlap_let_a_fork_through() {
-        const STARTING: usize = 8;
-        let (all_inside, has_forked) = (Barrier::new(STARTING + 1), AtomicBool::new(false));
-        let limit = Instant::now() + Duration::from_secs(20);
-        thread::scope(|scope| {
-            for index in 0..STARTING as u32 {
-                let (all_inside, has_forked) = (&all_inside, &has_forked);
-                scope.spawn(move || {
-                    without_forks(|| {
-                        all_inside.wait();
-                        thread::sleep(Duration::from_millis(20));
-                    });
-                    while !has_forked.load(Relaxed) && Instant::now() < limit {
-                        give_way_to_forks();
-                        without_forks(|| thread::sleep(Duration::from_millis(5) * (index + 1)));
-                    }
-                });
-            }
-            all_inside.wait();
-            // SAFETY: the child only exits.
-            unsafe {
-                match libc::fork() {
-                    0 => libc::_exit(0),
-                    child => assert_eq!(libc::waitpid(child, ptr::null_mut(), 0), child),
-                }
-            }
-            has_forked.store(true, Relaxed);
-        });
-        assert!(Instant::now() < limit, "the fork waited until the starters gave up");
     }
 }
