@@ -23,6 +23,7 @@ mod locked_out;
 pub mod measure;
 mod os_context;
 mod pool_size;
+mod service_thread;
 mod stacks;
 mod switch_kind;
 
@@ -88,6 +89,7 @@ pub use kernel::{Parker, Probe, favour_latency};
 pub use locals::Locals;
 pub use locked_out::{Detour, LockedOut};
 pub use pool_size::PoolSize;
+pub use service_thread::ServiceThread;
 pub use stacks::Stacks;
 pub use switch_kind::SwitchKind;
 pub use system::address_space::has_address_limit;

@@ -51,10 +51,7 @@ impl Locals {
         }
         let desk = Arc::new(Desk::default());
         let (served, builder) = (desk.clone(), thread::Builder::new().name("gt-policy".to_owned()));
-        Ok(Locals(Owner::Thread(
-            desk,
-            start_thread(builder, crate::fork::unseen_thread(move || served.serve()))?,
-        )))
+        Ok(Locals(Owner::Thread(desk, start_thread(builder, move || served.serve())?)))
     }
 
     /// Calls `work` with these thread-locals.

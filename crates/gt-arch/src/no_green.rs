@@ -78,6 +78,20 @@ pub(crate) unsafe fn with_locals(_context: RawContext, _work: &mut dyn FnMut()) 
     absent()
 }
 
+pub(crate) enum BareThread {}
+
+impl BareThread {
+    pub(crate) fn spawn(_: &str, _: usize, _: Box<dyn FnOnce() + Send>) -> io::Result<BareThread> {
+        absent()
+    }
+
+    pub(crate) fn is_finished(&self) -> bool {
+        match *self {}
+    }
+
+    pub(crate) fn join(self) {}
+}
+
 pub(crate) enum FrameFitter {}
 
 pub(crate) enum Signals {}

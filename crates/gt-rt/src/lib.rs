@@ -36,7 +36,7 @@ pub use base::descriptor::is_connected;
 pub use base::sync::AtomicU64 as AtomicWord;
 #[cfg(loom)]
 pub use base::sync::model;
-pub use gt_arch::fork::{Generation, PerProcess, unseen_thread};
+pub use gt_arch::fork::{Generation, PerProcess};
 pub use thread::record::AtShutdown;
 pub use thread::waiting::WaitKind;
 pub use wait::block::{

@@ -173,7 +173,6 @@ pub fn dump_on_quit() -> io::Result<()> {
                 print_unlocked(&describe(&gt_rt::dump_all_with_backtraces()));
             }
         };
-        let listen = gt_rt::unseen_thread(listen);
         unadopted(|| thread::Builder::new().name("gt-dump".to_owned()).spawn(listen))?;
         *is_on = true;
     }

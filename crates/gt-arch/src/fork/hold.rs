@@ -7,13 +7,13 @@ use std::time::{Duration, Instant};
 
 use super::{PAUSE, watch_forks};
 
-/// How many [`Hold`]s there are, or the largest number during a fork.
+/// How many threads are inside [`without_forks`], or the largest number during a fork.
 static HOLDS: AtomicU32 = AtomicU32::new(0);
 /// How many forks are waiting for that to be zero.
 static WAITING_FORKS: AtomicU32 = AtomicU32::new(0);
 
 /// How long a fork and a hold wait for each other. Either may be what the other is waiting for, since
-/// the program's own handlers and destructors run meanwhile. To go on only risks that lock.
+/// the program's own handlers run meanwhile. To go on only risks that lock.
 const PATIENCE: Duration = Duration::from_secs(10);
 
 /// Waits until `change` gives a value, and returns whether it did in time.
@@ -28,42 +28,16 @@ fn change_holds(change: impl Fn(u32) -> Option<u32>) -> bool {
     true
 }
 
-struct Hold(());
-
-impl Hold {
-    fn begin() -> Option<Hold> {
-        watch_forks();
-        change_holds(|count| count.checked_add(1)).then(|| Hold(()))
-    }
-
-    /// Keeps it until the OS thread's key destructors, which run after std's last steps.
-    #[cfg(unix)]
-    fn keep_until_exit(self) {
-        extern "C" fn end(_: *mut libc::c_void) {
-            drop(Hold(()));
-        }
-        static KEY: OnceLock<Option<libc::pthread_key_t>> = OnceLock::new();
-        let mut key = 0;
-        // SAFETY: `key` is writable, and nothing reads what the key's value points to.
-        unsafe {
-            let create = || (libc::pthread_key_create(&raw mut key, Some(end)) == 0).then_some(key);
-            let is_set = |key| libc::pthread_setspecific(key, std::ptr::dangling()) == 0;
-            if KEY.get_or_init(create).is_some_and(is_set) {
-                std::mem::forget(self);
-            }
-        }
-    }
-}
-
-impl Drop for Hold {
-    fn drop(&mut self) {
-        HOLDS.fetch_sub(1, Release);
-    }
-}
-
 /// Runs `start`, which takes locks that a child would need. A `fork` meanwhile waits for it.
 pub fn without_forks<R>(start: impl FnOnce() -> R) -> R {
-    let _hold = Hold::begin();
+    struct Hold;
+    impl Drop for Hold {
+        fn drop(&mut self) {
+            HOLDS.fetch_sub(1, Release);
+        }
+    }
+    watch_forks();
+    let _hold = change_holds(|count| count.checked_add(1)).then(|| Hold);
     start()
 }
 
@@ -71,20 +45,6 @@ pub fn without_forks<R>(start: impl FnOnce() -> R) -> R {
 #[inline]
 pub fn once<T>(cell: &OnceLock<T>, init: impl FnOnce() -> T) -> &T {
     cell.get().unwrap_or_else(|| without_forks(|| cell.get_or_init(init)))
-}
-
-/// Wraps the body of an OS thread that the program did not ask for, and so cannot keep from starting
-/// or ending during a `fork`. std takes a lock for both. Spawn the result at once.
-pub fn unseen_thread(body: impl FnOnce()) -> impl FnOnce() {
-    let starting = Hold::begin();
-    move || {
-        drop(starting);
-        body();
-        #[cfg(unix)]
-        if let Some(ending) = Hold::begin() {
-            ending.keep_until_exit();
-        }
-    }
 }
 
 /// For a frequent caller of [`without_forks`], whose calls could overlap for ever. It waits while a
@@ -147,35 +107,6 @@ mod tests {
                 child => assert_eq!(libc::waitpid(child, ptr::null_mut(), 0), child),
             }
         }
-    }
-
-    /// Elsewhere, a thread-local's destructor may come after the hold's.
-    #[cfg(target_env = "gnu")]
-    #[test]
-    fn a_fork_waits_for_the_start_and_the_end_of_an_unseen_thread() {
-        static STEPS: AtomicU32 = AtomicU32::new(0);
-        static IS_ENDING: Barrier = Barrier::new(2);
-        fn step() {
-            thread::sleep(Duration::from_millis(200));
-            STEPS.fetch_add(1, Relaxed);
-        }
-        struct SlowEnd;
-        impl Drop for SlowEnd {
-            fn drop(&mut self) {
-                IS_ENDING.wait();
-                step();
-            }
-        }
-        thread_local!(static END: SlowEnd = const { SlowEnd });
-        let (_alone, (go, wait)) = (ALONE.lock(), std::sync::mpsc::channel());
-        let body = unseen_thread(move || END.with(|_| wait.recv().unwrap()));
-        thread::spawn(|| (step(), body()));
-        fork_and_wait();
-        assert_eq!(STEPS.load(Relaxed), 1);
-        go.send(()).unwrap();
-        IS_ENDING.wait();
-        fork_and_wait();
-        assert_eq!(STEPS.load(Relaxed), 2);
     }
 
     #[test]

@@ -10,7 +10,7 @@ use std::sync::atomic::Ordering::{AcqRel, Acquire, Relaxed, Release};
 use std::sync::atomic::{AtomicBool, AtomicPtr, AtomicU32};
 use std::time::Duration;
 
-pub use hold::{give_way_to_forks, once, unseen_thread, without_forks};
+pub use hold::{give_way_to_forks, once, without_forks};
 
 const PAUSE: Duration = Duration::from_micros(100);
 

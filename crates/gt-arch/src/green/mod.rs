@@ -1,6 +1,7 @@
 //! The green backend, for Linux with a dynamically linked glibc 2.34 or later.
 
 pub mod backtrace;
+mod bare_thread;
 #[cfg_attr(target_arch = "x86_64", path = "x86_64/mod.rs")]
 #[cfg_attr(target_arch = "aarch64", path = "aarch64/mod.rs")]
 mod cpu;
@@ -32,6 +33,7 @@ mod tls_image;
 mod valgrind;
 
 pub(crate) use backtrace::os_threads;
+pub(crate) use bare_thread::BareThread;
 pub(crate) use cpu::frame::FrameFitter;
 pub(crate) use cpu::modes::Modes;
 pub(crate) use cpu::thread_pointer;

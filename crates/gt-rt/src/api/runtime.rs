@@ -40,7 +40,7 @@ impl RawRuntime {
     pub fn start(settings: Settings) -> io::Result<RawRuntime> {
         let (shared, backend) = unadopted(|| settings.resolve())?;
         super::debugger::publish();
-        // The first start sets up much that a child would wait for.
+        // std takes a lock whenever it starts a thread.
         let services = ManuallyDrop::new(without_forks(|| Services::start(Arc::new(shared)))?);
         Ok(RawRuntime { services, backend, generation: Generation::current() })
     }

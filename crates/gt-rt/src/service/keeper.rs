@@ -7,8 +7,7 @@ use std::thread::{self, JoinHandle};
 use std::time::{Duration, Instant};
 use std::{io, mem};
 
-use gt_arch::Locals;
-use gt_arch::fork::unseen_thread;
+use gt_arch::{Locals, ServiceThread};
 
 use super::monitor::Monitor;
 use super::stacks::{self, Supply};
@@ -61,8 +60,7 @@ impl Services {
             *down.0.lock().unwrap_or_else(PoisonError::into_inner) = true;
             down.1.notify_all();
         };
-        let builder = thread::Builder::new().name("gt-keeper".to_owned());
-        let keeper = unadopted(|| builder.spawn(unseen_thread(body)));
+        let keeper = unadopted(|| thread::Builder::new().name("gt-keeper".to_owned()).spawn(body));
         let started = keeper.and_then(|keeper| {
             started.recv().map_err(io::Error::other)??;
             Ok(Services { shared, tracer, keeper: Some(keeper), is_down })
@@ -108,9 +106,9 @@ impl Services {
 struct Keeper {
     shared: Arc<Shared>,
     tracer: Arc<Tracer>,
-    monitor_thread: Option<JoinHandle<()>>,
+    monitor_thread: Option<ServiceThread>,
     tracer_thread: Option<JoinHandle<()>>,
-    carriers: Vec<JoinHandle<()>>,
+    carriers: Vec<ServiceThread>,
     /// Carriers that have not been told to retire.
     live_carriers: usize,
     /// Stacks to give back, by class.
@@ -129,14 +127,17 @@ impl Keeper {
         &self,
         name: &str,
         body: impl FnOnce(&Shared, &dyn Fn(io::Result<()>)) + Send + 'static,
-    ) -> io::Result<JoinHandle<()>> {
+    ) -> io::Result<ServiceThread> {
         let (shared, (report, ready)) = (self.shared.clone(), mpsc::sync_channel(1));
-        let builder = thread::Builder::new().name(name.to_owned()).stack_size(OS_STACK);
-        let thread = builder.spawn(unseen_thread(move || {
+        let thread = ServiceThread::spawn(shared.config.backend, name, OS_STACK, move || {
             let _critical = Critical::enter();
             body(&shared, &|outcome| _ = report.send(outcome));
-        }))?;
-        ready.recv().map_err(io::Error::other)?.map(|()| thread)
+        })?;
+        if let Err(error) = ready.recv().map_err(io::Error::other).flatten() {
+            thread.join();
+            return Err(error);
+        }
+        Ok(thread)
     }
 
     fn start(&mut self) -> io::Result<()> {
@@ -238,8 +239,9 @@ impl Keeper {
 
     fn start_tracer(&mut self) {
         let tracer = self.tracer.clone();
-        let body = move || tracer.run(tracer.shared().tracer.get_or_init(Parker::default));
-        let thread = thread::Builder::new().name("gt-tracer".to_owned()).spawn(unseen_thread(body));
+        let thread = thread::Builder::new().name("gt-tracer".to_owned()).spawn(move || {
+            tracer.run(tracer.shared().tracer.get_or_init(Parker::default));
+        });
         self.tracer_thread = thread.ok();
     }
 
@@ -252,9 +254,7 @@ impl Keeper {
 
     /// Gives back what was not needed since the last time.
     fn tidy(&mut self) {
-        self.carriers
-            .extract_if(.., |thread| thread.is_finished())
-            .for_each(|thread| _ = thread.join());
+        self.carriers.extract_if(.., |thread| thread.is_finished()).for_each(ServiceThread::join);
         let unneeded = self.shared.spares.lock().unneeded();
         self.retire_spares(unneeded.saturating_sub(1));
         stacks::release_unneeded(&self.shared);
@@ -284,7 +284,7 @@ impl Keeper {
         let shared = self.shared.clone();
         shared.enter(Phase::Unwatched);
         shared.alarm.ring();
-        let _ = self.monitor_thread.take().map(JoinHandle::join);
+        self.monitor_thread.take().into_iter().for_each(ServiceThread::join);
         {
             // A carrier checks the phase under this lock before it becomes a spare.
             let _spares = shared.spares.lock();
@@ -293,9 +293,8 @@ impl Keeper {
         shared.workers().for_each(|worker| shared.wake_worker(worker));
         self.retire_spares(usize::MAX);
         shared.tracer.get_or_init(Parker::default).unpark();
-        for thread in self.carriers.drain(..).chain(self.tracer_thread.take()) {
-            let _ = thread.join();
-        }
+        self.carriers.drain(..).for_each(ServiceThread::join);
+        let _ = self.tracer_thread.take().map(JoinHandle::join);
         self.tracer.flush();
         stacks::release_cached(&shared);
         for class in Class::all() {

@@ -98,7 +98,7 @@ impl Tracer {
         if self.subscriber.get().is_none() {
             // The caller may have a subscriber of its own. A new thread sees the global one.
             thread::scope(|scope| {
-                let adopt = gt_arch::fork::unseen_thread(|| self.adopt_subscriber());
+                let adopt = || self.adopt_subscriber();
                 let _ = unadopted(|| thread::Builder::new().spawn_scoped(scope, adopt));
             });
         }

@@ -101,7 +101,6 @@ impl Drop for Blank {
 }
 
 fn start(name: &str, body: impl FnOnce() + Send + 'static) {
-    let body = gt_rt::unseen_thread(body);
     if let Err(error) = thread::Builder::new().name(name.to_owned()).spawn(body) {
         panic!("gt::trace::registry cannot start an OS thread: {error}");
     }

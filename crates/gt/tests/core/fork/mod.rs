@@ -161,3 +161,14 @@ fn a_handler_that_is_older_than_gts_can_start_a_runtime_in_the_parent() {
     })
     .assert_success();
 }
+
+#[green_test]
+fn the_child_of_a_green_thread_keeps_its_carriers_stack() {
+    // Enough to push that out of glibc's cache of stacks.
+    let churn = || {
+        let start = |_| std::thread::Builder::new().stack_size(8 << 20).spawn(|| ()).unwrap();
+        [(); 10].map(start).into_iter().for_each(|thread| thread.join().unwrap());
+        std::thread::sleep(ms(10));
+    };
+    in_child(&[], || runtime(1).run(move || assert_works_in_a_fork(churn))).assert_success();
+}
