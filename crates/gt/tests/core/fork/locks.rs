@@ -58,8 +58,8 @@ fn a_lock_forgets_a_writer_that_had_yielded_to_the_thread_that_forks() {
     .assert_success();
 }
 
-/// Calls `forker` again and again, while a plain OS thread does the same with `other`.
-fn race(other: impl Fn() + Sync, mut forker: impl FnMut()) {
+/// Checks that `child` works in many forks, made while a plain OS thread keeps calling `other`.
+fn race(other: impl Fn() + Sync, mut child: impl FnMut()) {
     let (has_begun, is_over) = (AtomicBool::new(false), AtomicBool::new(false));
     std::thread::scope(|scope| {
         scope.spawn(|| {
@@ -69,7 +69,7 @@ fn race(other: impl Fn() + Sync, mut forker: impl FnMut()) {
             }
         });
         wait_until(|| has_begun.load(Relaxed));
-        (0..100).for_each(|_| forker());
+        (0..100).for_each(|_| assert_works_in_a_fork(&mut child));
         is_over.store(true, Relaxed);
     });
 }
@@ -82,29 +82,22 @@ fn a_child_can_unlock_and_notify_whatever_other_threads_were_trying() {
         race(
             || drop(mutex.lock_timeout(ms(0))),
             || {
-                assert_works_in_a_fork(|| {
-                    guard = None;
-                    drop(mutex.lock());
-                })
+                guard = None;
+                drop(mutex.lock());
             },
         );
 
         let (condvar, semaphore) = (Condvar::new(), Semaphore::new(0));
-        race(|| condvar.notify_one(), || assert_works_in_a_fork(|| condvar.notify_all()));
-        race(
-            || drop(semaphore.try_acquire()),
-            || assert_works_in_a_fork(|| semaphore.add_permits(1)),
-        );
+        race(|| condvar.notify_one(), || condvar.notify_all());
+        race(|| drop(semaphore.try_acquire()), || semaphore.add_permits(1));
 
         let shared = RwLock::new(());
         let mut guard = Some(shared.write());
         race(
             || drop(shared.read_timeout(ms(0))),
             || {
-                assert_works_in_a_fork(|| {
-                    guard = None;
-                    drop(shared.write());
-                })
+                guard = None;
+                drop(shared.write());
             },
         );
     })
@@ -117,7 +110,7 @@ fn a_child_can_send_on_a_channel_that_was_in_use_and_clone_and_drop_its_ends() {
         let (sender, receiver) = mpmc::channel::<u8>();
         let clone_and_drop = || drop((sender.clone(), receiver.clone()));
         let send = || (clone_and_drop(), sender.send(1).unwrap()).1;
-        race(clone_and_drop, || assert_works_in_a_fork(send));
+        race(clone_and_drop, send);
     })
     .assert_success();
 }
