@@ -15,13 +15,13 @@ mod cache;
 pub mod clock;
 mod context;
 mod counter;
-mod discard;
 pub mod fork;
 mod header;
 mod locals;
 mod locked_out;
 pub mod measure;
 mod os_context;
+mod paging;
 mod pool_size;
 mod service_thread;
 mod stacks;
@@ -82,12 +82,12 @@ cfg_select! {
 
 pub use cache::{Cache, prefetch, stack_pointer};
 pub use context::{Carrier, Context, ContextList};
-pub use discard::{CAN_DISCARD, discard};
 pub use green::{check_green, handlers, put_handler_first};
 pub use header::{Activity, Backend, Hooks, Reach};
 pub use kernel::{Parker, Probe, favour_latency};
 pub use locals::Locals;
 pub use locked_out::{Detour, LockedOut};
+pub use paging::{CAN_DISCARD, discard, populate};
 pub use pool_size::PoolSize;
 pub use service_thread::ServiceThread;
 pub use stacks::Stacks;

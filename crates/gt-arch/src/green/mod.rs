@@ -2,6 +2,7 @@
 
 pub mod backtrace;
 mod bare_thread;
+mod batch;
 #[cfg_attr(target_arch = "x86_64", path = "x86_64/mod.rs")]
 #[cfg_attr(target_arch = "aarch64", path = "aarch64/mod.rs")]
 mod cpu;

@@ -18,6 +18,7 @@ use crate::cache;
 
 /// Colours are whole cache lines below this. Each byte is one less of stack in a thread's first pages.
 const COLOURS_SPAN: usize = 1024;
+const MOST_FIRST_PAGES: usize = 4;
 
 /// Where a green thread lives.
 #[derive(Clone, Copy)]
@@ -83,6 +84,14 @@ impl Place {
 
     pub(super) fn guard(&self) -> Range<usize> {
         self.bottom - guard_size()..self.bottom
+    }
+
+    /// The pages that every thread touches, with the native switch: its TCB and its stack's top.
+    /// Gives `None` if large thread-locals make them too many to get ahead of need.
+    pub(super) fn first_pages(&self) -> Option<Range<usize>> {
+        let page = memory::page();
+        let pages = (self.top - 1) & !(page - 1)..(self.top + tcb_room()[1]).next_multiple_of(page);
+        (pages.len() <= MOST_FIRST_PAGES * page).then_some(pages)
     }
 
     /// The static thread-locals end in a reserve that is seldom touched. That is what is left to

@@ -11,7 +11,7 @@ use super::malloc_cache::Trimmer;
 use super::memory::{self, map};
 use super::place::Place;
 use super::remains::{Remains, Words};
-use super::{guards, life, switch, tcb};
+use super::{batch, guards, life, switch, tcb};
 use crate::fork::PerProcess;
 use crate::header::RawContext;
 
@@ -134,26 +134,26 @@ impl Slots {
             (State::Unused, true) => self.prepare(slot.start),
             // Nobody can take the others meanwhile, so there must be slots to spare.
             (State::Unused | State::Retired, false)
-                if self.ahead.load(Relaxed) >= guards::BATCH && guards::can_batch() =>
+                if self.ahead.load(Relaxed) >= batch::LEN && batch::is_possible() =>
             {
-                Ok(self.guard_with_others(slot, lane))
+                Ok(self.prepare_with_others(slot, lane))
             }
             _ => Ok(slot),
         }
     }
 
-    /// Guards `slot` and the next few at once, and leaves the others in `lane`.
-    fn guard_with_others(&self, slot: Slot, lane: Lane) -> Slot {
+    /// Readies `slot` and the next few at once, and leaves the others in `lane`.
+    fn prepare_with_others(&self, slot: Slot, lane: Lane) -> Slot {
         let mut free = lock(&self.free);
         let others = iter::from_fn(|| free.take_unguarded(lane));
-        let mut batch: Vec<_> = iter::once(slot).chain(others).take(guards::BATCH).collect();
+        let mut slots: Vec<_> = iter::once(slot).chain(others).take(batch::LEN).collect();
         drop(free);
         // SAFETY: the slots are ours.
-        if unsafe { guards::install_batch(batch.iter().map(|slot| self.place(slot.start))) } {
-            batch.iter_mut().for_each(|slot| slot.state = State::Guarded);
+        if unsafe { batch::prepare(slots.iter().map(|slot| self.place(slot.start))) } {
+            slots.iter_mut().for_each(|slot| slot.state = State::Guarded);
         }
-        lock(&self.free).set_aside(lane, batch.drain(1..).rev());
-        batch.remove(0)
+        lock(&self.free).set_aside(lane, slots.drain(1..).rev());
+        slots.remove(0)
     }
 
     /// Makes an unused slot fit for a switch that maps its own stacks.
@@ -251,12 +251,12 @@ mod tests {
 
     #[test]
     fn every_stack_has_its_guard_in_a_new_slot_and_in_a_retired_one() {
-        const COUNT: usize = 100 * guards::BATCH;
+        const COUNT: usize = 100 * batch::LEN;
         crate::check_green().unwrap();
         let slots = Slots::new(16 << 10);
         slots.reserve(COUNT).unwrap();
         slots.reserve(1).unwrap();
-        assert!(slots.ahead.load(Relaxed) >= guards::BATCH);
+        assert!(slots.ahead.load(Relaxed) >= batch::LEN);
         let mapped = slots.mapped.load(Relaxed);
         for _ in 0..3 {
             let contexts: Vec<_> = (0..COUNT - 3).map(|_| slots.create().unwrap()).collect();

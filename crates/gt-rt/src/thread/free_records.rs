@@ -5,12 +5,12 @@
 //! A stale pointer then finds zeroes, which are a free record too.
 
 use std::cell::Cell;
-use std::io;
 
 use gt_arch::PoolSize;
 
 use super::pool::Class;
 use super::record::{Past, Record, RecordList};
+use super::record_space::Room;
 use crate::base::roster::Roster;
 use crate::base::spin::SpinLock;
 
@@ -22,7 +22,7 @@ static CHUNKS: Roster<Chunk> = Roster::new();
 /// The cells belong to the lock of its class's [`FreeRecords`].
 pub(crate) struct Chunk {
     class: &'static Class,
-    records: Box<[Record]>,
+    records: &'static [Record],
     free: Cell<RecordList>,
     /// Whether it is on the stack of `open` chunks, and the next there.
     is_open: Cell<bool>,
@@ -36,17 +36,17 @@ pub(crate) struct Chunk {
 unsafe impl Sync for Chunk {}
 
 impl Chunk {
-    /// Makes `count` records of `class`. It allocates.
-    pub(crate) fn make(class: &'static Class, count: usize) -> io::Result<&'static [Record]> {
-        let mut records = Vec::new();
-        records.try_reserve_exact(count).map_err(|_| io::ErrorKind::OutOfMemory)?;
-        records.resize_with(count, Record::default);
+    /// Fills `room` with records of `class`. It allocates.
+    pub(crate) fn make(class: &'static Class, room: Room) -> &'static [Record] {
+        gt_arch::populate(room);
+        room.iter_mut().for_each(|place| _ = place.write(Record::default()));
+        // SAFETY: each has just been written.
+        let records = unsafe { room.assume_init_ref() };
         let (free, is_open, next_open, next_discarded, past) = Default::default();
-        let records = records.into_boxed_slice();
         let chunk =
             CHUNKS.add(Chunk { class, records, free, is_open, next_open, next_discarded, past });
         chunk.settle();
-        Ok(&chunk.records)
+        records
     }
 
     fn settle(&'static self) {
@@ -63,7 +63,7 @@ impl Chunk {
 
 /// Every record, in use or not.
 pub(crate) fn all_records() -> impl Iterator<Item = &'static Record> {
-    CHUNKS.iter().flat_map(|chunk| &chunk.records)
+    CHUNKS.iter().flat_map(|chunk| chunk.records)
 }
 
 /// [`Roster::layout`] for the chunks, with the place of their records in a node.
@@ -172,7 +172,7 @@ pub(crate) fn discard_unneeded(class: &Class, pool: &SpinLock<FreeRecords>) {
                     .iter()
                     .map(|record| record.retire())
                     .fold(Past::default(), Past::max);
-                gt_arch::discard(&chunk.records);
+                gt_arch::discard(chunk.records);
                 past
             };
             let mut pool = pool.lock();
@@ -200,7 +200,8 @@ mod tests {
         // SAFETY: the OS backend needs no check. No other test has this size.
         let class = unsafe { Class::get(Backend::Os, 80 << 10) };
         for _ in 0..COUNT / 64 {
-            Chunk::make(class, 64).unwrap().iter().for_each(|new| class.records.lock().push(new));
+            let room = Box::leak(Box::new_uninit_slice(64));
+            Chunk::make(class, room).iter().for_each(|new| class.records.lock().push(new));
         }
         let (mut keys, mut tasks) = (HashSet::new(), Vec::new());
         for round in 0..3 {

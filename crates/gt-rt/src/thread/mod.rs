@@ -8,6 +8,7 @@ pub(crate) mod life;
 mod lingering;
 pub(crate) mod pool;
 pub(crate) mod record;
+mod record_space;
 pub(crate) mod state;
 mod token;
 pub(crate) mod urgency;

@@ -13,6 +13,7 @@ use gt_arch::{Backend, Context, ContextList, Stacks};
 use super::free_records::{self, Chunk, FreeRecords};
 use super::lingering::Lingering;
 use super::record::Record;
+use super::record_space::RecordSpace;
 use crate::base::roster::Roster;
 use crate::base::spin::SpinLock;
 
@@ -32,6 +33,7 @@ pub(crate) struct Class {
     stack_size: usize,
     pub(crate) stacks: Stacks,
     pub(crate) records: SpinLock<FreeRecords>,
+    space: RecordSpace,
     lingering: SpinLock<Lingering>,
     /// Finished contexts that still have their memory.
     warm: SpinLock<ContextList>,
@@ -65,8 +67,8 @@ impl Class {
             super::fork::prepare();
             // SAFETY: the caller's promise.
             let stacks = unsafe { Stacks::new(backend, stack_size) };
-            let (records, lingering, warm) = Default::default();
-            CLASSES.add(Class { backend, stack_size, stacks, records, lingering, warm })
+            let (records, space, lingering, warm) = Default::default();
+            CLASSES.add(Class { backend, stack_size, stacks, records, space, lingering, warm })
         })
     }
 
@@ -101,7 +103,7 @@ impl Class {
         drop(protection);
         let count = (CHUNK_STACKS / self.stack_size).clamp(1, CHUNK);
         self.stacks.reserve(count)?;
-        let chunk = Chunk::make(self, count)?;
+        let chunk = Chunk::make(self, self.space.take(count, protect)?);
         let _protection = protect();
         let mut pool = self.records.lock();
         chunk[1..].iter().for_each(|record| pool.push(record));
@@ -221,7 +223,10 @@ pub(crate) fn take_ids(count: u64) -> Range<u64> {
 pub(crate) unsafe fn start_over() -> u64 {
     for class in Class::all() {
         // SAFETY: the caller's promise. Inherited handles still give their records back here.
-        unsafe { class.records.start_over() };
+        unsafe {
+            class.records.start_over();
+            class.space.start_over();
+        }
     }
     CLASSES.clear();
     free_records::forget_all();
