@@ -11,20 +11,12 @@ use std::time::{Duration, Instant};
 
 use gt_arch::Detour;
 
-use super::spin::{SPINS, SpinGuard, SpinLock};
+use super::spin::{Manner, SPINS, SpinGuard, SpinLock};
 
 /// Attempts that add up to about five seconds.
 const SUSPICIOUS: u32 = 5_000;
 /// More than a waiter's longest sleep.
 const MAKING_WAY: Duration = Duration::from_millis(2);
-
-/// Whether the holder makes way for a waiter.
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub(crate) enum Manner {
-    Pressing,
-    /// It takes its chances. If it could be overdue, a few such in a loop would stop the holder.
-    Patient,
-}
 
 #[repr(C)]
 pub(crate) struct BusyLock<T> {
@@ -56,7 +48,7 @@ impl<T> BusyLock<T> {
     #[cold]
     fn wait(&self, manner: Manner, complain: impl Fn()) -> SpinGuard<'_, T> {
         let mut is_overdue = false;
-        let guard = self.lock.wait(Detour::Impossible, |attempt| {
+        let guard = self.lock.wait(Detour::Impossible, manner, |attempt| {
             if attempt == SPINS && manner == Manner::Pressing {
                 is_overdue = true;
                 self.overdue.fetch_add(1, Relaxed);

@@ -151,7 +151,7 @@ atomic!(AtomicU8, u8);
 atomic!(AtomicU64, u64);
 
 /// Sleeps until the lock is released. Spinning would give loom endless interleavings to explore.
-pub(crate) fn back_off(lock: &AtomicU8, _attempt: u32) {
+pub(crate) fn back_off(lock: &AtomicU8, _attempt: u32, _: super::spin::Manner) {
     if lock.0.atomic().fetch_add(0, Ordering::Relaxed) != 0 {
         let spinner = (lock.0.atomic(), loom::thread::current());
         EXECUTION.with_borrow_mut(|execution| execution.spinners.push(spinner));

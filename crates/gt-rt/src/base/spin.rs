@@ -15,6 +15,16 @@ use super::sync::{AtomicU8, back_off};
 /// The attempts for which a waiter keeps its CPU.
 pub(super) const SPINS: u32 = 24;
 
+/// Whether the holder makes way for a waiter, as that of a [`BusyLock`](super::busy_lock::BusyLock) can.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Manner {
+    /// It never yields its CPU. A busy thread could keep that for milliseconds, while the holder stood
+    /// idle on another. The kernel is quick to give it back after a sleep.
+    Pressing,
+    /// It takes its chances. If it could be overdue, a few such in a loop would stop the holder.
+    Patient,
+}
+
 /// A lock without data.
 pub(crate) struct RawSpin(AtomicU8);
 
@@ -31,19 +41,19 @@ impl RawSpin {
     #[inline(always)]
     pub(crate) fn lock(&self) {
         if !self.try_lock() {
-            self.wait(Detour::Possible, |_| {});
+            self.wait(Detour::Possible, Manner::Patient, |_| {});
         }
     }
 
     #[cold]
-    fn wait(&self, detour: Detour, mut on_failure: impl FnMut(u32)) {
+    fn wait(&self, detour: Detour, manner: Manner, mut on_failure: impl FnMut(u32)) {
         let (mut attempt, mut locked_out) = (0u32, None);
         while self.is_locked() || !self.try_lock() {
             if attempt >= SPINS {
                 locked_out.get_or_insert_with(|| LockedOut::begin(detour));
             }
             on_failure(attempt);
-            back_off(&self.0, attempt);
+            back_off(&self.0, attempt, manner);
             attempt = attempt.saturating_add(1);
         }
     }
@@ -88,8 +98,13 @@ impl<T> SpinLock<T> {
     }
 
     /// Like `lock`, but calls `on_failure` with the number of each attempt that fails.
-    pub(super) fn wait(&self, detour: Detour, on_failure: impl FnMut(u32)) -> SpinGuard<'_, T> {
-        self.raw.wait(detour, on_failure);
+    pub(super) fn wait(
+        &self,
+        detour: Detour,
+        manner: Manner,
+        on_failure: impl FnMut(u32),
+    ) -> SpinGuard<'_, T> {
+        self.raw.wait(detour, manner, on_failure);
         SpinGuard(self)
     }
 

@@ -7,7 +7,7 @@ pub(crate) use std::sync::atomic::{AtomicU8, fence};
 
 pub(crate) use gt_arch::{Parker, at_thread_exit};
 
-use super::spin::SPINS;
+use super::spin::{Manner, SPINS};
 
 /// Marks what the model leaves out.
 #[inline(always)]
@@ -15,12 +15,12 @@ pub(crate) fn unmodelled<R>(work: impl FnOnce() -> R) -> R {
     work()
 }
 
-/// Waits a little longer on each call: spins, then yields, then sleeps. The lock's holder cannot
-/// be preempted by gt, but it can be by the kernel.
-pub(crate) fn back_off(_lock: &AtomicU8, attempt: u32) {
+/// Waits a little longer on each call: spins, then yields if it is patient, then sleeps. The lock's
+/// holder cannot be preempted by gt, but it can be by the kernel.
+pub(crate) fn back_off(_lock: &AtomicU8, attempt: u32, manner: Manner) {
     match attempt {
         0..SPINS => (0..1 << attempt.min(3)).for_each(|_| std::hint::spin_loop()),
-        SPINS..32 => std::thread::yield_now(),
+        SPINS..32 if manner == Manner::Patient => std::thread::yield_now(),
         _ => std::thread::sleep(Duration::from_micros(u64::from(attempt).min(1000))),
     }
 }

@@ -9,9 +9,9 @@ use gt_sched::Nanos;
 use super::carrier::{Assignment, Carrier, CarrierRef, WorkerId};
 use super::queue::{RunQueue, WakeUps, Worker};
 use super::shared::Shared;
-use crate::base::busy_lock::{BusyLock, Manner};
+use crate::base::busy_lock::BusyLock;
 use crate::base::report;
-use crate::base::spin::SpinGuard;
+use crate::base::spin::{Manner, SpinGuard};
 use crate::thread::record::Record;
 
 /// A run queue, locked on behalf of one worker. A green thread must be in a critical section.
