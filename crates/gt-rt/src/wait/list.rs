@@ -5,14 +5,13 @@
 //! is alone in its line is spared: it is given its key, and made known, by the next to come.
 
 use std::cell::{Cell, UnsafeCell};
-use std::iter::successors;
 use std::mem::offset_of;
 use std::ptr::{self, NonNull};
 use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 
 use crate::base::spin::RawSpin;
 use crate::base::sync::AtomicU8;
-use crate::base::tree::{Branch, Tree};
+use crate::base::tree::{Branch, Queue};
 use crate::sched::critical::Critical;
 use crate::thread::record::Record;
 
@@ -123,7 +122,7 @@ impl Chosen {
 }
 
 pub(crate) struct WaitList {
-    nodes: Tree<Order>,
+    nodes: Queue<Order>,
     arrivals: u64,
     /// A thread that has been found to own every sorted node. A `Select` asks once for each arm.
     sole_thread: Option<&'static Record>,
@@ -137,7 +136,7 @@ fn node_of<'a>(in_list: &Branch<Order>) -> &'a Node {
 
 impl WaitList {
     pub(crate) const fn new() -> WaitList {
-        WaitList { nodes: Tree::new(), arrivals: 0, sole_thread: None }
+        WaitList { nodes: Queue::new(), arrivals: 0, sole_thread: None }
     }
 
     #[inline]
@@ -148,11 +147,13 @@ impl WaitList {
     /// Whether any thread but `me` waits.
     pub(crate) fn has_other_than(&mut self, me: &'static Record) -> bool {
         let Some(any) = self.nodes.any().map(node_of) else { return false };
-        if any.is_sorted.get() && self.sole_thread.is_some_and(|sole| sole.is(me)) {
+        if !any.is_sorted.get() {
+            return !any.record.is(me);
+        }
+        if self.sole_thread.is_some_and(|sole| sole.is(me)) {
             return false;
         }
-        let mut all = successors(self.nodes.first(), |branch| branch.next());
-        let has_other = all.any(|branch| !node_of(branch).record.is(me));
+        let has_other = self.nodes.iter().any(|branch| !node_of(branch).record.is(me));
         self.sole_thread = (!has_other).then_some(me);
         has_other
     }
@@ -167,7 +168,7 @@ impl WaitList {
         // SAFETY: the caller's promise.
         unsafe {
             if self.is_empty() {
-                self.nodes = Tree::of(&node.in_list);
+                self.nodes.hold(&node.in_list);
             } else {
                 self.push_behind_others(node, place);
             }
@@ -179,7 +180,7 @@ impl WaitList {
     #[inline(never)]
     unsafe fn push_behind_others(&mut self, node: &Node, place: Place<'_>) {
         let alone = self.nodes.any().map(node_of).filter(|other| !other.is_sorted.get());
-        alone.inspect(|_| self.nodes = Tree::new());
+        alone.inspect(|_| self.nodes.release());
         for node in alone.into_iter().chain([node]) {
             self.arrivals += 1;
             self.sole_thread = self.sole_thread.filter(|sole| sole.is(node.record));
@@ -205,7 +206,7 @@ impl WaitList {
             // SAFETY: the caller's promise.
             unsafe { self.nodes.remove(&node.in_list) };
         } else {
-            self.nodes = Tree::new();
+            self.nodes.release();
         }
     }
 
@@ -216,7 +217,7 @@ impl WaitList {
         if any.is_sorted.get() {
             return self.pop_sorted();
         }
-        self.nodes = Tree::new();
+        self.nodes.release();
         Some(Chosen(any.into()))
     }
 

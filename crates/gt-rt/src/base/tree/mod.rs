@@ -4,9 +4,13 @@
 //! That keeps the expected depth logarithmic whatever the keys are. Every operation is short, not
 //! just the average one as in a splay tree or a pairing heap, which matters under a spin lock.
 
+mod queue;
+
 use std::cell::Cell;
 use std::iter::successors;
 use std::ptr::{self, NonNull};
+
+pub(crate) use self::queue::Queue;
 
 const LEFT: usize = 0;
 const RIGHT: usize = 1;
@@ -155,24 +159,9 @@ impl<K: Copy + Ord> Tree<K> {
         Tree(None)
     }
 
-    /// A tree of one member, which keeps its key.
-    ///
-    /// # Safety
-    /// As for [`insert`](Tree::insert). The branch leaves when the tree is replaced, too.
-    #[inline]
-    pub(crate) unsafe fn of(branch: &Branch<K>) -> Tree<K> {
-        Tree(Some(branch.into()))
-    }
-
-    /// Some member.
-    #[inline]
-    pub(crate) fn any(&self) -> Option<&Branch<K>> {
-        follow(self.0)
-    }
-
     #[inline]
     pub(crate) fn first(&self) -> Option<&Branch<K>> {
-        self.any().map(|root| root.end(LEFT))
+        follow(self.0).map(|root| root.end(LEFT))
     }
 
     /// # Safety
@@ -210,11 +199,11 @@ impl<K: Copy + Ord> Tree<K> {
 mod tests {
     use super::*;
 
-    fn branches<K: Default>(count: usize) -> &'static [Branch<K>] {
+    pub(super) fn branches<K: Default>(count: usize) -> &'static [Branch<K>] {
         Vec::leak(std::iter::repeat_with(Branch::default).take(count).collect())
     }
 
-    fn random() -> impl FnMut(usize) -> usize {
+    pub(super) fn random() -> impl FnMut(usize) -> usize {
         let mut seed = 7u64;
         move |below| {
             seed = seed.wrapping_mul(6364136223846793005).wrapping_add(1442695040888963407);
