@@ -8,6 +8,8 @@
 //! A few dozen threads that pass each other messages keep a queue from draining, and yet each runs for
 //! less time than it takes to move. So a thief whose last loot was like that, and soon gone, naps
 //! once before it takes from a worker that is still switching, unless that has a very long queue.
+//! One in overtime counts as switching: its thread would soon run out of work, if the thief did not
+//! keep running the threads that feed it, a message or two at a time.
 //!
 //! With more workers than CPUs, others may be waiting for the thief's CPU with threads that are
 //! under way. Taking from a crowd instead would start more and more threads at once, each on a new
@@ -24,6 +26,7 @@ use gt_sched::Nanos;
 use crate::sched::carrier::WorkerId;
 use crate::sched::idle::SleepsOn;
 use crate::sched::locked::Locked;
+use crate::sched::queue::Overtime;
 use crate::sched::shared::{Phase, Shared};
 use crate::sched::timing::{LONGEST_TICK, SHORT_TURN, THIEF_NAPS, THIEF_WATCHES, WORTH_A_STEAL};
 use crate::sched::woken::CROWD;
@@ -167,7 +170,11 @@ fn steal(shared: &Shared, thief: WorkerId, at_crowd: AtCrowd, last: Loot) -> Fou
         if queue.ready.len() >= CROWD && at_crowd == AtCrowd::Yield {
             return Found::Crowd;
         } else if last == Loot::Fleeting
-            && is_churning(queue.ready.len(), shared.now() - queue.worker().started)
+            && is_churning(
+                queue.ready.len(),
+                shared.now() - queue.worker().started,
+                queue.worker().overtime,
+            )
         {
             found = Found::Churn;
         } else if queue.ready.len() >= 2 || queue.worker().running.is_none() {
@@ -199,8 +206,8 @@ fn steal(shared: &Shared, thief: WorkerId, at_crowd: AtCrowd, last: Loot) -> Fou
 }
 
 /// Whether a worker with `ready` threads waiting, whose turn has lasted `age`, will soon run them itself.
-fn is_churning(ready: usize, age: Nanos) -> bool {
-    (1..BACKLOG).contains(&ready) && age < SHORT_TURN
+fn is_churning(ready: usize, age: Nanos, overtime: Overtime) -> bool {
+    (1..BACKLOG).contains(&ready) && (age < SHORT_TURN || overtime == Overtime::AfterWake)
 }
 
 fn take_share(from: Locked<'_>, thief: WorkerId) -> bool {
@@ -265,7 +272,10 @@ mod tests {
 
     #[test]
     fn threads_behind_a_long_turn_or_in_a_backlog_are_not_left_to_their_worker() {
-        assert!(is_churning(100, Nanos::new(500)));
-        assert!(!is_churning(100, SHORT_TURN) && !is_churning(BACKLOG, Nanos::ZERO));
+        assert!(is_churning(100, Nanos::new(500), Overtime::No));
+        assert!(is_churning(100, SHORT_TURN, Overtime::AfterWake));
+        assert!(!is_churning(100, SHORT_TURN, Overtime::No));
+        assert!(!is_churning(100, SHORT_TURN, Overtime::PastSlice));
+        assert!(!is_churning(BACKLOG, Nanos::ZERO, Overtime::AfterWake));
     }
 }
