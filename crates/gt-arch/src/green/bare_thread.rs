@@ -1,4 +1,8 @@
 //! An OS thread that std does not know of, on a stack that glibc does not own.
+//!
+//! ```text
+//! | guard | stack, with glibc's TCB | alternate stack |
+//! ```
 
 use std::ffi::{CString, c_void};
 use std::mem::MaybeUninit;
@@ -9,8 +13,10 @@ use std::sync::atomic::AtomicBool;
 use std::sync::atomic::Ordering::Relaxed;
 use std::{io, ptr};
 
-use super::glibc;
+use super::glibc::{self, peek};
 use super::memory::{map, page};
+use super::place::guard_size;
+use super::signals;
 
 type Body = Box<dyn FnOnce() + Send>;
 
@@ -27,16 +33,28 @@ extern "C" fn start(body: *mut c_void) -> *mut c_void {
     ptr::null_mut()
 }
 
-/// Makes the first page a guard, and starts a thread on the rest.
+/// The lowest address of the stack of the thread with that thread pointer, if it is a bare one. Safe
+/// in a signal handler.
 ///
 /// # Safety
-/// The caller owns the mapping, and keeps it until that thread has been joined.
-unsafe fn create(mapping: &Range<usize>, body: Body) -> io::Result<libc::pthread_t> {
+/// `tp` is the thread pointer of a live thread.
+pub(super) unsafe fn stack_bottom(tp: usize) -> Option<usize> {
+    let glibc = glibc::found()?;
+    // SAFETY: every TCB has both fields.
+    let field = |at| unsafe { peek::<usize>(glibc.pthread(tp) + at) };
+    (field(glibc.start_routine) == start as *const () as usize).then(|| field(glibc.stack_block))
+}
+
+/// Makes the guard, and starts a thread on the stack.
+///
+/// # Safety
+/// The caller owns both, and keeps them until that thread has been joined.
+unsafe fn create(stack: Range<usize>, body: Body) -> io::Result<libc::pthread_t> {
     let (mut settings, mut thread) = (MaybeUninit::uninit(), 0);
-    let (settings, stack) = (settings.as_mut_ptr(), mapping.start + page()..mapping.end);
+    let (settings, guard) = (settings.as_mut_ptr(), stack.start - guard_size());
     // SAFETY: the caller's promise. Either the thread takes the box, or it is taken back here.
     unsafe {
-        if libc::mprotect(mapping.start as *mut _, page(), libc::PROT_NONE) != 0 {
+        if libc::mprotect(guard as *mut _, guard_size(), libc::PROT_NONE) != 0 {
             return Err(io::Error::last_os_error());
         }
         let body = Box::into_raw(Box::new(body));
@@ -64,21 +82,29 @@ impl BareThread {
     pub(crate) fn spawn(name: &str, stack_size: usize, body: Body) -> io::Result<BareThread> {
         let (name, is_finished) = (CString::new(name)?, Arc::new(AtomicBool::new(false)));
         let finishes = is_finished.clone();
-        let body = Box::new(move || {
-            // SAFETY: the name ends with a zero.
-            unsafe { libc::prctl(libc::PR_SET_NAME, name.as_ptr()) };
-            // The hook has reported it.
-            let _ = catch_unwind(AssertUnwindSafe(body));
-            finishes.store(true, Relaxed);
-        });
+        let body_with = |alternate: Range<usize>| {
+            Box::new(move || {
+                // SAFETY: the name ends with a zero, and the alternate stack outlasts the thread.
+                unsafe {
+                    libc::prctl(libc::PR_SET_NAME, name.as_ptr());
+                    signals::set_alternate_stack(alternate.start as *mut _, alternate.len());
+                }
+                // The hook has reported it.
+                let _ = catch_unwind(AssertUnwindSafe(body));
+                finishes.store(true, Relaxed);
+            })
+        };
         // glibc takes the thread's control block and thread-locals out of its stack.
         let glibc = glibc::get();
         let taken = glibc.tcb_size + glibc.tls.len() + glibc.align;
-        let len = (stack_size + taken).next_multiple_of(page()) + page();
+        let top = guard_size() + (stack_size + taken).next_multiple_of(page());
+        let len = top + signals::alternate_stack_size();
         // SAFETY: the mapping is new, and only `join` frees it once there is a thread.
         unsafe {
             let mapping = map(None, len).map(|start| start..start + len)?;
-            let thread = create(&mapping, body).inspect_err(|_| unmap(&mapping))?;
+            let stack = mapping.start + guard_size()..mapping.start + top;
+            let body = body_with(stack.end..mapping.end);
+            let thread = create(stack, body).inspect_err(|_| unmap(&mapping))?;
             Ok(BareThread { thread, mapping, is_finished })
         }
     }

@@ -1,4 +1,4 @@
-//! Turns a green stack's overflow into an abort with a message (rule 6).
+//! Turns the overflow of a stack that gt has made into an abort with a message (rule 6).
 
 use std::ffi::{c_int, c_void};
 use std::io::Write;
@@ -6,8 +6,9 @@ use std::ptr;
 use std::sync::OnceLock;
 
 use super::cpu::frame::stack_pointer;
-use super::signals;
+use super::place::guard_size;
 use super::tcb::{self, GreenContext};
+use super::{bare_thread, cpu, life, signals};
 
 static PREVIOUS: OnceLock<libc::sigaction> = OnceLock::new();
 
@@ -20,17 +21,23 @@ pub(super) fn install() {
 unsafe extern "C" fn on_fault(signal: c_int, info: *mut libc::siginfo_t, frame: *mut c_void) {
     // SAFETY: the kernel passes a valid description and frame.
     unsafe {
-        if let Some(green) = tcb::running() {
-            let place = green.place;
-            let registers = &(*frame.cast::<libc::ucontext_t>()).uc_mcontext;
-            let hit_guard = place.guard().contains(&((*info).si_addr() as usize));
+        let sp = stack_pointer(&(*frame.cast::<libc::ucontext_t>()).uc_mcontext);
+        let has_overflowed = |bottom: usize| {
+            let guard = bottom - guard_size()..bottom;
             // When a signal's frame does not fit, the kernel raises a fault with no address.
-            let no_room = (*info).si_code == libc::SI_KERNEL
-                && (place.guard().start..place.bottom + signals::frame_room())
-                    .contains(&stack_pointer(registers));
-            if hit_guard || no_room {
-                report(green);
-            }
+            let has_no_room = (*info).si_code == libc::SI_KERNEL
+                && (guard.start..bottom + signals::frame_room()).contains(&sp);
+            has_no_room || guard.contains(&((*info).si_addr() as usize))
+        };
+        let locals = tcb::running();
+        let green = locals.map(|green| green.borrower.get().map_or(green, |it| life::green_of(it)));
+        if let Some(green) = green.filter(|green| has_overflowed(green.place.bottom)) {
+            report(green);
+        }
+        let own = locals.map_or_else(cpu::thread_pointer, |green| green.carrier().thread_pointer);
+        if bare_thread::stack_bottom(own).is_some_and(has_overflowed) {
+            abort_with(&[b"\none of gt's own OS threads has overflowed its stack, \
+                probably in a signal handler or a method of the scheduling policy\n"]);
         }
         let Some(previous) = PREVIOUS.get() else { return };
         if !signals::forward(previous, signal, info, frame) {
@@ -55,7 +62,11 @@ fn report(green: &GreenContext) -> ! {
         green.place.size / 1024
     );
     let unused = rest.len();
-    for part in [b"\ngt thread '", name.as_bytes(), &advice[..advice.len() - unused]] {
+    abort_with(&[b"\ngt thread '", name.as_bytes(), &advice[..advice.len() - unused]])
+}
+
+fn abort_with(message: &[&[u8]]) -> ! {
+    for part in message {
         // SAFETY: the bytes are readable, and `write` takes no lock.
         unsafe { libc::write(libc::STDERR_FILENO, part.as_ptr().cast(), part.len()) };
     }

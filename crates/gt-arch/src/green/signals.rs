@@ -7,7 +7,7 @@ use std::sync::atomic::{AtomicI32, AtomicU8};
 use std::{io, mem, ptr};
 
 use super::cpu::frame::{FrameFitter, OLD_FRAME_SIZE};
-use super::{os_threads, switch};
+use super::{bare_thread, os_threads, switch};
 use crate::header::CarrierState;
 use crate::kernel::raw_syscall;
 
@@ -61,6 +61,17 @@ pub(super) fn alternate_stack() -> libc::stack_t {
     // SAFETY: it only writes `stack`.
     unsafe { raw_syscall(libc::SYS_sigaltstack, [0, (&raw mut stack).expose_provenance(), 0, 0]) };
     stack
+}
+
+pub(super) fn alternate_stack_size() -> usize {
+    ALTERNATE_STACK.max(4 * frame_size())
+}
+
+/// # Safety
+/// The memory serves nothing else until the OS thread has ended, or has another alternate stack.
+pub(super) unsafe fn set_alternate_stack(ss_sp: *mut c_void, ss_size: usize) {
+    // SAFETY: the caller's promise.
+    unsafe { libc::sigaltstack(&libc::stack_t { ss_sp, ss_flags: 0, ss_size }, ptr::null_mut()) };
 }
 
 /// The action for `signal`.
@@ -139,24 +150,22 @@ impl Signals {
     pub(crate) fn new(carrier: &CarrierState) -> io::Result<Signals> {
         switch::prepare_carrier();
         let _ = carrier.frame_fitter.set(FrameFitter::new()?);
-        let ss_size = ALTERNATE_STACK.max(4 * frame_size());
-        let mut cpu_clock = 0;
-        let mut alternate_stack = Vec::<u8>::new();
-        alternate_stack.try_reserve_exact(ss_size)?;
-        let ss_sp = alternate_stack.as_mut_ptr().cast();
-        let stack = libc::stack_t { ss_sp, ss_flags: 0, ss_size };
+        let (mut cpu_clock, mut own_stack) = (0, Vec::<u8>::new());
         // SAFETY: the output is writable, and the alternate stack is withdrawn before it is freed.
         unsafe {
             libc::pthread_getcpuclockid(libc::pthread_self(), &raw mut cpu_clock);
-            libc::sigaltstack(&raw const stack, ptr::null_mut());
+            // A bare thread has one already.
+            if bare_thread::stack_bottom(carrier.thread_pointer).is_none() {
+                own_stack.try_reserve_exact(alternate_stack_size())?;
+                set_alternate_stack(own_stack.as_mut_ptr().cast(), alternate_stack_size());
+            }
         }
         let (pid, tid) = (std::process::id() as c_int, carrier.tid.load(Relaxed));
         let timer = AtomicI32::new(NO_TIMER);
         let address = ptr::from_ref(carrier).addr();
         // SAFETY: this OS thread drops the value, which removes it.
         unsafe { os_threads::add(address) };
-        let signals =
-            Signals { pid, tid, cpu_clock, timer, address, _alternate_stack: alternate_stack };
+        let signals = Signals { pid, tid, cpu_clock, timer, address, _alternate_stack: own_stack };
         signals.reset(carrier);
         Ok(signals)
     }
@@ -207,7 +216,7 @@ impl Drop for Signals {
         os_threads::remove(self.address);
         self.replace_timer(NO_TIMER);
         let none = libc::stack_t { ss_sp: ptr::null_mut(), ss_flags: libc::SS_DISABLE, ss_size: 0 };
-        // SAFETY: this withdraws the stack that `new` installed on this thread.
+        // SAFETY: this withdraws the stack of this thread, which may be about to be freed.
         unsafe { libc::sigaltstack(&raw const none, ptr::null_mut()) };
     }
 }

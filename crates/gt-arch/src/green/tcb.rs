@@ -1,5 +1,6 @@
 //! A green thread's thread control block (TCB): what `pthread_create` and thread exit do for one.
 
+use std::cell::Cell;
 use std::hint::cold_path;
 use std::io;
 use std::num::NonZeroU32;
@@ -31,6 +32,8 @@ pub(super) struct GreenContext {
     pub(super) image: &'static TlsImage,
     pub(super) switch: switch::State,
     pub(super) place: Place,
+    /// While it lends its thread-locals, the green thread that has them, on whose stack the code runs.
+    pub(super) borrower: Cell<Option<RawContext>>,
     stack_id: valgrind::StackId,
 }
 
@@ -142,7 +145,14 @@ pub(super) unsafe fn build(place: Place, remains: &Remains) -> io::Result<RawCon
         let green = tp.wrapping_add_signed(glibc.context_offset()) as *mut GreenContext;
         let (header, switch) = (Header::new(tp, None), switch::State::default());
         let stack_id = valgrind::register(place.bottom..place.top);
-        green.write(GreenContext { header, image, switch, place, stack_id });
+        green.write(GreenContext {
+            header,
+            image,
+            switch,
+            place,
+            borrower: Cell::new(None),
+            stack_id,
+        });
         Ok(NonNull::new_unchecked(green).cast())
     }
 }
@@ -155,6 +165,7 @@ pub(super) unsafe fn call_on(green: &GreenContext, work: &mut dyn FnMut()) {
     // Signal handlers find the OS thread's own TCB through the carrier.
     let carrier = CarrierState { thread_pointer: cpu::thread_pointer(), ..CarrierState::default() };
     green.header.carrier.set(&raw const carrier);
+    green.borrower.set(None);
     // SAFETY: the caller's promise.
     unsafe { switch::with_thread_pointer(green.header.thread_pointer, work) };
 }

@@ -123,7 +123,7 @@ impl<T, const LINES: usize> Waitable<T, LINES> {
 #[cold]
 fn abort_for_lost_state() -> ! {
     report::abort(format_args!(
-        "the child of a fork cannot read from a channel or a scope that another thread was using at the time"
+        "the child of a fork cannot use a channel or a scope that another thread was using at the time"
     ))
 }
 

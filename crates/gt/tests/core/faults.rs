@@ -3,6 +3,8 @@
 use std::backtrace::Backtrace;
 use std::hint::black_box;
 
+use gt::sched::{Clock, Fifo, Policy, Ready, Task};
+
 use crate::support::*;
 
 /// Recurses through about `bytes` of stack, and calls `bottom` there.
@@ -70,6 +72,59 @@ fn a_signal_frame_that_does_not_fit_is_reported_as_an_overflow() {
         let _ = thread.unwrap().join();
     });
     assert_overflowed(&child, "64 KiB");
+}
+
+/// Overflows the stack when it is given a thread for this reason.
+#[derive(Clone)]
+struct Bottomless(Ready, Fifo);
+
+impl Policy for Bottomless {
+    fn enqueue(&mut self, task: Task, why: Ready, _: Clock) {
+        if why == self.0 {
+            descend(usize::MAX, &|| {});
+        }
+        self.1.push_back(task);
+    }
+
+    fn pick(&mut self, _: Clock) -> Option<Task> {
+        self.1.pop_front()
+    }
+
+    fn remove(&mut self, task: Task) {
+        self.1.remove(task);
+    }
+}
+
+fn overflow_in_policy(when: Ready, body: fn()) -> Child {
+    in_child(&[], || {
+        let runtime = builder(1).policy(Bottomless(when, Fifo::new())).build().unwrap();
+        let _ = deep().spawn_on(&runtime, body).unwrap().join();
+    })
+}
+
+#[green_test]
+fn a_policy_that_overflows_a_threads_stack_is_reported() {
+    assert_overflowed(&overflow_in_policy(Ready::Yielded, gt::yield_now), "256 KiB");
+}
+
+fn spin_beside(other: fn()) {
+    gt::spawn(other);
+    gt::yield_now();
+    loop {
+        std::hint::spin_loop();
+    }
+}
+
+#[green_test]
+fn a_policy_that_overflows_a_carriers_own_stack_is_reported() {
+    let child = overflow_in_policy(Ready::Expired, || spin_beside(|| spin_beside(|| ())));
+    child.assert_aborted().assert_says(&["gt's own OS threads has overflowed", "policy"]);
+}
+
+#[green_test]
+fn a_policy_that_overflows_the_monitors_stack_is_reported() {
+    let child = overflow_in_policy(Ready::Woken, || spin_beside(|| gt::sleep(ms(50))));
+    child.assert_aborted().assert_says(&["gt's own OS threads has overflowed", "policy"]);
 }
 
 #[cfg(target_os = "linux")]

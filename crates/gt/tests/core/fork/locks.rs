@@ -138,7 +138,7 @@ fn a_child_that_needs_a_state_that_may_be_half_changed_says_so() {
         assert!(libc::WIFSIGNALED(status) && libc::WTERMSIG(status) == libc::SIGABRT, "{status}");
     })
     .assert_success()
-    .assert_says(&["the child of a fork cannot read from a channel"]);
+    .assert_says(&["the child of a fork cannot use a channel"]);
 }
 
 #[test]
