@@ -210,6 +210,9 @@ pub(super) unsafe fn dismantle(green: &GreenContext, words: &mut Words) -> Remai
 pub(super) unsafe fn end_life(glibc: &Glibc, tp: usize) {
     // SAFETY: the caller's promise, and the offsets were checked at discovery.
     unsafe {
+        // For the context's reuse, which reads both. A thread that has waited long has neither at hand.
+        cache::prefetch(peek::<usize>(tp + layout::DTV) - 2 * WORD, 2, cache::Cache::First);
+        cache::prefetch(tp.wrapping_add_signed(glibc.libc_tls.start), 3, cache::Cache::First);
         run_destructors(glibc, tp);
         if let Some(head) = glibc.robust_head {
             robust::abandon_all(glibc.pthread(tp) + head);
