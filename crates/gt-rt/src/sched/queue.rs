@@ -31,6 +31,27 @@ pub(crate) struct Worker {
     /// The id of the last thread whose turn ended without a short cut.
     pub(crate) last_thread: u64,
     pub(crate) overtime: Overtime,
+    /// It means something only in [`Overtime::AfterWake`].
+    pub(crate) waking: Waking,
+}
+
+/// What thieves know of a turn that is in overtime after a wake.
+#[derive(Clone, Copy, Default, PartialEq, Eq)]
+pub(crate) enum Waking {
+    /// It has woken a thread since one was last stolen.
+    #[default]
+    GoesOn,
+    Paused,
+    /// A thief has left it alone for a nap, in which it did not end.
+    WasSpared,
+}
+
+impl Waking {
+    pub(crate) fn turn_to(&mut self, now: Waking) {
+        if *self != Waking::WasSpared {
+            *self = now;
+        }
+    }
 }
 
 /// Why this turn goes on although it might have ended.

@@ -7,7 +7,7 @@ use gt_sched::host::Running;
 
 use super::carrier::{Carrier, WorkerId};
 use super::locked::{Locked, PassedLock};
-use super::queue::Overtime;
+use super::queue::{Overtime, Waking};
 use super::shared::Shared;
 use super::switch;
 use super::timing::{JUST_BEGUN, OVERTIME};
@@ -162,8 +162,10 @@ fn may_finish(queue: &mut Locked<'_>, woken: &'static Record) -> bool {
         && now - queue.worker().started < JUST_BEGUN
     {
         (queue.worker().overtime, queue.has_given_overtime) = (Overtime::AfterWake, true);
+        queue.worker().waking = Waking::GoesOn;
         queue.wake_monitor_by(now + OVERTIME);
     }
+    queue.worker().waking.turn_to(Waking::GoesOn);
     queue.wake_thief();
     queue.worker().overtime == Overtime::AfterWake
 }

@@ -8,8 +8,8 @@
 //! A few dozen threads that pass each other messages keep a queue from draining, and yet each runs for
 //! less time than it takes to move. So a thief whose last loot was like that, and soon gone, naps
 //! once before it takes from a worker that is still switching, unless that has a very long queue.
-//! One in overtime counts as switching: its thread would soon run out of work, if the thief did not
-//! keep running the threads that feed it, a message or two at a time.
+//! It does the same, once in a turn, for a thread in overtime that goes on waking others. That would
+//! soon run out of work, if the thief did not keep running those that feed it, a message at a time.
 //!
 //! With more workers than CPUs, others may be waiting for the thief's CPU with threads that are
 //! under way. Taking from a crowd instead would start more and more threads at once, each on a new
@@ -26,7 +26,7 @@ use gt_sched::Nanos;
 use crate::sched::carrier::WorkerId;
 use crate::sched::idle::SleepsOn;
 use crate::sched::locked::Locked;
-use crate::sched::queue::Overtime;
+use crate::sched::queue::{Overtime, Waking, Worker};
 use crate::sched::shared::{Phase, Shared};
 use crate::sched::timing::{LONGEST_TICK, SHORT_TURN, THIEF_NAPS, THIEF_WATCHES, WORTH_A_STEAL};
 use crate::sched::woken::CROWD;
@@ -170,11 +170,8 @@ fn steal(shared: &Shared, thief: WorkerId, at_crowd: AtCrowd, last: Loot) -> Fou
         if queue.ready.len() >= CROWD && at_crowd == AtCrowd::Yield {
             return Found::Crowd;
         } else if last == Loot::Fleeting
-            && is_churning(
-                queue.ready.len(),
-                shared.now() - queue.worker().started,
-                queue.worker().overtime,
-            )
+            && let ready = queue.ready.len()
+            && spares(queue.worker(), ready, shared.now())
         {
             found = Found::Churn;
         } else if queue.ready.len() >= 2 || queue.worker().running.is_none() {
@@ -205,12 +202,23 @@ fn steal(shared: &Shared, thief: WorkerId, at_crowd: AtCrowd, last: Loot) -> Fou
     found
 }
 
-/// Whether a worker with `ready` threads waiting, whose turn has lasted `age`, will soon run them itself.
-fn is_churning(ready: usize, age: Nanos, overtime: Overtime) -> bool {
-    (1..BACKLOG).contains(&ready) && (age < SHORT_TURN || overtime == Overtime::AfterWake)
+/// Whether a worker with `ready` threads waiting will soon run them itself. It notes a yes that rests on overtime.
+fn spares(victim: &mut Worker, ready: usize, now: Nanos) -> bool {
+    if !(1..BACKLOG).contains(&ready) {
+        return false;
+    }
+    if now - victim.started < SHORT_TURN {
+        return true;
+    }
+    let is_waking = victim.overtime == Overtime::AfterWake && victim.waking == Waking::GoesOn;
+    if is_waking {
+        victim.waking = Waking::WasSpared;
+    }
+    is_waking
 }
 
-fn take_share(from: Locked<'_>, thief: WorkerId) -> bool {
+fn take_share(mut from: Locked<'_>, thief: WorkerId) -> bool {
+    from.worker().waking.turn_to(Waking::Paused);
     let count = (from.ready.len() / 8).clamp(1, MOST_STOLEN);
     transfer(from, count, thief).is_some()
 }
@@ -272,10 +280,19 @@ mod tests {
 
     #[test]
     fn threads_behind_a_long_turn_or_in_a_backlog_are_not_left_to_their_worker() {
-        assert!(is_churning(100, Nanos::new(500), Overtime::No));
-        assert!(is_churning(100, SHORT_TURN, Overtime::AfterWake));
-        assert!(!is_churning(100, SHORT_TURN, Overtime::No));
-        assert!(!is_churning(100, SHORT_TURN, Overtime::PastSlice));
-        assert!(!is_churning(BACKLOG, Nanos::ZERO, Overtime::AfterWake));
+        let worker = &mut Worker::default();
+        assert!(spares(worker, 100, Nanos::new(500)));
+        assert!(!spares(worker, 100, SHORT_TURN) && !spares(worker, BACKLOG, Nanos::ZERO));
+    }
+
+    #[test]
+    fn a_turn_in_overtime_is_spared_once_and_only_while_it_goes_on_waking() {
+        let worker = &mut Worker::default();
+        worker.overtime = Overtime::AfterWake;
+        let spared = [Waking::Paused, Waking::GoesOn, Waking::Paused, Waking::GoesOn].map(|news| {
+            worker.waking.turn_to(news);
+            spares(worker, 100, SHORT_TURN)
+        });
+        assert_eq!(spared, [false, true, false, false]);
     }
 }
