@@ -21,7 +21,7 @@ const MAKING_WAY: Duration = Duration::from_millis(2);
 #[repr(C)]
 pub(crate) struct BusyLock<T> {
     lock: SpinLock<T>,
-    /// The pressing waiters that have stopped spinning. It is only a hint.
+    /// The pressing waiters that have spun for a while. It is only a hint.
     overdue: AtomicU32,
     made_at: Instant,
     /// Nobody makes way again until this many nanoseconds after that.

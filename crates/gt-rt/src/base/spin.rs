@@ -18,8 +18,8 @@ pub(super) const SPINS: u32 = 24;
 /// Whether the holder makes way for a waiter, as that of a [`BusyLock`](super::busy_lock::BusyLock) can.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Manner {
-    /// It never yields its CPU. A busy thread could keep that for milliseconds, while the holder stood
-    /// idle on another. The kernel is quick to give it back after a sleep.
+    /// It spins on for a while once it is overdue. If it yielded at once, a busy thread could keep its
+    /// CPU for milliseconds, while the holder stood idle on another.
     Pressing,
     /// It takes its chances. If it could be overdue, a few such in a loop would stop the holder.
     Patient,

@@ -15,12 +15,14 @@ pub(crate) fn unmodelled<R>(work: impl FnOnce() -> R) -> R {
     work()
 }
 
-/// Waits a little longer on each call: spins, then yields if it is patient, then sleeps. The lock's
+/// Waits a little longer on each call: spins, then yields, then sleeps. The lock's
 /// holder cannot be preempted by gt, but it can be by the kernel.
 pub(crate) fn back_off(_lock: &AtomicU8, attempt: u32, manner: Manner) {
-    match attempt {
-        0..SPINS => (0..1 << attempt.min(3)).for_each(|_| std::hint::spin_loop()),
-        SPINS..32 if manner == Manner::Patient => std::thread::yield_now(),
+    let spin = |times| (0..times).for_each(|_| std::hint::spin_loop());
+    match (attempt, manner) {
+        (0..SPINS, _) => spin(1 << attempt.min(3)),
+        (SPINS..32, Manner::Pressing) => spin(48),
+        (SPINS..32, Manner::Patient) | (32..40, Manner::Pressing) => std::thread::yield_now(),
         _ => std::thread::sleep(Duration::from_micros(u64::from(attempt).min(1000))),
     }
 }
