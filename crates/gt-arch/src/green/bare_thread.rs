@@ -1,7 +1,7 @@
 //! An OS thread that std does not know of, on a stack that glibc does not own.
 //!
 //! ```text
-//! | guard | stack, with glibc's TCB | alternate stack |
+//! | guard | alternate stack | guard | stack, with glibc's TCB |
 //! ```
 
 use std::ffi::{CString, c_void};
@@ -45,19 +45,24 @@ pub(super) unsafe fn stack_bottom(tp: usize) -> Option<usize> {
     (field(glibc.start_routine) == start as *const () as usize).then(|| field(glibc.stack_block))
 }
 
-/// Makes the guard, and starts a thread on the stack.
+/// Makes a guard below either stack, and starts a thread on the second.
 ///
 /// # Safety
-/// The caller owns both, and keeps them until that thread has been joined.
-unsafe fn create(stack: Range<usize>, body: Body) -> io::Result<libc::pthread_t> {
+/// The caller owns all four, and keeps them until that thread has been joined.
+unsafe fn create([alternate, stack]: [Range<usize>; 2], body: Body) -> io::Result<libc::pthread_t> {
     let (mut settings, mut thread) = (MaybeUninit::uninit(), 0);
-    let (settings, guard) = (settings.as_mut_ptr(), stack.start - guard_size());
+    let settings = settings.as_mut_ptr();
     // SAFETY: the caller's promise. Either the thread takes the box, or it is taken back here.
     unsafe {
-        if libc::mprotect(guard as *mut _, guard_size(), libc::PROT_NONE) != 0 {
-            return Err(io::Error::last_os_error());
+        for guard in [&alternate, &stack].map(|stack| stack.start - guard_size()) {
+            if libc::mprotect(guard as *mut _, guard_size(), libc::PROT_NONE) != 0 {
+                return Err(io::Error::last_os_error());
+            }
         }
-        let body = Box::into_raw(Box::new(body));
+        let body = Box::into_raw(Box::<Body>::new(Box::new(move || {
+            signals::set_alternate_stack(alternate.start as *mut _, alternate.len());
+            body();
+        })));
         libc::pthread_attr_init(settings);
         libc::pthread_attr_setstack(settings, stack.start as *mut _, stack.len());
         let status = libc::pthread_create(&raw mut thread, settings, start, body.cast());
@@ -82,29 +87,24 @@ impl BareThread {
     pub(crate) fn spawn(name: &str, stack_size: usize, body: Body) -> io::Result<BareThread> {
         let (name, is_finished) = (CString::new(name)?, Arc::new(AtomicBool::new(false)));
         let finishes = is_finished.clone();
-        let body_with = |alternate: Range<usize>| {
-            Box::new(move || {
-                // SAFETY: the name ends with a zero, and the alternate stack outlasts the thread.
-                unsafe {
-                    libc::prctl(libc::PR_SET_NAME, name.as_ptr());
-                    signals::set_alternate_stack(alternate.start as *mut _, alternate.len());
-                }
-                // The hook has reported it.
-                let _ = catch_unwind(AssertUnwindSafe(body));
-                finishes.store(true, Relaxed);
-            })
-        };
+        let body = Box::new(move || {
+            // SAFETY: the name ends with a zero.
+            unsafe { libc::prctl(libc::PR_SET_NAME, name.as_ptr()) };
+            // The hook has reported it.
+            let _ = catch_unwind(AssertUnwindSafe(body));
+            finishes.store(true, Relaxed);
+        });
         // glibc takes the thread's control block and thread-locals out of its stack.
         let glibc = glibc::get();
         let taken = glibc.tcb_size + glibc.tls.len() + glibc.align;
-        let top = guard_size() + (stack_size + taken).next_multiple_of(page());
-        let len = top + signals::alternate_stack_size();
+        let [lower, upper] = [signals::alternate_stack_size(), stack_size + taken]
+            .map(|size| guard_size() + size.next_multiple_of(page()));
         // SAFETY: the mapping is new, and only `join` frees it once there is a thread.
         unsafe {
-            let mapping = map(None, len).map(|start| start..start + len)?;
-            let stack = mapping.start + guard_size()..mapping.start + top;
-            let body = body_with(stack.end..mapping.end);
-            let thread = create(stack, body).inspect_err(|_| unmap(&mapping))?;
+            let start = map(None, lower + upper)?;
+            let (middle, mapping) = (start + lower, start..start + lower + upper);
+            let stacks = [start + guard_size()..middle, middle + guard_size()..mapping.end];
+            let thread = create(stacks, body).inspect_err(|_| unmap(&mapping))?;
             Ok(BareThread { thread, mapping, is_finished })
         }
     }

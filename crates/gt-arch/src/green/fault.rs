@@ -7,8 +7,8 @@ use std::sync::OnceLock;
 
 use super::cpu::frame::stack_pointer;
 use super::place::guard_size;
-use super::tcb::{self, GreenContext};
-use super::{bare_thread, cpu, life, signals};
+use super::tcb::{self, Borrower, GreenContext};
+use super::{bare_thread, cpu, life, signals, switch};
 
 static PREVIOUS: OnceLock<libc::sigaction> = OnceLock::new();
 
@@ -30,7 +30,11 @@ unsafe extern "C" fn on_fault(signal: c_int, info: *mut libc::siginfo_t, frame: 
             has_no_room || guard.contains(&((*info).si_addr() as usize))
         };
         let locals = tcb::running();
-        let green = locals.map(|green| green.borrower.get().map_or(green, |it| life::green_of(it)));
+        let green = locals.and_then(|locals| match locals.borrower.get() {
+            Borrower::Nobody => Some(locals),
+            Borrower::OsThread => None,
+            Borrower::Green(green) => Some(life::green_of(green)),
+        });
         if let Some(green) = green.filter(|green| has_overflowed(green.place.bottom)) {
             report(green);
         }
@@ -40,10 +44,19 @@ unsafe extern "C" fn on_fault(signal: c_int, info: *mut libc::siginfo_t, frame: 
                 probably in a signal handler or a method of the scheduling policy\n"]);
         }
         let Some(previous) = PREVIOUS.get() else { return };
-        if !signals::forward(previous, signal, info, frame) {
-            // The signal stays pending until this handler returns, and then has its old effect.
-            libc::sigaction(signal, previous, ptr::null_mut());
-            libc::raise(signal);
+        let forward = &mut || {
+            if !signals::forward(previous, signal, info, frame) {
+                // The signal stays pending until this handler returns, and then has its old effect.
+                libc::sigaction(signal, previous, ptr::null_mut());
+                libc::raise(signal);
+            }
+        };
+        // std finds an OS thread's guard by its thread-locals.
+        let may_be_overflow = sp.abs_diff((*info).si_addr() as usize) < guard_size();
+        if locals.is_some() && green.is_none() && may_be_overflow {
+            switch::with_thread_pointer(own, forward);
+        } else {
+            forward();
         }
     }
 }

@@ -24,7 +24,7 @@ pub(crate) unsafe fn with_locals(context: RawContext, work: &mut dyn FnMut()) {
         let green = life::green_of(context);
         let Some(caller) = tcb::running() else { return tcb::call_on(green, work) };
         green.header.carrier.set(caller.header.carrier.get());
-        green.borrower.set(Some(NonNull::from(caller).cast()));
+        green.borrower.set(tcb::Borrower::Green(NonNull::from(caller).cast()));
         switch::with_thread_pointer(green.header.thread_pointer, work);
     }
 }

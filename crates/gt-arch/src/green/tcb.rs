@@ -32,9 +32,17 @@ pub(super) struct GreenContext {
     pub(super) image: &'static TlsImage,
     pub(super) switch: switch::State,
     pub(super) place: Place,
-    /// While it lends its thread-locals, the green thread that has them, on whose stack the code runs.
-    pub(super) borrower: Cell<Option<RawContext>>,
+    pub(super) borrower: Cell<Borrower>,
     stack_id: valgrind::StackId,
+}
+
+/// Who last ran on a context's thread-locals with a stack of its own.
+#[derive(Clone, Copy, Default)]
+pub(super) enum Borrower {
+    #[default]
+    Nobody,
+    OsThread,
+    Green(RawContext),
 }
 
 impl GreenContext {
@@ -150,7 +158,7 @@ pub(super) unsafe fn build(place: Place, remains: &Remains) -> io::Result<RawCon
             image,
             switch,
             place,
-            borrower: Cell::new(None),
+            borrower: Cell::default(),
             stack_id,
         });
         Ok(NonNull::new_unchecked(green).cast())
@@ -165,7 +173,7 @@ pub(super) unsafe fn call_on(green: &GreenContext, work: &mut dyn FnMut()) {
     // Signal handlers find the OS thread's own TCB through the carrier.
     let carrier = CarrierState { thread_pointer: cpu::thread_pointer(), ..CarrierState::default() };
     green.header.carrier.set(&raw const carrier);
-    green.borrower.set(None);
+    green.borrower.set(Borrower::OsThread);
     // SAFETY: the caller's promise.
     unsafe { switch::with_thread_pointer(green.header.thread_pointer, work) };
 }

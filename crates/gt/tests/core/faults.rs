@@ -107,6 +107,12 @@ fn a_policy_that_overflows_a_threads_stack_is_reported() {
     assert_overflowed(&overflow_in_policy(Ready::Yielded, gt::yield_now), "256 KiB");
 }
 
+#[green_test]
+fn a_policy_that_overflows_a_plain_threads_stack_is_reported_by_std() {
+    let child = overflow_in_policy(Ready::Spawned, || ());
+    child.assert_aborted().assert_says(&["has overflowed its stack", "fatal runtime error"]);
+}
+
 fn spin_beside(other: fn()) {
     gt::spawn(other);
     gt::yield_now();
