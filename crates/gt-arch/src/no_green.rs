@@ -119,6 +119,10 @@ impl Slots {
         match *self {}
     }
 
+    pub(crate) fn release_spare(&self) {
+        match *self {}
+    }
+
     pub(crate) fn create(&self) -> io::Result<RawContext> {
         match *self {}
     }

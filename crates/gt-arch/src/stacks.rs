@@ -49,6 +49,11 @@ impl Stacks {
         .map(Context)
     }
 
+    /// Gives back the memory that it has got for contexts that nobody has asked for.
+    pub fn release_spare(&self) {
+        self.slots.iter().for_each(green::Slots::release_spare);
+    }
+
     /// Gives the memory of finished contexts back to the system.
     ///
     /// # Safety

@@ -31,7 +31,7 @@ pub(super) struct Slot {
 pub(super) enum State {
     Unused,
     Retired,
-    /// It is one or the other, and has been given its guard ahead of need.
+    /// It is one or the other, and has been given its guard and its first pages ahead of need.
     Guarded,
 }
 
@@ -57,6 +57,11 @@ impl FreeSlots {
 
     pub(super) fn set_aside(&mut self, lane: Lane, slots: impl Iterator<Item = Slot>) {
         self.aside[lane.0].extend(slots);
+    }
+
+    /// Takes what every lane has set aside.
+    pub(super) fn take_aside(&mut self) -> Vec<Slot> {
+        self.aside.iter_mut().flat_map(std::mem::take).collect()
     }
 
     pub(super) fn add_unused(&mut self, range: Range<usize>) {

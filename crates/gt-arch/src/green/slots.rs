@@ -172,12 +172,30 @@ impl Slots {
     pub(crate) unsafe fn retire(&self, contexts: impl Iterator<Item = RawContext>) {
         let mut words = Words::default();
         // SAFETY: a finished context is suspended in `life::main`, which owns nothing (rule 6).
-        let mut slots: Vec<_> = contexts
+        let slots: Vec<_> = contexts
             .map(|context| unsafe {
                 let green = life::green_of(context);
                 (green.place.start, tcb::dismantle(green, &mut words))
             })
             .collect();
+        let count = slots.len();
+        // SAFETY: they are ours, and now unused.
+        unsafe { self.give_back(slots) };
+        self.trimmer.note_retired(count);
+    }
+
+    /// Gives back the memory of slots that were readied ahead of need.
+    pub(crate) fn release_spare(&self) {
+        let spare = lock(&self.free).take_aside();
+        // SAFETY: they are ours, and unused.
+        unsafe {
+            self.give_back(spare.into_iter().map(|slot| (slot.start, slot.remains)).collect())
+        };
+    }
+
+    /// # Safety
+    /// The caller gives up the slots that start there, in which nothing is in use.
+    unsafe fn give_back(&self, mut slots: Vec<(usize, Remains)>) {
         slots.sort_unstable_by_key(|(start, _)| *start);
         let groups = slots.chunk_by(|(a, _), (b, _)| a + self.stride == *b);
         let groups: Vec<_> =
@@ -186,7 +204,6 @@ impl Slots {
             // SAFETY: these neighbouring slots are all ours.
             unsafe { wipe(group.clone(), group.len() / self.stride) };
         }
-        self.trimmer.note_retired(slots.len());
         let mut free = lock(&self.free);
         slots.into_iter().for_each(|(start, remains)| free.add_retired(start, remains));
         drop(free);
@@ -247,6 +264,24 @@ mod tests {
         assert!(steps < 50, "{steps}");
         let free = iter::from_fn(|| lock(&slots.free).take(Lane::of_this_processor()));
         assert_eq!(free.count(), slots.mapped.load(Relaxed));
+    }
+
+    #[test]
+    fn no_memory_stays_once_contexts_are_retired_and_spare_slots_released() {
+        crate::check_green().unwrap();
+        let slots = Slots::new(16 << 10);
+        [100 * batch::LEN, 1].into_iter().for_each(|count| slots.reserve(count).unwrap());
+        let contexts = [(); 3].map(|()| slots.create().unwrap());
+        // SAFETY: the contexts are ours, and new ones are as good as finished.
+        unsafe { slots.retire(contexts.into_iter()) };
+        slots.release_spare();
+        let mut pages = vec![0u8; slots.stride / memory::page()];
+        while let Some(slot) = lock(&slots.free).take(Lane::of_this_processor()) {
+            // SAFETY: the slot is mapped, and there is a byte for each of its pages.
+            let status =
+                unsafe { libc::mincore(slot.start as _, slots.stride, pages.as_mut_ptr()) };
+            assert!(status == 0 && pages.iter().all(|page| page & 1 == 0));
+        }
     }
 
     #[test]

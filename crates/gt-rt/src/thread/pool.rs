@@ -206,6 +206,9 @@ impl Class {
         let batch = std::iter::from_fn(|| self.warm.lock().pop_to_retire()).take(most);
         // SAFETY: warm contexts have finished, and come from this class's stacks.
         unsafe { self.stacks.retire(batch.inspect(|_| count += 1)) };
+        if count > 0 {
+            self.stacks.release_spare();
+        }
         count
     }
 }

@@ -35,16 +35,12 @@ impl Blocks {
     }
 }
 
-fn layout(count: usize) -> Layout {
-    Layout::from_size_align(count * size_of::<Record>(), PAGE).expect("a block is a few MiB")
-}
-
-fn allocate(count: usize) -> Option<Room> {
-    assert!(count > 0);
+fn allocate(count: usize, align: usize) -> Option<(Room, Layout)> {
+    let layout = Layout::array::<Record>(count.max(1)).ok()?.align_to(align).ok()?;
     // SAFETY: the size is not zero, and nothing else refers to the block.
     unsafe {
-        let block = alloc::alloc(layout(count));
-        (!block.is_null()).then(|| slice::from_raw_parts_mut(block.cast(), count))
+        let block = alloc::alloc(layout);
+        (!block.is_null()).then(|| (slice::from_raw_parts_mut(block.cast(), count), layout))
     }
 }
 
@@ -59,8 +55,9 @@ impl RecordSpace {
                 None => (blocks.chunks / GROWTH_SHARE).clamp(1, MOST_CHUNKS),
             }
         };
-        let block = allocate(chunks * count).or_else(|| allocate(count));
-        let block = block.ok_or(io::ErrorKind::OutOfMemory)?;
+        // Memory may be short, or the program's allocator may refuse that alignment.
+        let block = allocate(chunks * count, PAGE).or_else(|| allocate(count, 1));
+        let (block, layout) = block.ok_or(io::ErrorKind::OutOfMemory)?;
         let (protection, mut blocks) = (protect(), self.0.lock());
         let Some(room) = blocks.take(count) else {
             blocks.unused = block;
@@ -68,7 +65,7 @@ impl RecordSpace {
         };
         drop((blocks, protection));
         // SAFETY: another thread was quicker, so nothing refers to this block.
-        unsafe { alloc::dealloc(block.as_mut_ptr().cast(), layout(block.len())) };
+        unsafe { alloc::dealloc(block.as_mut_ptr().cast(), layout) };
         Ok(room)
     }
 
@@ -89,7 +86,7 @@ mod tests {
     #[test]
     fn threads_that_race_get_whole_pages_of_their_own_from_few_blocks() {
         const COUNT: usize = 64;
-        let (space, size) = (RecordSpace::default(), layout(COUNT).size());
+        let (space, size) = (RecordSpace::default(), COUNT * size_of::<Record>());
         let take = |_| space.take(COUNT, thread::yield_now).unwrap().as_ptr().addr();
         let mut starts: Vec<_> = thread::scope(|scope| {
             let threads = [(); 4].map(|()| scope.spawn(|| Vec::from_iter((0..250).map(take))));
