@@ -60,6 +60,7 @@ fn throughput(load: &Load) -> Sample {
     let mut pools: Vec<_> = (0..threads).map(|i| Connections::open(load.port, share(i))).collect();
     let duration = Duration::from_millis(load.millis);
     let server_cpu = || load.pid.map_or(Duration::ZERO, process::cpu_time);
+    // Gives each connection's count of responses.
     let mut phase = |duration| {
         let end = Instant::now() + duration;
         let goes_on = |responses| match load.requests {
@@ -69,36 +70,45 @@ fn throughput(load: &Load) -> Sample {
         thread::scope(|scope| {
             let loops: Vec<_> =
                 pools.iter_mut().map(|pool| scope.spawn(move || saturate(pool, goes_on))).collect();
-            loops.into_iter().map(|thread| thread.join().unwrap()).sum::<u64>() as f64
+            loops.into_iter().flat_map(|thread| thread.join().unwrap()).collect::<Vec<_>>()
         })
     };
 
-    let warm_up = if load.requests.is_none() { phase(duration / 10) } else { 0.0 };
+    let warm_up = if load.requests.is_none() { total(&phase(duration / 10)) } else { 0.0 };
     let (cpu, start) = (server_cpu(), Instant::now());
-    let responses = phase(duration);
+    let mut counts = phase(duration);
     let (elapsed, cpu) = (start.elapsed(), server_cpu() - cpu);
+    let responses = total(&counts);
+    counts.sort_unstable();
+    let busiest = total(&counts[connections - connections.div_ceil(10)..]);
     let memory = unloaded.map(|before| before.growth_each(connections, Sample::default()));
     memory
         .unwrap_or_default()
         .with("ops", warm_up + responses)
         .with("rate", responses / elapsed.as_secs_f64())
         .with("server_cpu", cpu.as_nanos() as f64 / responses)
+        .with("busiest_tenth", busiest / responses)
         .with("errors", pools.iter().map(Connections::errors).sum::<usize>() as f64)
 }
 
+fn total(counts: &[u64]) -> f64 {
+    counts.iter().sum::<u64>() as f64
+}
+
 /// Keeps every connection busy while `goes_on` says so of the count of responses, waits for the
-/// last ones, and gives that count.
-fn saturate(pool: &mut Connections, goes_on: impl Fn(u64) -> bool) -> u64 {
-    let (mut responses, mut answered) = (0, Vec::new());
+/// last ones, and gives each connection's count.
+fn saturate(pool: &mut Connections, goes_on: impl Fn(u64) -> bool) -> Vec<u64> {
+    let (mut responses, mut counts, mut answered) = (0, vec![0; pool.len()], Vec::new());
     (0..pool.len()).for_each(|index| pool.send(index));
     while pool.outstanding() > 0 {
         pool.receive(&mut answered);
         responses += answered.len() as u64;
+        answered.iter().for_each(|&index| counts[index] += 1);
         if goes_on(responses) {
             answered.iter().for_each(|&index| pool.send(index));
         }
     }
-    responses
+    counts
 }
 
 /// An open loop. Requests fall due on a fixed schedule, and each one's latency runs from when it

@@ -15,7 +15,8 @@ pub fn throughput(runner: &mut Runner) -> Table {
     let note = "A thread or task for each connection answers a fixed `GET`. Each connection sends \
         its next request when it has the last response, and every response is compared byte for \
         byte. The load generator has as many threads as the server has workers and shares its \
-        CPUs, so it can be the limit: the server's CPU time for each request shows what it hides.";
+        CPUs, so it can be the limit: the server's CPU time for each request shows what it hides. \
+        The busiest tenth of the connections get 10% of the responses from a server that is fair.";
     let mut table = peers::table(&["Connections", "Workers", "Figure"], note);
     let millis = runner.pick(150, 800);
     for connections in [100, runner.pick(1_000, 10_000)] {
@@ -29,6 +30,8 @@ pub fn throughput(runner: &mut Runner) -> Table {
             let count = grouped(connections);
             table.row(peers.row(&[&count, &workers, &"Requests"], "rate", Unit::PerSecond));
             table.row(peers.row(&[&count, &workers, &"CPU each"], "server_cpu", Unit::Nanoseconds));
+            let fairness: [&dyn ToString; 3] = [&count, &workers, &"Busiest tenth"];
+            table.row(peers.row(&fairness, "busiest_tenth", Unit::Fraction));
             table.row(peers.row(&[&count, &workers, &"Errors"], "errors", Unit::Count));
 
             let case = format!("{count} connections, {}", with_workers(workers));
