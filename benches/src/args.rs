@@ -34,7 +34,7 @@ pub struct Args {
     /// Threads for each worker that spin beside the workload.
     #[arg(long, default_value_t = 0)]
     pub spinners: usize,
-    /// The form of the workload, for those that have several.
+    /// The form of the workload, for those that have several. The floor has "toy" for some.
     #[arg(long, default_value = "")]
     pub variant: String,
     /// gt's policy, if not the default.

@@ -8,8 +8,7 @@ use crate::context::{Carrier, Context};
 use crate::header::{Backend, Hooks};
 use crate::stacks::Stacks;
 
-struct Partner<'a> {
-    work: Option<&'a dyn Fn()>,
+struct Partner {
     own: Context,
     caller: Context,
     stop: Cell<bool>,
@@ -22,7 +21,6 @@ static HOOKS: Hooks = Hooks {
         unsafe {
             let partner = &*data.cast::<Partner>();
             while !partner.stop.get() {
-                partner.work.inspect(|work| work());
                 partner.own.switch(partner.caller);
             }
         }
@@ -37,25 +35,23 @@ static HOOKS: Hooks = Hooks {
 };
 
 /// How long it takes to switch to a green context and back, `count` times. `GT_SWITCH` applies.
-/// `work` is called before each switch, and must not unwind.
-pub fn round_trips(count: u64, work: Option<&(dyn Fn() + Sync)>) -> io::Result<Duration> {
+pub fn round_trips(count: u64) -> io::Result<Duration> {
     crate::SwitchKind::wanted()?;
     crate::check_green().map_err(io::Error::other)?;
-    let carrier = move || time(count, work.map(|work| work as _));
-    std::thread::scope(|scope| scope.spawn(carrier).join()).expect("switching does not panic")
+    std::thread::scope(|scope| scope.spawn(|| time(count)).join())
+        .expect("switching does not panic")
 }
 
-fn time(count: u64, work: Option<&dyn Fn()>) -> io::Result<Duration> {
+fn time(count: u64) -> io::Result<Duration> {
     // SAFETY: `check_green` passed, and this function alone holds the two contexts.
     unsafe {
         let carrier = Carrier::new(Backend::Green)?;
         let stacks = Stacks::new(Backend::Green, 64 << 10);
         let (own, caller) = (stacks.create(None)?, carrier.own_context());
-        let partner = Partner { work, own, caller, stop: Cell::new(false) };
+        let partner = Partner { own, caller, stop: Cell::new(false) };
         own.assign(&HOOKS, (&raw const partner).cast());
         let start = Instant::now();
         for _ in 0..count {
-            work.inspect(|work| work());
             caller.switch(own);
         }
         let elapsed = start.elapsed();

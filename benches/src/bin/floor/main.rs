@@ -1,24 +1,22 @@
-//! The least that some workloads can cost, with no scheduler at all.
+//! The least that some workloads can cost, with no scheduler at all or with a toy one.
 
 mod ring;
+mod toy;
 
-use std::hint::black_box;
 use std::io::{ErrorKind, Read, Write};
-use std::sync::atomic::AtomicBool;
-use std::sync::atomic::Ordering::{Acquire, Release};
 use std::time::Instant;
 use std::{ptr, thread};
 
-use gt_arch::clock::FastClock;
 use gt_bench::http::{self, Requests};
-use gt_bench::{Args, Sample, Workload, paced};
+use gt_bench::{Args, Sample, Workload};
 use mio::net::{TcpListener, TcpStream};
 use mio::{Events, Interest, Poll, Token};
 
 fn main() {
     gt_bench::run(|args| match args.workload {
-        Workload::Yield => switches(&args, 2),
-        Workload::Channel | Workload::Spawn | Workload::Fibonacci => switches(&args, 1),
+        _ if args.variant == "toy" => toy::run(&args),
+        Workload::Yield => toy::switches(&args, 2),
+        Workload::Channel | Workload::Spawn | Workload::Fibonacci => toy::switches(&args, 1),
         Workload::Park => stacks(&args),
         Workload::Serve if args.variant == "io_uring" => ring::serve(&args),
         Workload::Serve => serve(&args),
@@ -26,22 +24,8 @@ fn main() {
     });
 }
 
-/// Each change of thread takes a lock, reads the clock, and switches the stack and the thread
-/// pointer. There are two changes in a round.
-fn switches(args: &Args, ops_a_round: u64) -> Sample {
-    let (clock, lock) = (FastClock::default(), AtomicBool::new(false));
-    let work = || {
-        lock.swap(true, Acquire);
-        black_box(clock.now());
-        lock.store(false, Release);
-    };
-    paced(args.pace(), ops_a_round, |rounds| {
-        gt_arch::measure::round_trips(rounds, Some(&work)).expect("there is no green backend")
-    })
-}
-
 /// The kernel's part in starting threads: a guard and two fresh pages each, with gt's spacing and
-/// its batches of guards. The workers share them out.
+/// its batches. The workers share them out.
 fn stacks(args: &Args) -> Sample {
     const PAGE: usize = 4 << 10;
     const GUARD: usize = 4 * PAGE;
@@ -60,11 +44,17 @@ fn stacks(args: &Args) -> Sample {
             let guard =
                 |index| libc::iovec { iov_base: all.byte_add(index * STRIDE), iov_len: GUARD };
             for batch in Vec::from_iter((0..each).map(guard)).chunks(BATCH) {
-                let (call, advice) =
-                    (libc::SYS_process_madvise, libc::c_long::from(MADV_GUARD_INSTALL));
-                let are_guarded =
-                    libc::syscall(call, PIDFD_SELF, batch.as_ptr(), batch.len(), advice, 0usize)
-                        > 0;
+                let advise = |ranges: &[libc::iovec], advice| {
+                    let (call, advice) = (libc::SYS_process_madvise, libc::c_long::from(advice));
+                    libc::syscall(call, PIDFD_SELF, ranges.as_ptr(), ranges.len(), advice, 0usize)
+                        > 0
+                };
+                let are_guarded = advise(batch, MADV_GUARD_INSTALL);
+                let top = |guard: &libc::iovec| libc::iovec {
+                    iov_base: guard.iov_base.byte_add(STRIDE - 2 * PAGE),
+                    iov_len: 2 * PAGE,
+                };
+                advise(&Vec::from_iter(batch.iter().map(top)), libc::MADV_POPULATE_WRITE);
                 for slot in batch.iter().map(|guard| guard.iov_base) {
                     let is_guarded =
                         are_guarded || libc::madvise(slot, GUARD, MADV_GUARD_INSTALL) == 0;

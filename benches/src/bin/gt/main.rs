@@ -42,7 +42,7 @@ fn main() {
     gt_bench::run(|args| match args.workload {
         Workload::Decision => decision::cost(&args),
         Workload::Switch => paced(args.pace(), 1, |count| {
-            gt_arch::measure::round_trips(count, None).expect("cannot switch to a green context")
+            gt_arch::measure::round_trips(count).expect("cannot switch to a green context")
         }),
         _ => on_runtime(args),
     });

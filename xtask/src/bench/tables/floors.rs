@@ -2,35 +2,44 @@
 
 use super::scale::park_job;
 use crate::bench::job::Job;
+use crate::bench::outcome::Outcome;
 use crate::bench::programs::Program;
 use crate::bench::report::{Cell, Table};
 use crate::bench::runner::Runner;
 use crate::bench::unit::{Unit, grouped};
 
+/// Each with the peer that is best at it on one worker.
+const SMALL_WORK: [(&str, &str, Program); 4] = [
+    ("Yield", "yield", Program::May),
+    ("Spawn and join", "spawn", Program::Tokio),
+    ("Channel round trip", "channel", Program::Tokio),
+    ("Fibonacci, each spawn", "fibonacci", Program::Tokio),
+];
+
+/// `outcomes` are those of gt, of a floor and of `peer`.
+fn row(label: &str, outcomes: &[Outcome; 3], peer: Program, figure: &str) -> Vec<Cell> {
+    let [gt, floor, other] = outcomes;
+    let time = |outcome: &Outcome| outcome.cell(figure, Unit::Nanoseconds);
+    let ratios = [gt, floor].map(|outcome| Cell::ratio(outcome.over(other, figure)));
+    let cells = [Cell::text(label), time(gt), time(floor), Cell::text(peer.label()), time(other)];
+    cells.into_iter().chain(ratios).collect()
+}
+
 pub fn floors(runner: &mut Runner) -> Table {
     let note = "Workloads of other tables, on one worker but for starting threads, which has two. \
         The floor has no scheduler. For each change of thread it takes a lock, reads the clock and \
         switches the stack and the thread pointer. For each thread that starts it installs a guard \
-        and touches two pages. For HTTP it is one loop over `epoll`, and the figure is CPU time for \
+        and gets two pages. For HTTP it is one loop over `epoll`, and the figure is CPU time for \
         each request. The last column is the best ratio that gt could reach.";
     let columns = ["Work", "gt", "Floor", "Peer", "Its time", "gt / peer", "Floor / peer"];
     let mut table = Table::new(&columns, note);
     let (millis, crowds) = runner.pick((15, [1_000, 2_000]), (60, [100_000, 1_000_000]));
     let loads = Load::both(runner);
     let mut row = |label: String, peer: Program, figure, job: &dyn Fn(Program) -> Job| {
-        let [gt, floor, other] = runner.compare([Program::Gt, Program::Floor, peer].map(job));
-        let time = [&gt, &floor, &other].map(|outcome| outcome.cell(figure, Unit::Nanoseconds));
-        let ratios = [&gt, &floor].map(|outcome| Cell::ratio(outcome.over(&other, figure)));
-        let [gt, floor, other] = time;
-        let cells = [Cell::text(label), gt, floor, Cell::text(peer.label()), other];
-        table.row(cells.into_iter().chain(ratios));
+        let outcomes = runner.compare([Program::Gt, Program::Floor, peer].map(job));
+        table.row(row(&label, &outcomes, peer, figure));
     };
-    for (label, workload, peer) in [
-        ("Yield", "yield", Program::May),
-        ("Spawn and join", "spawn", Program::Tokio),
-        ("Channel round trip", "channel", Program::Tokio),
-        ("Fibonacci, each spawn", "fibonacci", Program::Tokio),
-    ] {
+    for (label, workload, peer) in SMALL_WORK {
         let job = |program| Job::new(program, workload, 1).arg("millis", millis).runs(9);
         row(label.to_owned(), peer, "time", &job);
     }
@@ -41,6 +50,32 @@ pub fn floors(runner: &mut Runner) -> Table {
     for load in loads {
         let label = format!("HTTP, {} connections", grouped(load.connections));
         row(label, Program::Tokio, "server_cpu", &|program| load.on(program).runs(7));
+    }
+    table
+}
+
+pub fn toy(runner: &mut Runner) -> Table {
+    let note = "Whole operations on a toy scheduler that uses gt's stacks and switch. It keeps \
+        thread-locals and floating-point modes apart, keeps CPU and response times exact, and takes \
+        the locks that a second worker would need. It has one queue, and no policy, preemption, \
+        stealing, cancellation, panics or tracing. Its handles cannot outlive their spawner, and its \
+        channel holds one number. The sleepers have two workers, which share only the stacks' \
+        address space; the rest have one.";
+    let columns = ["Work", "gt", "Toy", "Peer", "Its time", "gt / peer", "Toy / peer"];
+    let mut table = Table::new(&columns, note);
+    let (millis, threads) = runner.pick((15, 2_000), (60, 20_000));
+    let mut compare = |job: &dyn Fn(Program) -> Job, peer| {
+        runner.compare([job(Program::Gt), job(Program::Floor).arg("variant", "toy"), job(peer)])
+    };
+    // Its yield is the floor's.
+    for (label, workload, peer) in SMALL_WORK.into_iter().skip(1) {
+        let job = |program| Job::new(program, workload, 1).arg("millis", millis).runs(9);
+        table.row(row(label, &compare(&job, peer), peer, "time"));
+    }
+    let job = |program| Job::new(program, "sleepers", 2).arg("threads", threads).runs(21);
+    let sleepers = compare(&job, Program::Tokio);
+    for (label, figure) in [("Sleepers, elapsed", "time"), ("Sleepers, CPU", "cpu")] {
+        table.row(row(label, &sleepers, Program::Tokio, figure));
     }
     table
 }

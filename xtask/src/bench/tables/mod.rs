@@ -44,6 +44,7 @@ pub const ALL: &[Spec] = &[
     spec("contended", "one mutex, 100 threads", micro::contended),
     spec("counts", "the work in one operation", counts::operations),
     spec("floors", "what no tuning can remove", floors::floors),
+    spec("toy", "what a scheduler with no features costs", floors::toy),
     spec("rwlock", "one readers-writer lock, 100 threads", micro::read_mostly),
     spec("fan_in", "100 senders into one bounded channel", micro::fan_in),
     spec("select", "select among four channels", micro::select),
