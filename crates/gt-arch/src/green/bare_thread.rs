@@ -1,8 +1,11 @@
 //! An OS thread that std does not know of, on a stack that glibc does not own.
 //!
 //! ```text
-//! | guard | alternate stack | guard | stack, with glibc's TCB |
+//! | guard | stack, with glibc's TCB | guard | alternate stack |
 //! ```
+//!
+//! Before Linux 6.13 the second guard is only a gap. It would cost two more mappings, and there
+//! those are scarce.
 
 use std::ffi::{CString, c_void};
 use std::mem::MaybeUninit;
@@ -14,6 +17,7 @@ use std::sync::atomic::Ordering::Relaxed;
 use std::{io, ptr};
 
 use super::glibc::{self, peek};
+use super::guards::MADV_GUARD_INSTALL;
 use super::memory::{map, page};
 use super::place::guard_size;
 use super::signals;
@@ -45,20 +49,20 @@ pub(super) unsafe fn stack_bottom(tp: usize) -> Option<usize> {
     (field(glibc.start_routine) == start as *const () as usize).then(|| field(glibc.stack_block))
 }
 
-/// Makes a guard below either stack, and starts a thread on the second.
+/// Makes a guard below either stack, and starts a thread on the first.
 ///
 /// # Safety
 /// The caller owns all four, and keeps them until that thread has been joined.
-unsafe fn create([alternate, stack]: [Range<usize>; 2], body: Body) -> io::Result<libc::pthread_t> {
+unsafe fn create([stack, alternate]: [Range<usize>; 2], body: Body) -> io::Result<libc::pthread_t> {
     let (mut settings, mut thread) = (MaybeUninit::uninit(), 0);
     let settings = settings.as_mut_ptr();
     // SAFETY: the caller's promise. Either the thread takes the box, or it is taken back here.
     unsafe {
-        for guard in [&alternate, &stack].map(|stack| stack.start - guard_size()) {
-            if libc::mprotect(guard as *mut _, guard_size(), libc::PROT_NONE) != 0 {
-                return Err(io::Error::last_os_error());
-            }
+        let guard = |stack: &Range<usize>| (stack.start - guard_size()) as *mut c_void;
+        if libc::mprotect(guard(&stack), guard_size(), libc::PROT_NONE) != 0 {
+            return Err(io::Error::last_os_error());
         }
+        libc::madvise(guard(&alternate), guard_size(), MADV_GUARD_INSTALL);
         let body = Box::into_raw(Box::<Body>::new(Box::new(move || {
             signals::set_alternate_stack(alternate.start as *mut _, alternate.len());
             body();
@@ -97,7 +101,7 @@ impl BareThread {
         // glibc takes the thread's control block and thread-locals out of its stack.
         let glibc = glibc::get();
         let taken = glibc.tcb_size + glibc.tls.len() + glibc.align;
-        let [lower, upper] = [signals::alternate_stack_size(), stack_size + taken]
+        let [lower, upper] = [stack_size + taken, signals::alternate_stack_size()]
             .map(|size| guard_size() + size.next_multiple_of(page()));
         // SAFETY: the mapping is new, and only `join` frees it once there is a thread.
         unsafe {

@@ -29,10 +29,11 @@ unsafe extern "C" fn on_fault(signal: c_int, info: *mut libc::siginfo_t, frame: 
                 && (guard.start..bottom + signals::frame_room()).contains(&sp);
             has_no_room || guard.contains(&((*info).si_addr() as usize))
         };
-        let locals = tcb::running();
+        let locals = tcb::built_at(cpu::thread_pointer());
         let green = locals.and_then(|locals| match locals.borrower.get() {
             Borrower::Nobody => Some(locals),
-            Borrower::OsThread => None,
+            // The main thread of a fork's child may be on a green stack.
+            Borrower::OsThread => tcb::built_at(locals.carrier().thread_pointer),
             Borrower::Green(green) => Some(life::green_of(green)),
         });
         if let Some(green) = green.filter(|green| has_overflowed(green.place.bottom)) {

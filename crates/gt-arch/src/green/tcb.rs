@@ -86,10 +86,21 @@ fn seeds(glibc: &Glibc, place: &Place) -> impl Iterator<Item = (isize, usize)> {
 #[inline]
 pub(super) unsafe fn green_at<'a>(tp: usize) -> Option<&'a GreenContext> {
     let glibc = glibc::found()?;
-    // SAFETY: every TCB has both fields, and one with these values was built below.
+    // SAFETY: the caller's promise, and every TCB has that field.
+    unsafe { owner_id::is_green(peek(glibc.pthread(tp) + glibc.tid)).then(|| built_at(tp))? }
+}
+
+/// [`green_at`], also for a thread that has forked and so is an OS thread in the child.
+///
+/// # Safety
+/// As for that.
+#[inline]
+pub(super) unsafe fn built_at<'a>(tp: usize) -> Option<&'a GreenContext> {
+    let glibc = glibc::found()?;
+    // SAFETY: every TCB has that field, and one with this value was built below.
     unsafe {
-        let is_ours = owner_id::is_green(peek(glibc.pthread(tp) + glibc.tid))
-            && peek::<usize>(glibc.pthread(tp) + glibc.start_routine) == THIS_COPY.as_ptr().addr();
+        let is_ours =
+            peek::<usize>(glibc.pthread(tp) + glibc.start_routine) == THIS_COPY.as_ptr().addr();
         is_ours.then(|| &*(tp.wrapping_add_signed(glibc.context_offset()) as *const GreenContext))
     }
 }

@@ -74,6 +74,25 @@ fn a_signal_frame_that_does_not_fit_is_reported_as_an_overflow() {
     assert_overflowed(&child, "64 KiB");
 }
 
+#[cfg(target_os = "linux")]
+#[green_test]
+fn an_overflow_is_reported_in_the_child_of_a_fork_too() {
+    let child = in_child(&[], || {
+        // SAFETY: the child only recurses, and the parent only waits for it.
+        let fork = || unsafe {
+            let (child, mut status) = (libc::fork(), 0);
+            if child == 0 {
+                descend(usize::MAX, &|| {});
+            }
+            libc::waitpid(child, &raw mut status, 0);
+            libc::WTERMSIG(status)
+        };
+        assert_eq!(deep().spawn(fork).unwrap().join().unwrap(), libc::SIGABRT);
+    });
+    child.assert_success();
+    child.assert_says(&["'deep'", "overflowed its stack"]);
+}
+
 /// Overflows the stack when it is given a thread for this reason.
 #[derive(Clone)]
 struct Bottomless(Ready, Fifo);
