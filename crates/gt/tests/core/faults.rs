@@ -2,6 +2,8 @@
 
 use std::backtrace::Backtrace;
 use std::hint::black_box;
+use std::sync::atomic::AtomicUsize;
+use std::sync::atomic::Ordering::SeqCst;
 
 use gt::sched::{Clock, Fifo, Policy, Ready, Task};
 
@@ -93,13 +95,15 @@ fn an_overflow_is_reported_in_the_child_of_a_fork_too() {
     child.assert_says(&["'deep'", "overflowed its stack"]);
 }
 
-/// Overflows the stack when it is given a thread for this reason.
+static NOT_SPINNING: AtomicUsize = AtomicUsize::new(0);
+
+/// Overflows the stack when it is given a thread for this reason, unless some are yet to spin.
 #[derive(Clone)]
 struct Bottomless(Ready, Fifo);
 
 impl Policy for Bottomless {
     fn enqueue(&mut self, task: Task, why: Ready, _: Clock) {
-        if why == self.0 {
+        if why == self.0 && NOT_SPINNING.load(SeqCst) == 0 {
             descend(usize::MAX, &|| {});
         }
         self.1.push_back(task);
@@ -132,24 +136,33 @@ fn a_policy_that_overflows_a_plain_threads_stack_is_reported_by_std() {
     child.assert_aborted().assert_says(&["has overflowed its stack", "fatal runtime error"]);
 }
 
-fn spin_beside(other: fn()) {
-    gt::spawn(other);
-    gt::yield_now();
-    loop {
-        std::hint::spin_loop();
-    }
+/// Only once `spinners` threads are in their loops, so that no gt call of theirs runs the policy.
+fn overflow_beside_spinners(when: Ready, spinners: usize) {
+    let child = in_child(&[], || {
+        NOT_SPINNING.store(spinners, SeqCst);
+        let runtime = builder(1).policy(Bottomless(when, Fifo::new())).build().unwrap();
+        if when == Ready::Woken {
+            runtime.spawn(|| (0..1000).for_each(|_| gt::sleep(ms(100))));
+        }
+        let spin = || {
+            NOT_SPINNING.fetch_sub(1, SeqCst);
+            loop {
+                std::hint::spin_loop();
+            }
+        };
+        let _ = Vec::from_iter((0..spinners).map(|_| runtime.spawn(spin))).remove(0).join();
+    });
+    child.assert_aborted().assert_says(&["gt's own OS threads has overflowed", "policy"]);
 }
 
 #[green_test]
 fn a_policy_that_overflows_a_carriers_own_stack_is_reported() {
-    let child = overflow_in_policy(Ready::Expired, || spin_beside(|| spin_beside(|| ())));
-    child.assert_aborted().assert_says(&["gt's own OS threads has overflowed", "policy"]);
+    overflow_beside_spinners(Ready::Expired, 2);
 }
 
 #[green_test]
 fn a_policy_that_overflows_the_monitors_stack_is_reported() {
-    let child = overflow_in_policy(Ready::Woken, || spin_beside(|| gt::sleep(ms(50))));
-    child.assert_aborted().assert_says(&["gt's own OS threads has overflowed", "policy"]);
+    overflow_beside_spinners(Ready::Woken, 1);
 }
 
 #[cfg(target_os = "linux")]
