@@ -67,7 +67,7 @@ impl<'a> Locked<'a> {
         Locked::with(shared, worker, Manner::Patient)
     }
 
-    /// For the monitor, and for a caller from outside that has a thread to make ready.
+    /// For the monitor, a thief, and a caller from outside that has a thread to make ready.
     pub(crate) fn promptly(shared: &'a Shared, worker: WorkerId) -> Locked<'a> {
         Locked::with(shared, worker, Manner::Pressing)
     }

@@ -150,7 +150,7 @@ fn awake(shared: &Shared, worker: WorkerId) -> impl Iterator<Item = WorkerId> {
 }
 
 fn is_backed_up(shared: &Shared, worker: WorkerId) -> bool {
-    !Locked::new(shared, worker).ready.is_empty()
+    !Locked::promptly(shared, worker).ready.is_empty()
 }
 
 /// Threads that it wakes come to this worker's queue.
@@ -166,7 +166,7 @@ fn steal(shared: &Shared, thief: WorkerId, at_crowd: AtCrowd, last: Loot) -> Fou
     // Busy workers with one ready thread, or else with none, and how often each had drained.
     let (mut watched, mut found) = ([None; MOST_WATCHED], Found::Nothing);
     for victim in awake(shared, thief) {
-        let mut queue = Locked::new(shared, victim);
+        let mut queue = Locked::promptly(shared, victim);
         if queue.ready.len() >= CROWD && at_crowd == AtCrowd::Yield {
             return Found::Crowd;
         } else if last == Loot::Fleeting
@@ -192,7 +192,7 @@ fn steal(shared: &Shared, thief: WorkerId, at_crowd: AtCrowd, last: Loot) -> Fou
         }
     }
     for (victim, drains) in watched.into_iter().flatten() {
-        let queue = Locked::new(shared, victim);
+        let queue = Locked::promptly(shared, victim);
         if queue.ready.len() < 2 && queue.drains != drains {
             found = Found::Churn;
         } else if take_share(queue, thief) {
