@@ -27,29 +27,34 @@ fn row(label: &str, outcomes: &[Outcome; 3], peer: Program, figure: &str) -> Vec
 
 pub fn floors(runner: &mut Runner) -> Table {
     let note = "Workloads of other tables, on one worker but for starting threads, which has two. \
-        The floor has no scheduler. For each change of thread it takes a lock, reads the clock and \
-        switches the stack and the thread pointer. For each thread that starts it installs a guard \
+        The floor has no policy. For each change of thread it takes a lock, reads the clock, takes the \
+        next from a queue, and switches the stack and the thread pointer. For each thread that starts it installs a guard \
         and gets two pages. For HTTP it is one loop over `epoll`, and the figure is CPU time for \
         each request. The last column is the best ratio that gt could reach.";
     let columns = ["Work", "gt", "Floor", "Peer", "Its time", "gt / peer", "Floor / peer"];
     let mut table = Table::new(&columns, note);
     let (millis, crowds) = runner.pick((15, [1_000, 2_000]), (60, [100_000, 1_000_000]));
     let loads = Load::both(runner);
-    let mut row = |label: String, peer: Program, figure, job: &dyn Fn(Program) -> Job| {
+    let mut measure = |label: String, peer: Program, figure, job: &dyn Fn(Program) -> Job| {
         let outcomes = runner.compare([Program::Gt, Program::Floor, peer].map(job));
         table.row(row(&label, &outcomes, peer, figure));
     };
     for (label, workload, peer) in SMALL_WORK {
         let job = |program| Job::new(program, workload, 1).arg("millis", millis).runs(9);
-        row(label.to_owned(), peer, "time", &job);
+        measure(label.to_owned(), peer, "time", &job);
     }
     for (threads, runs) in crowds.into_iter().zip([5, 3]) {
         let job = |program| park_job(program, threads, 0).runs(runs);
-        row(format!("Starting each of {} threads", grouped(threads)), Program::Go, "time", &job);
+        measure(
+            format!("Starting each of {} threads", grouped(threads)),
+            Program::Go,
+            "time",
+            &job,
+        );
     }
     for load in loads {
         let label = format!("HTTP, {} connections", grouped(load.connections));
-        row(label, Program::Tokio, "server_cpu", &|program| load.on(program).runs(7));
+        measure(label, Program::Tokio, "server_cpu", &|program| load.on(program).runs(7));
     }
     table
 }
@@ -60,7 +65,7 @@ pub fn toy(runner: &mut Runner) -> Table {
         the locks that a second worker would need. It has one queue, and no policy, preemption, \
         stealing, cancellation, panics or tracing. Its handles cannot outlive their spawner, and its \
         channel holds one number. The sleepers have two workers, which share only the stacks' \
-        address space; the rest have one.";
+        address space; the rest have one. Its sleeps go by the cycle counter, and may be 1% short.";
     let columns = ["Work", "gt", "Toy", "Peer", "Its time", "gt / peer", "Toy / peer"];
     let mut table = Table::new(&columns, note);
     let (millis, threads) = runner.pick((15, 2_000), (60, 20_000));
