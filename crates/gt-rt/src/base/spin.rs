@@ -21,7 +21,8 @@ pub(crate) enum Manner {
     /// It spins on for a while once it is overdue. If it yielded at once, a busy thread could keep its
     /// CPU for milliseconds, while the holder stood idle on another.
     Pressing,
-    /// It takes its chances. If it could be overdue, a few such in a loop would stop the holder.
+    /// It takes its chances. This is for a caller that a program may put in a loop, such as one that
+    /// wants statistics: the holder would spend half of its time making way.
     Patient,
 }
 

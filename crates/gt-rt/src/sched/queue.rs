@@ -31,27 +31,16 @@ pub(crate) struct Worker {
     /// The id of the last thread whose turn ended without a short cut.
     pub(crate) last_thread: u64,
     pub(crate) overtime: Overtime,
-    /// It means something only in [`Overtime::AfterWake`].
-    pub(crate) waking: Waking,
 }
 
 /// What thieves know of a turn that is in overtime after a wake.
-#[derive(Clone, Copy, Default, PartialEq, Eq)]
+#[derive(Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Waking {
     /// It has woken a thread since one was last stolen.
-    #[default]
     GoesOn,
     Paused,
     /// A thief has left it alone for a nap, in which it did not end.
-    WasSpared,
-}
-
-impl Waking {
-    pub(crate) fn turn_to(&mut self, now: Waking) {
-        if *self != Waking::WasSpared {
-            *self = now;
-        }
-    }
+    WasLeftAlone,
 }
 
 /// Why this turn goes on although it might have ended.
@@ -60,11 +49,23 @@ pub(crate) enum Overtime {
     #[default]
     No,
     /// It has woken a more urgent thread, and may finish first.
-    AfterWake,
+    AfterWake(Waking),
     /// The slice is over, and no other thread was ready.
     PastSlice,
     /// The thread is blocked in the kernel, and no other was ready.
     InKernel,
+}
+
+impl Overtime {
+    pub(crate) fn is_after_wake(self) -> bool {
+        matches!(self, Overtime::AfterWake(_))
+    }
+
+    pub(crate) fn note(&mut self, news: Waking) {
+        if let Overtime::AfterWake(waking @ (Waking::GoesOn | Waking::Paused)) = self {
+            *waking = news;
+        }
+    }
 }
 
 /// Wake-ups that wait until the lock is released, because they make system calls.

@@ -62,10 +62,6 @@ impl Timers {
         }
     }
 
-    pub(crate) fn due(&self) -> Nanos {
-        self.due
-    }
-
     /// The time by which the monitor must look, if it does not know.
     #[inline(always)]
     pub(crate) fn unannounced(&self) -> Nanos {

@@ -95,6 +95,12 @@ pub(crate) const TIMER_JITTER: Nanos = micros(2);
 pub(crate) const THIEF_WATCHES: Nanos = micros(3);
 /// How long it then rests. This bounds the wait of a thread that was woken onto a busy worker.
 pub(crate) const THIEF_NAPS: Duration = Duration::from_micros(50);
+/// How long it holds back, at most, while the CPUs are all taken. The kernel's slices are about as long.
+pub(crate) const THIEF_HOLDS_BACK: Nanos = millis(4);
+/// How often it looks meanwhile whether they still are.
+pub(crate) const THIEF_RESTS: Duration = Duration::from_millis(1);
+/// For how long a worker's wait for a CPU shows that they are. It spans the time between two looks.
+pub(crate) const WAIT_FOR_CPU_COUNTS: Nanos = millis(8);
 /// A stolen thread whose turn is shorter than this has cost more in cache misses than it saved.
 pub(crate) const WORTH_A_STEAL: Nanos = micros(1);
 /// A turn that has lasted this long is doing more than pass on a batch of messages.

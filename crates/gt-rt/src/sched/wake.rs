@@ -161,13 +161,13 @@ fn may_finish(queue: &mut Locked<'_>, woken: &'static Record) -> bool {
         && let now = shared.now()
         && now - queue.worker().started < JUST_BEGUN
     {
-        (queue.worker().overtime, queue.has_given_overtime) = (Overtime::AfterWake, true);
-        queue.worker().waking = Waking::GoesOn;
+        queue.worker().overtime = Overtime::AfterWake(Waking::GoesOn);
+        queue.has_given_overtime = true;
         queue.wake_monitor_by(now + OVERTIME);
     }
-    queue.worker().waking.turn_to(Waking::GoesOn);
+    queue.worker().overtime.note(Waking::GoesOn);
     queue.wake_thief();
-    queue.worker().overtime == Overtime::AfterWake
+    queue.worker().overtime.is_after_wake()
 }
 
 /// The queue of the worker on which the caller runs, if that is one of `shared`'s. A thread woken

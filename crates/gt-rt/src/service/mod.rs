@@ -9,6 +9,7 @@ pub(crate) mod registry;
 pub(crate) mod search;
 pub(crate) mod stacks;
 pub(crate) mod stuck;
+mod thief;
 pub(crate) mod tracer;
 pub(crate) mod watch;
 pub(crate) mod worker;

@@ -201,6 +201,7 @@ impl<'a> Monitor<'a> {
             look.early_probes += 1;
         }
         let activity = carrier.activity(probe);
+        shared.idle.note_activity(activity, now);
         match watch.judge(carrier, running, activity, need, now) {
             Verdict::LookAgain(time) => look.again_at(time),
             Verdict::Stuck => self.free_worker(worker, carrier, activity, look),
@@ -255,7 +256,7 @@ fn end_turn_if_due(
 ) {
     let (now, tick) = (look.now, queue.shared.tick);
     let (age, slice_end) = (now - queue.worker().started, queue.slice_end(running));
-    let has_overtime = queue.worker().overtime == Overtime::AfterWake;
+    let has_overtime = queue.worker().overtime.is_after_wake();
     if is_outranked && age >= if has_overtime { JUST_BEGUN } else { tick } {
         queue.displace(running);
     } else if is_outranked && has_overtime {

@@ -4,6 +4,7 @@ use std::{io, ptr};
 
 use super::search;
 use super::stacks::{self, Supply};
+use super::thief::Thief;
 use crate::sched::carrier::{Carrier, CarrierRef, Order, Previous, WorkerId};
 use crate::sched::locked::Locked;
 use crate::sched::shared::{Phase, Shared};
@@ -55,7 +56,7 @@ pub(crate) fn main(shared: &Shared, first: Option<WorkerId>, report: impl FnOnce
 /// Runs threads until the worker has been handed off, or the runtime has stopped.
 fn serve(shared: &Shared, carrier: &Carrier) {
     let worker = carrier.worker_id();
-    let (mut interrupted, mut theft) = (None, None);
+    let (mut interrupted, mut thief) = (None, Thief::default());
     loop {
         // SAFETY: this is the carrier's own context, and it has been assigned the worker.
         let mut queue = unsafe { Locked::of(shared, carrier.record) };
@@ -76,7 +77,7 @@ fn serve(shared: &Shared, carrier: &Carrier) {
             None if !queue.is_held_by(carrier) || shared.has_reached(Phase::Stopped) => return,
             None => {
                 drop(queue);
-                theft = search::search(shared, worker, theft);
+                search::search(shared, worker, &mut thief);
             }
         }
     }
