@@ -47,10 +47,15 @@ impl Alarm {
         self.next_look.store(time.get(), SeqCst);
     }
 
+    /// Announces `time`, if that is sooner.
+    pub(crate) fn bring_forward(&self, time: Nanos) {
+        self.next_look.fetch_min(time.get(), SeqCst);
+    }
+
     /// Sleeps from `now` to `until`, which is no later than was announced. It also wakes for any
     /// of `also`, and leaves there those that may be readable.
     pub(crate) fn sleep(&self, now: Nanos, until: Nanos, also: &mut [Option<RawQueue>]) {
-        self.next_look.fetch_min(until.get(), SeqCst);
+        self.bring_forward(until);
         let timeout = (until != Nanos::MAX).then(|| Duration::from(until - now));
         match &self.bell {
             Bell::Doorbell(doorbell) => doorbell.wait(timeout, also),

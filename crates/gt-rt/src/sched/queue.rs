@@ -87,6 +87,10 @@ impl WakeUps {
         self.0 |= wake_ups.0;
     }
 
+    pub(crate) fn remove(&mut self, wake_ups: WakeUps) {
+        self.0 &= !wake_ups.0;
+    }
+
     pub(crate) fn has(self, wake_ups: WakeUps) -> bool {
         self.0 & wake_ups.0 != 0
     }

@@ -25,6 +25,8 @@ pub(crate) const LOOK_AT_DELAYED: Nanos = millis(1);
 /// A look that is due waits this long for each worker that the last one visited. Otherwise the number
 /// of looks would grow with the workers, as the cost of each does.
 pub(crate) const REST_FOR_EACH_WORKER: Nanos = Nanos::new(500);
+/// The longest that the look after a signal is put off for the sake of a worker on the monitor's CPU.
+pub(crate) const AFTER_SIGNAL: Nanos = micros(200);
 
 // Hand-offs (rule 4).
 

@@ -15,11 +15,11 @@ use crate::sched::carrier::WorkerId;
 use crate::sched::event;
 use crate::sched::idle::Sleep;
 use crate::sched::locked::Locked;
-use crate::sched::queue::Overtime;
+use crate::sched::queue::{Overtime, WakeUps};
 use crate::sched::shared::{Phase, Shared};
 use crate::sched::timing::{
-    AFTER_HAND_OFF, JUST_BEGUN, NO_SPARE_FOR_FUTEX, OVERTIME, RESCUE_SLICE, REST_FOR_EACH_WORKER,
-    SOON,
+    AFTER_HAND_OFF, AFTER_SIGNAL, JUST_BEGUN, NO_SPARE_FOR_FUTEX, OVERTIME, RESCUE_SLICE,
+    REST_FOR_EACH_WORKER, SOON,
 };
 use crate::thread::record::Record;
 use crate::thread::waiting::WaitKind;
@@ -39,6 +39,10 @@ struct Look {
     /// Some worker has been on one thread for a while, and will not poll soon.
     is_occupied: bool,
     has_overtime: bool,
+    /// It has asked a thread that is on a CPU to give way.
+    is_preempting: bool,
+    /// The workers that are running a thread.
+    busy: usize,
     /// The workers whose queues it locked.
     visits: u64,
     early_probes: usize,
@@ -50,6 +54,13 @@ struct Look {
 impl Look {
     fn again_at(&mut self, time: Nanos) {
         self.next = self.next.min(time);
+    }
+
+    /// When a monitor that has no CPU to itself looks again, given that this look ends at `end`. If it
+    /// woke before the worker on its CPU had caught up with it, Linux would leave it waiting for
+    /// the kernel's next tick, which is milliseconds away, and every timer would wait too.
+    fn next_on_shared_cpu(&self, end: Nanos) -> Nanos {
+        self.next.max((end + (end - self.now) * 2).min(self.now + AFTER_SIGNAL))
     }
 }
 
@@ -120,7 +131,11 @@ impl<'a> Monitor<'a> {
             self.pace = (self.pace * 2).min(slowest);
             let is_switching = look.is_active && !look.is_occupied;
             look.again_at(self.sockets.plan(now, look.ready, is_switching));
-            shared.alarm.sleep(shared.now().max(now), look.next, self.sockets.listened());
+            let end = shared.now().max(now);
+            if look.is_preempting && look.busy >= shared.config.cpus {
+                look.next = look.next_on_shared_cpu(end);
+            }
+            shared.alarm.sleep(end, look.next, self.sockets.listened());
         }
     }
 
@@ -156,6 +171,7 @@ impl<'a> Monitor<'a> {
         }
         let (Some(running), Some(holder)) = (own.running, own.holder) else { return };
         look.is_active = true;
+        look.busy += 1;
         look.shortest = look.shortest.filter(|(len, _)| *len <= ready).or(Some((ready, worker)));
         look.longest = look.longest.filter(|(len, _)| *len >= ready).or(Some((ready, worker)));
         let is_outranked = queue.ready.preempts(running.task(), Ready::Displaced);
@@ -166,6 +182,10 @@ impl<'a> Monitor<'a> {
         let is_young = now - own.started < SOON;
         if watch.is_blocked() && own.overtime != Overtime::PastSlice {
             own.overtime = Overtime::InKernel;
+        }
+        // What its timers call for is done below. In a shared queue it may concern another worker.
+        if queue.workers.len() == 1 {
+            queue.wake_ups.remove(WakeUps::MONITOR);
         }
         let lock_waiter = queue.lock_waiter.take();
         drop(queue);
@@ -202,6 +222,12 @@ impl<'a> Monitor<'a> {
         }
         let activity = carrier.activity(probe);
         shared.idle.note_activity(activity, now);
+        if is_asked && activity == Activity::Running {
+            // Its successor then has no need to ring for a timer, just as the monitor falls asleep.
+            shared.alarm.bring_forward(now + AFTER_SIGNAL);
+            look.again_at(now + AFTER_SIGNAL);
+            look.is_preempting = true;
+        }
         match watch.judge(carrier, running, activity, need, now) {
             Verdict::LookAgain(time) => look.again_at(time),
             Verdict::Stuck => self.free_worker(worker, carrier, activity, look),
@@ -277,5 +303,21 @@ fn end_turn_if_due(
         queue.worker().overtime = Overtime::PastSlice;
     } else {
         running.state.ask_to_give_way();
+    }
+}
+
+#[cfg(all(test, not(loom)))]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_shared_cpu_is_left_for_longer_than_the_look_took_but_not_for_long() {
+        let micros = |count: u64| Nanos::new(count * 1000);
+        let next = |(end, planned)| {
+            let look = Look { now: micros(1000), next: micros(planned), ..Look::default() };
+            look.next_on_shared_cpu(micros(end))
+        };
+        let cases = [(1010, 1050), (1040, 1050), (1150, 1050), (1040, 5000)];
+        assert_eq!(cases.map(next), [1050, 1120, 1200, 5000].map(micros));
     }
 }
