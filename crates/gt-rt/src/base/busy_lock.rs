@@ -6,8 +6,8 @@
 
 use std::sync::atomic::Ordering::Relaxed;
 use std::sync::atomic::{AtomicU32, AtomicU64};
-use std::thread;
 use std::time::{Duration, Instant};
+use std::{hint, thread};
 
 use gt_arch::Detour;
 
@@ -15,6 +15,8 @@ use super::spin::{Manner, SPINS, SpinGuard, SpinLock};
 
 /// Attempts that add up to about five seconds.
 const SUSPICIOUS: u32 = 5_000;
+/// Several microseconds' worth, in which a holder that has a CPU gets to the end of its work.
+const GLANCES: u32 = 256;
 /// More than a waiter's longest sleep.
 const MAKING_WAY: Duration = Duration::from_millis(2);
 
@@ -43,6 +45,20 @@ impl<T> BusyLock<T> {
     #[inline(always)]
     pub(crate) fn try_lock(&self) -> Option<SpinGuard<'_, T>> {
         self.lock.try_lock()
+    }
+
+    /// Presses for the lock, but gives up where [`lock`](Self::lock) would give up its CPU.
+    pub(crate) fn press(&self) -> Option<SpinGuard<'_, T>> {
+        let glance = |_| {
+            hint::spin_loop();
+            if self.lock.is_locked() { None } else { self.try_lock() }
+        };
+        self.try_lock().or_else(|| (0..GLANCES).find_map(glance)).or_else(|| {
+            self.overdue.fetch_add(1, Relaxed);
+            let guard = (0..GLANCES).find_map(glance);
+            self.overdue.fetch_sub(1, Relaxed);
+            guard
+        })
     }
 
     #[cold]
@@ -117,6 +133,13 @@ mod tests {
         };
         let quick: Vec<_> = (0..100).map(is_quick).collect();
         assert!(!quick[0] && quick.contains(&true));
+    }
+
+    #[test]
+    fn pressing_gives_up_on_a_holder_that_does_not_run_and_leaves_nobody_overdue() {
+        let lock = BusyLock::new(());
+        let held = lock.press();
+        assert!(held.is_some() && lock.press().is_none() && !lock.is_overdue());
     }
 
     #[test]

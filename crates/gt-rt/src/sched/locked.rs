@@ -56,7 +56,8 @@ impl<'a> Locked<'a> {
         queue.lock(manner, move || {
             report::warn(format_args!(
                 "a run queue has been locked for seconds: a hook of the scheduling policy `{}` \
-                 is probably looping, blocking or allocating",
+                 is probably looping, blocking or allocating, unless there are far more busy workers \
+                 than CPUs",
                 shared.policy_name
             ));
         })
@@ -67,14 +68,35 @@ impl<'a> Locked<'a> {
         Locked::with(shared, worker, Manner::Patient)
     }
 
-    /// For the monitor, a thief, and a caller from outside that has a thread to make ready.
+    /// For the monitor, the keeper and a thief.
     pub(crate) fn promptly(shared: &'a Shared, worker: WorkerId) -> Locked<'a> {
         Locked::with(shared, worker, Manner::Pressing)
     }
 
+    /// The queue of `first`, unless its holder is off its CPU and another is to be had. That holder
+    /// may not be back until every other worker has had a slice of the kernel's.
+    pub(crate) fn soonest(shared: &'a Shared, first: WorkerId) -> Locked<'a> {
+        let press = |step| {
+            let worker = WorkerId((first.0 + step) % shared.config.workers);
+            let queue = shared.queues[worker.0 & shared.queue_mask].press()?;
+            Some(Locked::for_worker(shared, worker, queue))
+        };
+        (0..shared.queues.len()).find_map(press).unwrap_or_else(|| Locked::promptly(shared, first))
+    }
+
     #[inline(always)]
     fn with(shared: &'a Shared, worker: WorkerId, manner: Manner) -> Locked<'a> {
-        let mut queue = Locked::lock(shared, &shared.queues[worker.0 & shared.queue_mask], manner);
+        let queue = Locked::lock(shared, &shared.queues[worker.0 & shared.queue_mask], manner);
+        Locked::for_worker(shared, worker, queue)
+    }
+
+    /// `queue` is that of `worker`.
+    #[inline(always)]
+    fn for_worker(
+        shared: &'a Shared,
+        worker: WorkerId,
+        mut queue: SpinGuard<'a, RunQueue>,
+    ) -> Self {
         let worker = queue.workers.as_mut_ptr().wrapping_add(worker.0 & !shared.queue_mask);
         Locked { shared, queue: ManuallyDrop::new(queue), worker }
     }

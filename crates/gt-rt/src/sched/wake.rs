@@ -187,9 +187,9 @@ pub(crate) unsafe fn own_queue<'a>(shared: &'a Shared, caller: &Record) -> Optio
     }
 }
 
-/// The queue for a caller that has none: a sleeping worker's, or else that of `usual`.
+/// The queue for a caller that has none: a sleeping worker's, or else most likely that of `usual`.
 pub(crate) fn queue_from_outside(shared: &Shared, usual: WorkerId) -> Locked<'_> {
-    let mut queue = Locked::promptly(shared, shared.idle.sleeper().unwrap_or(usual));
+    let mut queue = Locked::soonest(shared, shared.idle.sleeper().unwrap_or(usual));
     queue.read_clock();
     queue
 }

@@ -34,7 +34,7 @@ pub(crate) fn has(shared: &Shared, kinds: &[AtShutdown]) -> bool {
 pub(crate) fn is_deserted(shared: &Shared) -> bool {
     let _critical = Critical::enter();
     let total = |count: fn(&Counters) -> u64| -> u64 {
-        shared.queue_owners().map(|worker| count(&Locked::new(shared, worker).counters)).sum()
+        shared.queue_owners().map(|worker| count(&Locked::promptly(shared, worker).counters)).sum()
     };
     // Exits first: every thread counted there is counted among the spawns too.
     total(|counters| counters.turnaround.count()) == total(|counters| counters.spawned)

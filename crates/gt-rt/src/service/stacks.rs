@@ -158,16 +158,18 @@ pub(crate) unsafe fn replenish(shared: &Shared) -> Supply {
 
 /// Moves the run queues' contexts and records to the process's pool. The caller is the keeper.
 pub(crate) fn release_cached(shared: &Shared) {
-    shared.queue_owners().for_each(|worker| Locked::new(shared, worker).caches.release_all());
+    shared.queue_owners().for_each(|worker| Locked::promptly(shared, worker).caches.release_all());
 }
 
 /// Moves to the process's pool the contexts that the run queues have not needed since the last
 /// call. The caller is the keeper.
 pub(crate) fn release_unneeded(shared: &Shared) {
-    shared.queue_owners().for_each(|worker| Locked::new(shared, worker).caches.release_unneeded());
+    shared
+        .queue_owners()
+        .for_each(|worker| Locked::promptly(shared, worker).caches.release_unneeded());
 }
 
 /// Whether the keeper must call [`release_unneeded`] again. If not, it is woken when it must.
 pub(crate) fn has_cached(shared: &Shared) -> bool {
-    shared.queue_owners().any(|worker| Locked::new(shared, worker).caches.need_keeper())
+    shared.queue_owners().any(|worker| Locked::promptly(shared, worker).caches.need_keeper())
 }
