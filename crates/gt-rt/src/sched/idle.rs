@@ -9,11 +9,7 @@
 use std::sync::atomic::Ordering::{Relaxed, SeqCst};
 use std::sync::atomic::{AtomicBool, AtomicU64, AtomicUsize};
 
-use gt_arch::Activity;
-use gt_sched::Nanos;
-
 use super::carrier::WorkerId;
-use super::timing::WAIT_FOR_CPU_COUNTS;
 use crate::base::spin::SpinLock;
 
 /// What an idle worker sleeps on.
@@ -22,15 +18,6 @@ pub(crate) enum SleepsOn {
     Parker,
     /// Waiting for sockets. At most one does on each poller.
     Poller,
-}
-
-/// Whether one more busy worker would get a CPU.
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub(crate) enum Cpus {
-    MayBeFree,
-    /// There is a busy worker for each, one has lately waited for a CPU, and none has been seen
-    /// blocked since. The count alone would not do, since those workers may be in system calls.
-    AllTaken,
 }
 
 const NOBODY: usize = usize::MAX;
@@ -46,9 +33,6 @@ pub(crate) struct Idle {
     first: AtomicUsize,
     /// For each worker, how often it has fallen asleep there or woken. Written under the lock.
     moves: Box<[AtomicU64]>,
-    cpus: usize,
-    /// The time until which a worker's wait for a CPU counts. Zero if there is a CPU for each.
-    delayed_until: AtomicU64,
     state: SpinLock<State>,
 }
 
@@ -59,32 +43,10 @@ struct State {
 }
 
 impl Idle {
-    pub(crate) fn new(workers: usize, cpus: usize) -> Idle {
+    pub(crate) fn new(workers: usize) -> Idle {
         let state = SpinLock::new(State { searching: 0, sleepers: Vec::with_capacity(workers) });
         let moves = (0..workers).map(|_| AtomicU64::new(0)).collect();
-        let (wanted, delayed_until) = Default::default();
-        Idle { wanted, first: AtomicUsize::new(NOBODY), moves, cpus, delayed_until, state }
-    }
-
-    /// Takes note of what the kernel has told the monitor about a busy worker.
-    pub(crate) fn note_activity(&self, activity: Activity, now: Nanos) {
-        let until = match activity {
-            Activity::Delayed => now + WAIT_FOR_CPU_COUNTS,
-            Activity::Blocked => Nanos::ZERO,
-            _ => return,
-        };
-        if self.moves.len() > self.cpus {
-            self.delayed_until.store(until.get(), Relaxed);
-        }
-    }
-
-    pub(crate) fn cpus(&self, now: Nanos) -> Cpus {
-        let busy = || {
-            let state = self.state.lock();
-            self.moves.len() - state.searching - state.sleepers.len()
-        };
-        let are_taken = now.get() < self.delayed_until.load(Relaxed) && busy() >= self.cpus;
-        if are_taken { Cpus::AllTaken } else { Cpus::MayBeFree }
+        Idle { wanted: AtomicBool::new(false), first: AtomicUsize::new(NOBODY), moves, state }
     }
 
     fn update<R>(&self, change: impl FnOnce(&mut State) -> R) -> R {
@@ -98,6 +60,12 @@ impl Idle {
     #[inline(always)]
     pub(crate) fn is_wanted(&self) -> bool {
         self.wanted.load(Relaxed)
+    }
+
+    /// How many workers neither search nor sleep.
+    pub(crate) fn busy(&self) -> usize {
+        let state = self.state.lock();
+        self.moves.len() - state.searching - state.sleepers.len()
     }
 
     /// A worker that was asleep a moment ago.
@@ -156,36 +124,5 @@ impl Idle {
             state.searching += usize::from(woken.is_some());
             woken.inspect(|&sleeper| self.note_move(sleeper))
         })
-    }
-}
-
-#[cfg(all(test, not(loom)))]
-mod tests {
-    use super::*;
-
-    const NOW: Nanos = Nanos::new(1_000);
-
-    /// On two CPUs, just after one of the busy workers has waited for one.
-    fn delayed(workers: usize, busy: usize) -> Idle {
-        let idle = Idle::new(workers, 2);
-        (busy..workers).for_each(|_| idle.start_searching());
-        idle.note_activity(Activity::Delayed, NOW);
-        idle
-    }
-
-    #[test]
-    fn the_cpus_are_taken_only_if_workers_outnumber_them_and_enough_are_busy() {
-        let are_taken = |(workers, busy)| delayed(workers, busy).cpus(NOW) == Cpus::AllTaken;
-        assert_eq!([(8, 2), (8, 1), (2, 2)].map(are_taken), [true, false, false]);
-    }
-
-    #[test]
-    fn a_wait_for_a_cpu_counts_for_a_while_or_until_a_worker_blocks() {
-        let idle = delayed(8, 4);
-        assert!(idle.cpus(NOW + WAIT_FOR_CPU_COUNTS) == Cpus::MayBeFree);
-        idle.note_activity(Activity::Running, NOW);
-        assert!(idle.cpus(NOW) == Cpus::AllTaken);
-        idle.note_activity(Activity::Blocked, NOW);
-        assert!(idle.cpus(NOW) == Cpus::MayBeFree);
     }
 }

@@ -137,7 +137,7 @@ impl Shared {
             phase: AtomicU8::new(Phase::Open as u8),
             is_short_of_stacks: AtomicBool::new(false),
             alarm: Alarm::new().into(),
-            idle: Idle::new(config.workers, config.cpus).into(),
+            idle: Idle::new(config.workers).into(),
             pollers: Pollers::new(config.pollers),
             parkers: (0..config.workers).map(|_| CachePadded::default()).collect(),
             spares: SpinLock::default(),

@@ -101,11 +101,10 @@ pub(crate) const THIEF_NAPS: Duration = Duration::from_micros(50);
 pub(crate) const THIEF_HOLDS_BACK: Nanos = millis(4);
 /// How often it looks meanwhile whether they still are.
 pub(crate) const THIEF_RESTS: Duration = Duration::from_millis(1);
-/// For how long a worker's wait for a CPU shows that they are. It spans the time between two looks.
-pub(crate) const WAIT_FOR_CPU_COUNTS: Nanos = millis(8);
 /// A stolen thread whose turn is shorter than this has cost more in cache misses than it saved.
 pub(crate) const WORTH_A_STEAL: Nanos = micros(1);
-/// A turn that has lasted this long is doing more than pass on a batch of messages.
+/// A turn that has lasted this long is doing more than pass on a batch of messages. A shorter one
+/// has not blocked in the kernel.
 pub(crate) const SHORT_TURN: Nanos = micros(20);
 /// How long the monitor leaves sockets to workers with heavy traffic, since the kernel may keep one
 /// off the CPU for a while.

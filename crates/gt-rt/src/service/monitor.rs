@@ -221,7 +221,6 @@ impl<'a> Monitor<'a> {
             look.early_probes += 1;
         }
         let activity = carrier.activity(probe);
-        shared.idle.note_activity(activity, now);
         if is_asked && activity == Activity::Running {
             // Its successor then has no need to ring for a timer, just as the monitor falls asleep.
             shared.alarm.bring_forward(now + AFTER_SIGNAL);

@@ -11,13 +11,14 @@ use std::sync::atomic::Ordering::SeqCst;
 use std::sync::atomic::fence;
 use std::time::Duration;
 
-use super::thief::{Loot, Thief, leaves_alone};
+use super::thief::{Cpus, Loot, Thief, Turns, leaves_alone};
 use crate::sched::carrier::WorkerId;
 use crate::sched::idle::SleepsOn;
 use crate::sched::locked::Locked;
 use crate::sched::queue::Waking;
 use crate::sched::shared::{Phase, Shared};
 use crate::sched::timing::{THIEF_NAPS, THIEF_RESTS, THIEF_WATCHES};
+use crate::sched::woken::CROWD;
 
 const MOST_STOLEN: usize = 32;
 /// The queues that a thief watches for one moment.
@@ -49,11 +50,10 @@ pub(crate) fn search(shared: &Shared, worker: WorkerId, thief: &mut Thief) {
     if finds_own_work() {
         return;
     }
+    let mut turns = thief.last_turns(shared, worker);
     shared.idle.start_searching();
     while !shared.has_reached(Phase::Stopped) {
-        let now = shared.now();
-        // A queue that all workers share is every worker's own, and counts on searchers to look at it.
-        if shared.queues.len() > 1 && thief.holds_back(shared.idle.cpus(now), now) {
+        if thief.holds_back(cpus(shared, worker, turns), shared.now()) {
             rest(shared, worker, Some(THIEF_RESTS));
         } else {
             match steal(shared, worker, mem::replace(&mut loot, Loot::Worthwhile)) {
@@ -62,7 +62,10 @@ pub(crate) fn search(shared: &Shared, worker: WorkerId, thief: &mut Thief) {
                     break;
                 }
                 Found::Churn => shared.parkers[worker.0].park(Some(THIEF_NAPS)),
-                Found::Nothing => sleep(shared, worker),
+                Found::Nothing => {
+                    sleep(shared, worker);
+                    turns = Turns::MayBeLong;
+                }
             }
         }
         if finds_own_work() {
@@ -70,6 +73,7 @@ pub(crate) fn search(shared: &Shared, worker: WorkerId, thief: &mut Thief) {
         }
     }
     shared.idle.stop_searching();
+    thief.note_resumption(shared, worker);
     // Nobody was woken for work that came during the search. For the worker's own queue, its next
     // pick makes up for that.
     if shared.idle.is_wanted() && awake(shared, worker).any(|other| is_backed_up(shared, other)) {
@@ -90,6 +94,14 @@ fn awake(shared: &Shared, worker: WorkerId) -> impl Iterator<Item = WorkerId> {
 
 fn is_backed_up(shared: &Shared, worker: WorkerId) -> bool {
     !Locked::promptly(shared, worker).ready.is_empty()
+}
+
+fn cpus(shared: &Shared, thief: WorkerId, last: Turns) -> Cpus {
+    let has_crowd = |other| Locked::promptly(shared, other).ready.len() >= CROWD;
+    let are_taken = last == Turns::Short
+        && shared.idle.busy() >= shared.config.cpus
+        && awake(shared, thief).any(has_crowd);
+    if are_taken { Cpus::TakenByCrowd } else { Cpus::MayBeFree }
 }
 
 /// Threads that it wakes come to this worker's queue.

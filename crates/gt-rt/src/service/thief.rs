@@ -6,15 +6,15 @@
 //! It does the same, once in a turn, for a thread in overtime that goes on waking others. That would
 //! soon run out of work, if the thief did not keep running those that feed it, a message at a time.
 //!
-//! With more workers than CPUs, a thief that has no CPU to itself only takes one from another worker.
-//! It then robs that one, which robs the next, while more and more threads are started at once. So it
-//! holds back while the CPUs are all taken. It does so for a limited time, since the threads that
-//! run may be spinning until one that is ready has run.
+//! With more workers than CPUs, a thief that joins in on a crowd only takes another worker's CPU. It
+//! then robs that one, which robs the next, while more and more threads are started at once. So it
+//! holds back while there is a busy worker for each CPU, and no other thief is woken meanwhile. It does
+//! so for a limited time, since threads that run may be waiting in a loop for one that is ready. And it
+//! does so only after short turns of its own, since the extra workers may be there to block in the kernel.
 
 use gt_sched::Nanos;
 
 use crate::sched::carrier::WorkerId;
-use crate::sched::idle::Cpus;
 use crate::sched::locked::Locked;
 use crate::sched::queue::{Overtime, Waking, Worker};
 use crate::sched::shared::Shared;
@@ -27,36 +27,12 @@ const BACKLOG: usize = 256;
 #[derive(Default)]
 pub(crate) struct Thief {
     /// The theft that ended its last search.
-    theft: Option<Theft>,
+    theft: Option<Mark>,
+    /// When it was last idle, if workers outnumber the CPUs.
+    resumed: Option<Mark>,
     /// When it began to hold back, if it has not tried to steal since. Threads of its own do not
     /// start that time anew, or one that sleeps often would keep it from ever stealing.
     held_back_at: Option<Nanos>,
-}
-
-impl Thief {
-    pub(super) fn note_theft(&mut self, shared: &Shared, worker: WorkerId) {
-        self.theft = Some(Theft::now(shared, worker));
-    }
-
-    /// Call it once, as a search begins.
-    pub(super) fn last_loot(&mut self, shared: &Shared, worker: WorkerId) -> Loot {
-        self.theft.take().map_or(Loot::Worthwhile, |last| last.loot(Theft::now(shared, worker)))
-    }
-
-    /// If not, the caller tries to steal.
-    pub(super) fn holds_back(&mut self, cpus: Cpus, now: Nanos) -> bool {
-        let since = self.held_back_at.unwrap_or(now);
-        let holds_back = cpus == Cpus::AllTaken && now - since < THIEF_HOLDS_BACK;
-        self.held_back_at = holds_back.then_some(since);
-        holds_back
-    }
-}
-
-/// When a worker last stole, and how many turns it had begun by then.
-#[derive(Clone, Copy)]
-struct Theft {
-    at: Nanos,
-    turns: u64,
 }
 
 /// What came of a worker's last theft, once its queue is empty again.
@@ -66,15 +42,69 @@ pub(super) enum Loot {
     Worthwhile,
 }
 
-impl Theft {
-    fn now(shared: &Shared, thief: WorkerId) -> Theft {
-        let mut queue = Locked::new(shared, thief);
-        Theft { at: queue.ready.now(), turns: queue.worker().turn }
+/// What a worker's turns have been like since it was last idle.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Turns {
+    Short,
+    MayBeLong,
+}
+
+/// Whether one more busy worker could get more done.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Cpus {
+    MayBeFree,
+    TakenByCrowd,
+}
+
+impl Thief {
+    pub(super) fn note_theft(&mut self, shared: &Shared, worker: WorkerId) {
+        self.theft = Some(Mark::now(shared, worker));
     }
 
-    fn loot(self, later: Theft) -> Loot {
+    /// Call it once, as a search begins.
+    pub(super) fn last_loot(&mut self, shared: &Shared, worker: WorkerId) -> Loot {
+        self.theft.take().map_or(Loot::Worthwhile, |last| last.loot(Mark::now(shared, worker)))
+    }
+
+    pub(super) fn note_resumption(&mut self, shared: &Shared, worker: WorkerId) {
+        let is_oversubscribed = shared.config.workers > shared.config.cpus;
+        self.resumed = is_oversubscribed.then(|| Mark::now(shared, worker));
+    }
+
+    pub(super) fn last_turns(&self, shared: &Shared, worker: WorkerId) -> Turns {
+        self.resumed.map_or(Turns::MayBeLong, |last| last.turns(Mark::now(shared, worker)))
+    }
+
+    /// If not, the caller tries to steal.
+    pub(super) fn holds_back(&mut self, cpus: Cpus, now: Nanos) -> bool {
+        let since = self.held_back_at.unwrap_or(now);
+        let holds_back = cpus == Cpus::TakenByCrowd && now - since < THIEF_HOLDS_BACK;
+        self.held_back_at = holds_back.then_some(since);
+        holds_back
+    }
+}
+
+/// A time, and how many turns a worker had begun by then.
+#[derive(Clone, Copy)]
+struct Mark {
+    at: Nanos,
+    turns: u64,
+}
+
+impl Mark {
+    fn now(shared: &Shared, worker: WorkerId) -> Mark {
+        let mut queue = Locked::new(shared, worker);
+        Mark { at: queue.ready.now(), turns: queue.worker().turn }
+    }
+
+    fn loot(self, later: Mark) -> Loot {
         let worthwhile = (WORTH_A_STEAL * (later.turns - self.turns)).min(THIEF_NAPS.into());
         if later.at - self.at < worthwhile { Loot::Fleeting } else { Loot::Worthwhile }
+    }
+
+    fn turns(self, later: Mark) -> Turns {
+        let are_short = later.at - self.at < SHORT_TURN * (later.turns - self.turns);
+        if are_short { Turns::Short } else { Turns::MayBeLong }
     }
 }
 
@@ -97,11 +127,23 @@ pub(super) fn leaves_alone(victim: &mut Worker, ready: usize, now: Nanos) -> boo
 mod tests {
     use super::*;
 
+    /// Two marks that lie so many turns and microseconds apart.
+    fn marks((turns, micros): (u64, u64)) -> (Mark, Mark) {
+        let first = Mark { at: Nanos::new(9_000), turns: 70 };
+        (first, Mark { at: first.at + Nanos::new(micros * 1000), turns: first.turns + turns })
+    }
+
+    #[test]
+    fn turns_are_short_only_if_there_were_some_and_they_took_little_time_each() {
+        let cases = [(1, 5), (32, 300), (32, 3000), (0, 0)].map(marks);
+        let are_short = cases.map(|(first, later)| first.turns(later) == Turns::Short);
+        assert_eq!(are_short, [true, true, false, false]);
+    }
+
     #[test]
     fn loot_is_fleeting_only_if_its_turns_were_short_and_soon_over() {
-        let is_fleeting = |(turns, micros): (u64, u64)| {
-            let theft = Theft { at: Nanos::new(9_000), turns: 70 };
-            let later = Theft { at: theft.at + Nanos::new(micros * 1000), turns: 70 + turns };
+        let is_fleeting = |apart| {
+            let (theft, later) = marks(apart);
             theft.loot(later) == Loot::Fleeting
         };
         assert_eq!([(1, 0), (12, 5), (200, 40)].map(is_fleeting), [true; 3]);
@@ -130,9 +172,10 @@ mod tests {
     #[test]
     fn a_thief_holds_back_only_while_the_cpus_are_taken_and_then_not_for_long() {
         let (mut thief, step) = (Thief::default(), THIEF_HOLDS_BACK / 2);
-        let held = [0, 1, 2, 3, 4, 5].map(|steps| thief.holds_back(Cpus::AllTaken, step * steps));
+        let held =
+            [0, 1, 2, 3, 4, 5].map(|steps| thief.holds_back(Cpus::TakenByCrowd, step * steps));
         assert_eq!(held, [true, true, false, true, true, false]);
-        assert!(thief.holds_back(Cpus::AllTaken, step * 6));
+        assert!(thief.holds_back(Cpus::TakenByCrowd, step * 6));
         assert!(!thief.holds_back(Cpus::MayBeFree, step * 6));
     }
 }

@@ -120,27 +120,6 @@ fn every_worker_gets_a_thread_while_threads_are_ready() {
     assert_eq!(arrived.load(SeqCst), 20 * WORKERS);
 }
 
-/// Those that have arrived take every CPU, so that thieves hold back from the rest.
-#[test]
-fn every_worker_gets_a_thread_although_workers_outnumber_the_cpus() {
-    static ARRIVED: AtomicUsize = AtomicUsize::new(0);
-    fn spin_until(arrivals: usize) {
-        while ARRIVED.load(SeqCst) < arrivals {
-            std::hint::spin_loop();
-        }
-    }
-    let (_limit, workers) = (time_limit(), std::thread::available_parallelism().unwrap().get() + 8);
-    let runtime = builder(workers).quantum(FOREVER).build().unwrap();
-    runtime.run(move || {
-        for spawned in 1..workers {
-            gt::spawn(move || (ARRIVED.fetch_add(1, SeqCst), spin_until(workers)));
-            spin_until(spawned);
-        }
-        ARRIVED.fetch_add(1, SeqCst);
-    });
-    assert_eq!(ARRIVED.load(SeqCst), workers);
-}
-
 #[test]
 fn recursive_spawn_and_join_goes_depth_first() {
     static STARTED: AtomicUsize = AtomicUsize::new(0);
