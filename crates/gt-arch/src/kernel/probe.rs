@@ -119,6 +119,7 @@ fn from_syscall(text: &[u8]) -> Option<Activity> {
         libc::SYS_futex => Activity::Futex,
         -1 | libc::SYS_brk | libc::SYS_madvise | libc::SYS_mprotect => Activity::Allocating,
         libc::SYS_mmap | libc::SYS_mremap | libc::SYS_munmap => Activity::Allocating,
+        libc::SYS_process_madvise => Activity::Allocating,
         // These never wait, except for milliseconds whenever the table of descriptors doubles.
         libc::SYS_socket | libc::SYS_socketpair | libc::SYS_pipe2 | libc::SYS_dup => {
             Activity::Allocating
@@ -164,8 +165,10 @@ mod tests {
         let futex = format!("{} 0x7f 0x89", libc::SYS_futex);
         assert_eq!(from_syscall(futex.as_bytes()), Some(Activity::Futex));
         assert_eq!(from_syscall(b"-1 0x7ffc 0x55"), Some(Activity::Allocating));
-        let socket = format!("{} 0x2 0x80001", libc::SYS_socket);
-        assert_eq!(from_syscall(socket.as_bytes()), Some(Activity::Allocating));
+        for number in [libc::SYS_socket, libc::SYS_process_madvise] {
+            let call = format!("{number} 0x2 0x80001");
+            assert_eq!(from_syscall(call.as_bytes()), Some(Activity::Allocating));
+        }
         let read = format!("{} 0x3 0x7f", libc::SYS_read);
         assert_eq!(from_syscall(read.as_bytes()), Some(Activity::Blocked));
         assert_eq!(from_syscall(b""), None);
