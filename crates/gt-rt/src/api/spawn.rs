@@ -16,7 +16,6 @@ use crate::sched::carrier::WorkerId;
 use crate::sched::critical::Critical;
 use crate::sched::locked::Locked;
 use crate::sched::shared::{Phase, Shared};
-use crate::sched::wake;
 use crate::thread::current::current;
 use crate::thread::pool::{self, Class};
 use crate::thread::record::{AtShutdown, Record, Site};
@@ -177,7 +176,8 @@ fn admit(shared: &Shared, record: &'static Record, site: Site) {
 #[cold]
 fn enqueue_from_outside(shared: &Shared, record: &'static Record, me: &'static Record) {
     record.entry.set_from_outside();
-    enqueue(wake::queue_from_outside(shared, next_worker(shared, me)), record, None);
+    let usual = next_worker(shared, me);
+    enqueue(Locked::soonest(shared, shared.idle.sleeper().unwrap_or(usual)), record, None);
 }
 
 #[inline(always)]

@@ -9,6 +9,7 @@ use gt_sched::Nanos;
 use super::carrier::{Assignment, Carrier, CarrierRef, WorkerId};
 use super::queue::{RunQueue, WakeUps, Worker};
 use super::shared::Shared;
+use super::timing::SHORT_TURN;
 use crate::base::busy_lock::BusyLock;
 use crate::base::report;
 use crate::base::spin::{Manner, SpinGuard};
@@ -68,18 +69,19 @@ impl<'a> Locked<'a> {
         Locked::with(shared, worker, Manner::Patient)
     }
 
-    /// For the monitor, the keeper and a thief.
+    /// For the monitor, the keeper, a thief, and a caller from outside that has a thread to wake.
     pub(crate) fn promptly(shared: &'a Shared, worker: WorkerId) -> Locked<'a> {
         Locked::with(shared, worker, Manner::Pressing)
     }
 
-    /// The queue of `first`, unless its holder is off its CPU and another is to be had. That holder
-    /// may not be back until every other worker has had a slice of the kernel's.
+    /// The queue of `first`, unless its holder is off its CPU and another worker has just switched.
+    /// That holder may not be back until every other worker has had a slice of the kernel's.
     pub(crate) fn soonest(shared: &'a Shared, first: WorkerId) -> Locked<'a> {
         let press = |step| {
             let worker = WorkerId((first.0 + step) % shared.config.workers);
             let queue = shared.queues[worker.0 & shared.queue_mask].press()?;
-            Some(Locked::for_worker(shared, worker, queue))
+            let mut queue = Locked::for_worker(shared, worker, queue);
+            (step == 0 || shared.now() - queue.worker().started < SHORT_TURN).then_some(queue)
         };
         (0..shared.queues.len()).find_map(press).unwrap_or_else(|| Locked::promptly(shared, first))
     }

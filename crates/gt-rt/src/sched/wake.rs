@@ -187,13 +187,6 @@ pub(crate) unsafe fn own_queue<'a>(shared: &'a Shared, caller: &Record) -> Optio
     }
 }
 
-/// The queue for a caller that has none: a sleeping worker's, or else most likely that of `usual`.
-pub(crate) fn queue_from_outside(shared: &Shared, usual: WorkerId) -> Locked<'_> {
-    let mut queue = Locked::soonest(shared, shared.idle.sleeper().unwrap_or(usual));
-    queue.read_clock();
-    queue
-}
-
 /// # Safety
 /// The caller has the duty to make `target` run, and cannot be preempted.
 #[inline(never)]
@@ -208,7 +201,8 @@ pub(crate) unsafe fn resume_from_outside(target: &'static Record) {
     unsafe { ready_from_outside(target, |queue| queue.push_from_outside(target)) };
 }
 
-/// Has `push` put `target` in a queue of its runtime, for a caller that is not on a worker there.
+/// Has `push` put `target` in a queue of its runtime, for a caller that is not on a worker there: a
+/// sleeping worker's, or else the one that it last ran on.
 ///
 /// # Safety
 /// As for [`resume_from_outside`], and a runtime schedules `target`.
@@ -216,7 +210,9 @@ pub(crate) unsafe fn ready_from_outside(target: &'static Record, push: impl FnOn
     // SAFETY: the thread cannot finish until it is ready, and the visit covers the rest (rule 8).
     let shared = unsafe { Shared::of(target) };
     let _visit = shared.visit(target);
-    let mut queue = queue_from_outside(shared, WorkerId(target.last_worker.load(Relaxed) as usize));
+    let usual = WorkerId(target.last_worker.load(Relaxed) as usize);
+    let mut queue = Locked::promptly(shared, shared.idle.sleeper().unwrap_or(usual));
+    queue.read_clock();
     push(&mut queue);
     queue.offer(Ready::Woken, None);
 }
