@@ -9,7 +9,10 @@
 use std::sync::atomic::Ordering::{Relaxed, SeqCst};
 use std::sync::atomic::{AtomicBool, AtomicU64, AtomicUsize};
 
+use gt_sched::Nanos;
+
 use super::carrier::WorkerId;
+use super::timing::BLOCK_COUNTS;
 use crate::base::spin::SpinLock;
 
 /// What an idle worker sleeps on.
@@ -33,6 +36,8 @@ pub(crate) struct Idle {
     first: AtomicUsize,
     /// For each worker, how often it has fallen asleep there or woken. Written under the lock.
     moves: Box<[AtomicU64]>,
+    /// Until then, the last block in the kernel counts.
+    blocks_until: AtomicU64,
     state: SpinLock<State>,
 }
 
@@ -46,7 +51,8 @@ impl Idle {
     pub(crate) fn new(workers: usize) -> Idle {
         let state = SpinLock::new(State { searching: 0, sleepers: Vec::with_capacity(workers) });
         let moves = (0..workers).map(|_| AtomicU64::new(0)).collect();
-        Idle { wanted: AtomicBool::new(false), first: AtomicUsize::new(NOBODY), moves, state }
+        let (wanted, blocks_until) = Default::default();
+        Idle { wanted, first: AtomicUsize::new(NOBODY), moves, blocks_until, state }
     }
 
     fn update<R>(&self, change: impl FnOnce(&mut State) -> R) -> R {
@@ -62,8 +68,17 @@ impl Idle {
         self.wanted.load(Relaxed)
     }
 
-    /// How many workers neither search nor sleep.
-    pub(crate) fn busy(&self) -> usize {
+    /// The monitor has found a worker blocked in the kernel.
+    pub(crate) fn note_block(&self, now: Nanos) {
+        self.blocks_until.store((now + BLOCK_COUNTS).get(), Relaxed);
+    }
+
+    /// How many workers can be taken to want a CPU: all that neither search nor sleep, but none in a
+    /// program that has lately blocked one.
+    pub(crate) fn computing(&self, now: Nanos) -> usize {
+        if now.get() < self.blocks_until.load(Relaxed) {
+            return 0;
+        }
         let state = self.state.lock();
         self.moves.len() - state.searching - state.sleepers.len()
     }
@@ -124,5 +139,20 @@ impl Idle {
             state.searching += usize::from(woken.is_some());
             woken.inspect(|&sleeper| self.note_move(sleeper))
         })
+    }
+}
+
+#[cfg(all(test, not(loom)))]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn busy_workers_are_not_taken_to_compute_for_a_while_after_one_has_blocked() {
+        let (idle, now) = (Idle::new(8), Nanos::new(1_000));
+        (0..3).for_each(|_| idle.start_searching());
+        idle.fall_asleep(WorkerId(0), SleepsOn::Parker);
+        assert_eq!(idle.computing(now), 5);
+        idle.note_block(now);
+        assert_eq!([now, now + BLOCK_COUNTS].map(|time| idle.computing(time)), [0, 5]);
     }
 }

@@ -101,6 +101,8 @@ pub(crate) const THIEF_NAPS: Duration = Duration::from_micros(50);
 pub(crate) const THIEF_HOLDS_BACK: Nanos = millis(4);
 /// How often it looks meanwhile whether they still are.
 pub(crate) const THIEF_RESTS: Duration = Duration::from_millis(1);
+/// It does not hold back for this long after a worker was seen blocked. Looks find few of the short blocks.
+pub(crate) const BLOCK_COUNTS: Nanos = millis(1_000);
 /// A stolen thread whose turn is shorter than this has cost more in cache misses than it saved.
 pub(crate) const WORTH_A_STEAL: Nanos = micros(1);
 /// A turn that has lasted this long is doing more than pass on a batch of messages. A shorter one

@@ -221,6 +221,9 @@ impl<'a> Monitor<'a> {
             look.early_probes += 1;
         }
         let activity = carrier.activity(probe);
+        if let Activity::Blocked | Activity::Asleep = activity {
+            shared.idle.note_block(now);
+        }
         if is_asked && activity == Activity::Running {
             // Its successor then has no need to ring for a timer, just as the monitor falls asleep.
             shared.alarm.bring_forward(now + AFTER_SIGNAL);

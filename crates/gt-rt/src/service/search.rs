@@ -99,7 +99,7 @@ fn is_backed_up(shared: &Shared, worker: WorkerId) -> bool {
 fn cpus(shared: &Shared, thief: WorkerId, last: Turns) -> Cpus {
     let has_crowd = |other| Locked::promptly(shared, other).ready.len() >= CROWD;
     let are_taken = last == Turns::Short
-        && shared.idle.busy() >= shared.config.cpus
+        && shared.idle.computing(shared.now()) >= shared.config.cpus
         && awake(shared, thief).any(has_crowd);
     if are_taken { Cpus::TakenByCrowd } else { Cpus::MayBeFree }
 }

@@ -9,9 +9,11 @@
 //! With more workers than CPUs, a thief that joins in on a crowd only takes another worker's CPU. It
 //! then robs that one, which robs the next, while more and more threads are started at once. So it
 //! holds back while there is a busy worker for each CPU, and no other thief is woken meanwhile. It does
-//! so for a limited time, since threads that run may be waiting in a loop for one that is ready. And it
-//! does so only after short turns of its own, since the extra workers may be there to block in the kernel.
+//! so for a limited time, since threads that run may be waiting in a loop for one that is ready. The extra
+//! workers may be there to block in the kernel, and must then join in at once. So a thief holds back only
+//! after short turns of its own, and if the monitor has not lately seen a block.
 
+use gt_arch::Backend;
 use gt_sched::Nanos;
 
 use crate::sched::carrier::WorkerId;
@@ -28,7 +30,7 @@ const BACKLOG: usize = 256;
 pub(crate) struct Thief {
     /// The theft that ended its last search.
     theft: Option<Mark>,
-    /// When it was last idle, if workers outnumber the CPUs.
+    /// When it was last idle, in a runtime whose thieves may hold back.
     resumed: Option<Mark>,
     /// When it began to hold back, if it has not tried to steal since. Threads of its own do not
     /// start that time anew, or one that sleeps often would keep it from ever stealing.
@@ -67,8 +69,10 @@ impl Thief {
     }
 
     pub(super) fn note_resumption(&mut self, shared: &Shared, worker: WorkerId) {
-        let is_oversubscribed = shared.config.workers > shared.config.cpus;
-        self.resumed = is_oversubscribed.then(|| Mark::now(shared, worker));
+        // Where the OS backend is the only one, the monitor cannot see blocks.
+        let config = &shared.config;
+        let may_hold_back = config.workers > config.cpus && config.backend == Backend::Green;
+        self.resumed = may_hold_back.then(|| Mark::now(shared, worker));
     }
 
     pub(super) fn last_turns(&self, shared: &Shared, worker: WorkerId) -> Turns {
